@@ -38,6 +38,8 @@ impl<'de> Deserialize<'de> for Validity {
 #[non_exhaustive]
 pub struct Verdict {
     pub anomalies: Vec<Anomaly>,
+    /// The history holds, or may hold, violations beyond those in `anomalies`.
+    pub has_more_anomalies: bool,
     /// Why a part of the history, or all of it, could not be decided.
     pub doubts: Vec<String>,
     /// For a register history that is not linearizable: the causal models that it still meets.

@@ -17,6 +17,15 @@ pub struct Fault {
     pub targets: Vec<String>,
     pub start: i64,
     pub end: i64,
+    /// When the whole fault had taken effect. Absent if it never did, and in older runs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stood_from: Option<i64>,
+    /// When its heal began. Absent if it never did, and in older runs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stood_until: Option<i64>,
+    /// Why the heal did not undo the fault, such as a node that was not ready in time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heal_failure: Option<String>,
     pub confirmed: bool,
     pub evidence: serde_json::Map<String, serde_json::Value>,
     /// A clause such as "r2 was cut off from f1".
@@ -73,6 +82,9 @@ pub struct RunFacts {
     pub design: Option<String>,
     pub workload: String,
     pub nemeses: Vec<String>,
+    /// The nemeses of `all` that had no turn within the time limit.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub left_out: Vec<String>,
     /// `namespaces` or `loopback`.
     pub network: String,
     /// UTC, in RFC 3339.
