@@ -63,14 +63,5 @@ pub(crate) fn unknown_name<'a>(
     given: &str,
     known: impl IntoIterator<Item = &'a str>,
 ) -> Error {
-    let known: Vec<_> = known.into_iter().collect();
-    let nearest = known.iter().map(|name| (strsim::damerau_levenshtein(given, name), name)).min();
-    let guess = nearest
-        .filter(|(distance, _)| *distance <= 3)
-        .map(|(_, name)| format!(" Did you mean {name}?"));
-    Error::Usage(format!(
-        "{given:?} is no {what}.{} Choose from: {}",
-        guess.unwrap_or_default(),
-        known.join(", ")
-    ))
+    Error::Usage(qcjepsen_support::unknown_name(what, given, known))
 }

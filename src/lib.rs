@@ -11,32 +11,26 @@
 
 mod adapters;
 mod cli;
-mod client;
-mod cluster;
-mod console;
 mod error;
-mod interrupt;
+mod host;
 mod judge;
 mod launch;
 mod library;
-mod memory;
-mod network_trial;
 mod plan;
 mod run;
 mod settings;
 mod store;
 mod suite;
 mod system;
-mod units;
 mod workloads;
 
 pub use async_trait::async_trait;
 #[doc(hidden)]
 pub use cli::main;
-pub use client::{Client, Reply, Request};
-pub use cluster::{Cluster, Node, NodeSpec, Role};
 pub use error::Error;
 pub use library::Test;
 pub use qcjepsen_checker::{AnomalyKind, Validity, Value};
 pub use qcjepsen_reports::Report;
-pub use system::{ExitMeaning, Profile, System};
+pub use system::{
+    Answer, Client, Cluster, ExitMeaning, Node, NodeSpec, Profile, Reply, Request, Role, System,
+};

@@ -1,24 +1,34 @@
 //! Faults, and what they act on.
 //!
 //! A list of nemeses and a seed give a schedule of faults. Each fault is injected into a [`Target`],
-//! healed, and leaves an [`Observation`] that says whether it was seen to happen.
+//! healed, and leaves an [`Observation`] that says whether it was seen to happen. A new kind of fault
+//! is a [`FaultFamily`].
 //!
-//! This crate is a part of the `qcjepsen` binary, which is its interface.
+//! This crate is a part of `qcjepsen`, which is its interface.
 
-mod catalog;
+mod action;
 mod families;
+mod family;
 mod nemesis;
 mod network;
+mod parameters;
 mod process;
+mod rule;
 mod schedule;
+mod scope;
 mod spec;
 mod topology;
 
-pub use catalog::{CATALOG, Entry};
-pub use families::Action;
+pub use action::{Action, Strike, Victims};
+pub use families::CATALOG;
+pub use family::{Draw, Entry, FaultFamily};
 pub use nemesis::{FaultError, Nemesis, Observation, Restart, Target};
 pub use network::{Effect, NetNamespace, Network, RuleId};
+pub use parameters::Parameters;
 pub use process::{Confined, Isolation, Process, Watchdog, die_with_parent, probe_namespaces};
-pub use schedule::{PlannedFault, draw_schedule};
-pub use spec::{Spec, SpecError, parse_nemeses};
+pub use schedule::{
+    PlannedFault, ScriptedFault, Timing, draw_schedule, plan_faults, script_faults,
+};
+pub use scope::Scope;
+pub use spec::{Spec, SpecError, parse_nemeses, parse_nemeses_among};
 pub use topology::Topology;

@@ -1,83 +1,117 @@
 //! Parses `--nemesis`.
 
-use std::time::Duration;
+use fastrand::Rng;
+use qcjepsen_support::unknown_name;
 
-use crate::Topology;
-use crate::catalog::{CATALOG, Entry};
+use crate::action::Action;
+use crate::families::CATALOG;
+use crate::family::{Draw, Entry};
+use crate::parameters::Parameters;
+use crate::scope::Scope;
+use crate::topology::Topology;
+
+const ALWAYS: &str = "always";
 
 /// A list of nemeses that cannot be run. The message says what would work.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct SpecError(String);
+pub struct SpecError(pub(crate) String);
 
 /// A nemesis with its parameters.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Spec {
+    /// The nemesis.
     pub entry: &'static Entry,
-    /// It came in through `all`, so it stays within the budget whatever its kind.
-    pub(crate) from_all: bool,
-    pub(crate) rate: f64,
-    pub(crate) delay: Duration,
-    pub(crate) jitter: Option<Duration>,
-    /// The share of the directed links that each fault hits.
-    pub(crate) links: f64,
-    /// One fault that lasts the whole run.
-    pub(crate) always: bool,
+    /// The user named it, so it must have a turn.
+    pub(crate) is_listed: bool,
+    /// `all` holds it, so it stays within the minority whatever its kind.
+    pub(crate) is_in_all: bool,
+    pub(crate) parameters: Parameters,
 }
 
-const LONGEST_DELAY: Duration = Duration::from_secs(3600);
-
 impl Spec {
-    fn new(entry: &'static Entry, from_all: bool) -> Self {
-        Self {
-            entry,
-            from_all,
-            rate: 0.2,
-            delay: Duration::from_millis(20),
-            jitter: None,
-            links: 1.0,
-            always: false,
-        }
+    fn new(entry: &'static Entry) -> Self {
+        let mut parameters = Parameters::default();
+        entry.parameters().iter().for_each(|(name, default)| parameters.set(name, default));
+        Self { entry, is_listed: true, is_in_all: false, parameters }
+    }
+
+    /// Whether the user named it. If not, it came with `all`, and a run can pass without it.
+    pub fn is_listed(&self) -> bool {
+        self.is_listed
+    }
+
+    pub(crate) fn scope(&self) -> Scope {
+        self.entry.family().scope()
+    }
+
+    /// Whether it is one fault that lasts the whole run.
+    pub(crate) fn is_always(&self) -> bool {
+        self.parameters.switch(ALWAYS) == Ok(true)
+    }
+
+    /// Has the family plan one fault.
+    pub(crate) fn draw(
+        &self,
+        cast: Cast,
+        topology: &Topology,
+        rng: &mut Rng,
+    ) -> Result<Action, SpecError> {
+        let Cast { victims, spare, turn } = cast;
+        let (scope, parameters) = (self.scope(), &self.parameters);
+        let mut draw = Draw { victims, spare, turn, parameters, topology, scope, rng };
+        self.entry.family().draw(&mut draw).map_err(|problem| self.refuse(&problem))
+    }
+
+    fn refuse(&self, problem: &str) -> SpecError {
+        SpecError(format!("{}:{problem}", self.entry.name))
     }
 
     fn set(&mut self, parameter: &str) -> Result<(), SpecError> {
-        let refuse =
-            |problem: String| SpecError(format!("{}:{parameter}: {problem}", self.entry.name));
         let known = self.entry.parameters();
         let (name, value) = parameter.split_once('=').unwrap_or((parameter, ""));
-        if known.iter().all(|(known, _)| *known != name) {
-            let known: Vec<_> =
+        if known.is_empty() {
+            return Err(self.refuse(&format!("{parameter}: this nemesis takes no parameters")));
+        } else if known.iter().all(|(known, _)| *known != name) {
+            let defaults: Vec<_> =
                 known.iter().map(|(name, default)| format!("{name}={default}")).collect();
-            return Err(refuse(match known.as_slice() {
-                [] => "this nemesis takes no parameters".into(),
-                _ => format!("no such parameter; the defaults are {}", known.join(", ")),
-            }));
+            let defaults = defaults.join(", ");
+            return Err(self
+                .refuse(&format!("{parameter}: no such parameter; the defaults are {defaults}")));
         }
-        let share = || {
-            let share = value.parse().ok().filter(|share| (0.0..=1.0).contains(share));
-            share.ok_or_else(|| refuse("expected a number from 0 to 1".into()))
-        };
-        let time = || {
-            let time = humantime::parse_duration(value).ok().filter(|&time| time <= LONGEST_DELAY);
-            time.ok_or_else(|| {
-                refuse("expected a time with its unit, such as 20ms, of at most 1h".into())
-            })
-        };
-        match name {
-            "rate" => self.rate = share()?,
-            "links" => self.links = share()?,
-            "delay" => self.delay = time()?,
-            "jitter" => self.jitter = Some(time()?),
-            _ => {
-                self.always = value.parse().map_err(|_| refuse("expected true or false".into()))?
-            }
+        self.parameters.set(name, value);
+        if name == ALWAYS {
+            self.parameters.switch(ALWAYS).map_err(|problem| self.refuse(&problem))?;
         }
         Ok(())
     }
+
+    /// Only the family knows which values its parameters take, and says so when it draws.
+    fn try_out(&self, topology: &Topology) -> Result<(), SpecError> {
+        let victims = topology.replicas.iter().take(1).cloned().collect();
+        let cast = Cast { victims, spare: Vec::new(), turn: 0 };
+        self.draw(cast, topology, &mut Rng::with_seed(0)).map(drop)
+    }
+}
+
+/// The part of a [`Draw`] that differs from fault to fault.
+pub(crate) struct Cast {
+    pub victims: Vec<String>,
+    pub spare: Vec<String>,
+    pub turn: usize,
 }
 
 /// Parses a list such as `kill-minority,packet-loss:rate=0.3` for a cluster.
 pub fn parse_nemeses(list: &str, topology: &Topology) -> Result<Vec<Spec>, SpecError> {
+    parse_nemeses_among(&CATALOG.iter().collect::<Vec<_>>(), list, topology)
+}
+
+/// Like [`parse_nemeses`], with these nemeses in place of the built-in ones.
+pub fn parse_nemeses_among(
+    catalog: &[&'static Entry],
+    list: &str,
+    topology: &Topology,
+) -> Result<Vec<Spec>, SpecError> {
     let mut specs: Vec<Spec> = Vec::new();
     let mut wants_all = false;
     let mut previous_takes_more = false;
@@ -96,7 +130,7 @@ pub fn parse_nemeses(list: &str, topology: &Topology) -> Result<Vec<Spec>, SpecE
             _ if is_listed => {
                 return Err(SpecError(format!("{name} is listed twice; list it once")));
             }
-            _ => specs.push(Spec::new(find(name, topology)?, false)),
+            _ => specs.push(Spec::new(find(catalog, name, topology)?)),
         }
         previous_takes_more = true;
         if let Some(spec) = specs.last_mut() {
@@ -104,44 +138,47 @@ pub fn parse_nemeses(list: &str, topology: &Topology) -> Result<Vec<Spec>, SpecE
         }
     }
     if wants_all {
-        add_all(&mut specs, topology)?;
+        add_all(catalog, &mut specs, topology)?;
     }
+    specs.iter().try_for_each(|spec| spec.try_out(topology))?;
     Ok(specs)
 }
 
-fn add_all(specs: &mut Vec<Spec>, topology: &Topology) -> Result<(), SpecError> {
+fn add_all(
+    catalog: &[&'static Entry],
+    specs: &mut Vec<Spec>,
+    topology: &Topology,
+) -> Result<(), SpecError> {
     if topology.minority() == 0 {
         let replicas = topology.replicas.len();
         return Err(SpecError(format!(
             "all stays within a minority, and a cluster of {replicas} has none; use --nodes 3 or more"
         )));
     }
-    for entry in CATALOG.iter().filter(|entry| entry.is_in_all(topology)) {
+    let belongs =
+        |entry: &&&Entry| entry.family().is_in_all(topology) && entry.obstacle(topology).is_none();
+    for &entry in catalog.iter().filter(belongs) {
         match specs.iter_mut().find(|spec| spec.entry == entry) {
-            Some(listed) => listed.from_all = true,
-            None => specs.push(Spec::new(entry, true)),
+            Some(listed) => listed.is_in_all = true,
+            None => specs.push(Spec { is_listed: false, is_in_all: true, ..Spec::new(entry) }),
         }
     }
     Ok(())
 }
 
-fn find(name: &str, topology: &Topology) -> Result<&'static Entry, SpecError> {
-    if let Some(entry) = CATALOG.iter().find(|entry| entry.name == name) {
-        return entry
-            .obstacle(topology)
-            .map_or(Ok(entry), |obstacle| Err(SpecError(format!("{name}: {obstacle}"))));
+fn find(
+    catalog: &[&'static Entry],
+    name: &str,
+    topology: &Topology,
+) -> Result<&'static Entry, SpecError> {
+    let Some(entry) = catalog.iter().find(|entry| entry.name == name) else {
+        let names = ["none", "all"].into_iter().chain(catalog.iter().map(|entry| entry.name));
+        return Err(SpecError(unknown_name("nemesis", name, names)));
+    };
+    match entry.obstacle(topology) {
+        Some(obstacle) => Err(SpecError(format!("{name}: {obstacle}"))),
+        None => Ok(entry),
     }
-    let names: Vec<_> =
-        ["none", "all"].into_iter().chain(CATALOG.iter().map(|entry| entry.name)).collect();
-    let nearest = names.iter().map(|known| (strsim::damerau_levenshtein(name, known), known)).min();
-    let guess = nearest
-        .filter(|(distance, _)| *distance <= name.len() / 3)
-        .map(|(_, known)| format!(" Did you mean {known}?"));
-    Err(SpecError(format!(
-        "{name:?} is no nemesis.{} Choose from: {}",
-        guess.unwrap_or_default(),
-        names.join(", ")
-    )))
 }
 
 #[cfg(test)]
@@ -160,21 +197,10 @@ mod tests {
         ] {
             let specs = parse_nemeses(list, &Topology::sample(3, 2)).unwrap();
             assert_eq!(
-                (specs[0].delay, specs[0].jitter),
-                (Duration::from_millis(5), Some(Duration::from_millis(1)))
+                ["delay", "jitter"].map(|name| specs[0].parameters.text(name)),
+                ["5ms", "1ms"]
             );
             assert_eq!(specs[1].entry.name, "kill-one");
-        }
-    }
-
-    #[test]
-    fn the_listed_defaults_are_the_real_ones() {
-        for entry in CATALOG {
-            let mut spec = Spec::new(entry, false);
-            for (name, default) in entry.parameters().iter().filter(|(name, _)| *name != "jitter") {
-                spec.set(&format!("{name}={default}")).unwrap();
-            }
-            assert_eq!(spec, Spec::new(entry, false));
         }
     }
 
@@ -188,6 +214,7 @@ mod tests {
         assert!(refusal("packet-loss:rate=NaN", 3).contains("from 0 to 1"));
         assert!(refusal("packet-loss:delay=1ms", 3).contains("rate=0.2"));
         assert!(refusal("packet-delay:delay=20", 3).contains("such as 20ms"));
+        assert!(refusal("packet-loss:always=yes", 3).contains("true or false"));
         assert!(refusal("kill-one:rate=1", 3).contains("takes no parameters"));
         assert!(refusal("kill-one,kill-one", 3).contains("twice"));
         assert!(refusal("", 3).contains("Choose from: none"));
@@ -197,7 +224,8 @@ mod tests {
     fn all_leaves_out_what_breaks_a_majority_or_a_disk() {
         let specs = parse_nemeses("all,packet-loss:rate=0.1", &Topology::sample(3, 2)).unwrap();
         assert_eq!(specs.len(), 16);
-        assert_eq!(specs[0].rate, 0.1);
+        assert_eq!(specs[0].parameters.share("rate"), Ok(0.1));
+        assert_eq!(specs.iter().filter(|spec| spec.is_listed).count(), 1);
         for absent in ["kill-majority", "pause-all", "wipe-one", "kill-leader"] {
             assert!(specs.iter().all(|spec| spec.entry.name != absent), "{absent}");
         }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 /// A directed link, as (from, to).
 pub(crate) type Link = (String, String);
 
+/// The nodes of a cluster, by what faults can do to them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Topology {
@@ -12,16 +13,19 @@ pub struct Topology {
     pub replicas: Vec<String>,
     /// The replicas that wait for `join`.
     pub standbys: Vec<String>,
+    /// The nodes that stand between the clients and the replicas.
     pub front_ends: Vec<String>,
     /// Services, each with the replica whose side it takes.
     pub companions: Vec<(String, String)>,
+    /// The system can name its leader.
     pub has_leader: bool,
+    /// The system can take a replica out of service.
     pub can_deactivate: bool,
 }
 
 impl Topology {
     /// The most replicas that can be lost with a majority left.
-    pub(crate) fn minority(&self) -> usize {
+    pub fn minority(&self) -> usize {
         self.replicas.len().saturating_sub(1) / 2
     }
 
@@ -36,7 +40,8 @@ impl Topology {
             .collect()
     }
 
-    pub(crate) fn links(&self) -> Vec<Link> {
+    /// Every directed link that faults may act on, as (from, to).
+    pub fn links(&self) -> Vec<Link> {
         let members = self.members();
         let pairs = members.iter().flat_map(|&from| members.iter().map(move |&to| (from, to)));
         pairs.filter(|(from, to)| from != to).map(|(from, to)| (from.clone(), to.clone())).collect()

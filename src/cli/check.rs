@@ -20,9 +20,10 @@ use signal_hook::consts::SIGINT;
 use signal_hook::flag::register_conditional_shutdown;
 
 use self::input::{Input, STANDARD_INPUT};
+use crate::Error;
 use crate::error::{Context, EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
-use crate::units::parse_positive_duration;
-use crate::{Error, console, memory};
+use crate::host::{console, memory};
+use crate::settings::units::parse_positive_duration;
 
 const DEFAULT_TIME_LIMIT: Duration = Duration::from_secs(60);
 

@@ -4,8 +4,9 @@ use std::net::{Ipv4Addr, TcpListener};
 
 use crate::adapters::{self, ADAPTERS};
 use crate::error::Result;
+use crate::host::console;
+use crate::launch::network_trial;
 use crate::settings::Settings;
-use crate::{console, network_trial};
 
 /// With less, bursts of large values overflow the switch's sockets.
 const AMPLE_BUFFER_BYTES: u64 = 4 << 20;

@@ -5,8 +5,8 @@ use qcjepsen_nemeses::CATALOG;
 use serde_json::{Map, Value, json};
 
 use crate::adapters::ADAPTERS;
-use crate::console;
 use crate::error::Result;
+use crate::host::console;
 use crate::workloads::WORKLOADS;
 
 const NEMESIS_LISTS: [(&str, &str); 2] = [

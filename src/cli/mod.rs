@@ -11,9 +11,10 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::Error;
 use crate::adapters::maelstrom;
 use crate::error::Result;
-use crate::{Error, console};
+use crate::host::console;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -101,7 +102,7 @@ fn dispatch(command: Command) -> ExitCode {
         Command::Doctor => doctor::run(),
         Command::Completions { shell } => print_completions(shell),
         Command::Orchestrate { folder } => test::orchestrate_stored(folder),
-        Command::TryNetwork => crate::network_trial::send_through_switch().map(|()| 0),
+        Command::TryNetwork => crate::launch::network_trial::send_through_switch().map(|()| 0),
         Command::Node(NodeCommand::Names(args)) => return qcjepsen_systems::names::run(args),
         Command::Node(NodeCommand::Qc(args)) => return qcjepsen_systems::qc::run(args),
         Command::Node(NodeCommand::Gossip(args)) => return qcjepsen_systems::gossip::run(args),

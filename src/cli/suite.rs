@@ -7,11 +7,11 @@ use qcjepsen_checker::Validity;
 use qcjepsen_reports::{SuiteSummary, printable};
 
 use crate::error::{EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
+use crate::host::{console, interrupt};
 use crate::settings::Settings;
 use crate::suite::folder::{Contents, SuiteFolder, read_part};
 use crate::suite::shard::{Shard, runs_of};
 use crate::suite::{file, markdown, merge, runner, tally};
-use crate::{console, interrupt};
 
 const SUITE_HELP: &str = "\
 Examples:

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use clap::value_parser;
 
 use crate::error::{Context, EXIT_INTERRUPTED, Result, worst_exit_code};
+use crate::host::{console, interrupt};
 use crate::judge::{Judgement, judge};
 use crate::launch::{launch, prepare};
 use crate::plan::{Plan, random_seed};
 use crate::run::{Verbosity, orchestrate};
 use crate::settings::{NetworkKind, Settings};
 use crate::store::{Manifest, RunFolder, require_empty};
-use crate::{Error, adapters, console, interrupt};
+use crate::{Error, adapters};
 
 const TEST_EXAMPLES: &str = "\
 Examples:

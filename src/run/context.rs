@@ -6,26 +6,37 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::{Duration, Instant};
 
 use qcjepsen_checker::Event;
+use qcjepsen_nemeses::Entry;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::gate::Gate;
 use super::hosts::Hosts;
 use super::progress::{Progress, Verbosity};
 use super::recorder::Recorder;
+use super::service::Service;
 use crate::error::Result;
-use crate::plan::Plan;
+use crate::plan::{Clients, Plan};
 use crate::settings::Settings;
-use crate::store::{Entry, Journal, RunFolder};
+use crate::store::{Journal, Note, RunFolder};
 use crate::workloads::Workload;
 use crate::{Cluster, Error, NodeSpec, Profile, System};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
+const POLL_PAUSE: Duration = Duration::from_millis(5);
 
 pub(super) struct Run {
     pub folder: RunFolder,
     pub settings: Settings,
     pub profile: Profile,
+    /// How long the load lasts if no fault is late.
+    pub length: Duration,
     pub recovery_limit: Duration,
+    pub clients: Clients,
+    pub gate: Gate,
+    /// Every nemesis that the schedule may name, and those that the run asked for.
+    pub catalog: Vec<&'static Entry>,
+    pub nemeses: Vec<&'static Entry>,
     pub runs_user_programs: bool,
     pub system: Box<dyn System>,
     pub node_specs: Vec<NodeSpec>,
@@ -35,6 +46,7 @@ pub(super) struct Run {
     /// Zero on the history's clock.
     pub epoch: Instant,
     workload: Mutex<Box<dyn Workload>>,
+    service: Mutex<Service>,
     recorder: Recorder,
     journal: Arc<Journal>,
     next_process: AtomicI64,
@@ -53,7 +65,11 @@ impl Run {
         let epoch = Instant::now();
         Ok(Self {
             folder: folder.clone(),
+            length: plan.length(),
             recovery_limit: plan.recovery_limit(),
+            gate: Gate::new(),
+            nemeses: plan.nemeses.iter().map(|spec| spec.entry).collect(),
+            service: Mutex::default(),
             runs_user_programs: plan.runs_user_programs(),
             cluster: Cluster {
                 nodes,
@@ -61,7 +77,7 @@ impl Run {
                 seed: plan.seed,
             },
             hosts,
-            progress: Progress::new(plan.settings.time_limit, verbosity),
+            progress: Progress::new(plan.length(), verbosity),
             epoch,
             workload: Mutex::new(plan.workload),
             recorder: Recorder::create(&folder.history(), epoch)?,
@@ -69,6 +85,8 @@ impl Run {
             next_process: AtomicI64::new(0),
             stopping: CancellationToken::new(),
             failure: OnceLock::new(),
+            clients: plan.clients,
+            catalog: plan.catalog,
             settings: plan.settings,
             profile: plan.profile,
             system: plan.system,
@@ -85,6 +103,10 @@ impl Run {
         self.workload.lock().expect("a panic ends the process")
     }
 
+    pub fn service(&self) -> MutexGuard<'_, Service> {
+        self.service.lock().expect("a panic ends the process")
+    }
+
     pub fn new_process_number(&self) -> i64 {
         self.next_process.fetch_add(1, Ordering::Relaxed)
     }
@@ -97,8 +119,8 @@ impl Run {
             .is_ok()
     }
 
-    pub fn note(&self, entry: Entry) {
-        if let Err(error) = self.journal.append(&entry) {
+    pub fn note(&self, note: Note) {
+        if let Err(error) = self.journal.append(&note) {
             self.fail_to_write(self.folder.journal().display(), &error);
         }
     }
@@ -129,6 +151,21 @@ impl Run {
 
     pub async fn unless_stopped<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         self.stopping.run_until_cancelled(work).await
+    }
+
+    /// Says whether the condition came to hold before the deadline.
+    pub async fn wait_until(
+        &self,
+        deadline: tokio::time::Instant,
+        holds: impl Fn() -> bool,
+    ) -> bool {
+        while !holds() {
+            if tokio::time::Instant::now() >= deadline || self.is_stopping() {
+                return false;
+            }
+            sleep(POLL_PAUSE).await;
+        }
+        true
     }
 
     /// Like `insist_patiently`, for a quick question: one attempt that hangs must not use up all the time.

@@ -2,17 +2,16 @@
 //!
 //! It is a process of its own (see `launch`), and judges nothing.
 
+mod clients;
 mod context;
+mod ending;
 mod faults;
+mod gate;
 mod hosts;
-mod node_log;
 mod nodes;
 mod progress;
 mod recorder;
-mod recovery;
-mod session;
-mod target;
-mod workers;
+mod service;
 
 use std::io::Read;
 use std::sync::Arc;
@@ -21,16 +20,15 @@ use qcjepsen_nemeses::{PlannedFault, Watchdog};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep_until};
 
+use crate::Error;
 use crate::error::{Context, Result};
+use crate::host::{console, open_files};
 use crate::plan::Plan;
-use crate::store::{Entry, Journal, RunFolder};
-use crate::{Error, console};
+use crate::store::{Journal, Note, RunFolder};
+use clients::{Pacer, Workers};
 use context::Run;
 use nodes::Nodes;
 pub(crate) use progress::Verbosity;
-use workers::Workers;
-
-pub(crate) const MOST_NODES: usize = 200;
 
 /// Carries out the run that was planned in `folder`, then ends the process.
 pub(crate) fn orchestrate(
@@ -48,9 +46,9 @@ pub(crate) fn orchestrate(
         let journal = Arc::new(journal);
         let ending = plan()
             .and_then(|plan| execute(folder, plan, journal.clone(), verbosity))
-            .unwrap_or_else(Entry::Error);
+            .unwrap_or_else(Note::Error);
         journal.append(&ending).map_err(|error| match ending {
-            Entry::Error(cause) => cause,
+            Note::Error(cause) => cause,
             _ => Error::Failed(format!("cannot write {}: {error}", folder.journal().display())),
         })
     });
@@ -60,15 +58,17 @@ pub(crate) fn orchestrate(
     std::process::exit(if recorded.is_ok() { 0 } else { 255 })
 }
 
-/// Gives the journal's last entry.
+/// Gives the journal's last note.
 fn execute(
     folder: &RunFolder,
-    plan: Plan,
+    mut plan: Plan,
     journal: Arc<Journal>,
     verbosity: Verbosity,
-) -> Result<Entry> {
+) -> Result<Note> {
+    open_files::make_room(plan.clients.count, plan.nodes.len())?;
     let watchdog = Watchdog::start().or_failed("cannot start the watchdog")?;
     let schedule = folder.schedule()?;
+    plan.schedule.clone_from(&schedule);
     let run = Arc::new(Run::new(folder, plan, journal, verbosity)?);
     let threads = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4));
     let runtime =
@@ -78,20 +78,20 @@ fn execute(
         stop_when_told(&run)?;
         let nodes = Arc::new(Nodes::new(run.clone(), watchdog)?);
         let result = conduct(&run, &nodes, schedule).await;
+        // A node that could not be started or probed may have lacked one of our descriptors.
+        let result = result.map_err(|error| open_files::check_headroom().err().unwrap_or(error));
         nodes.stop_all().await;
         result
     });
     runtime.shutdown_background();
     run.progress.finish();
     if let Some(network) = &run.hosts.network {
-        run.note(Entry::UnintendedDrops(
-            network.unintended_drops().or_failed("the network broke")?,
-        ));
+        run.note(Note::UnintendedDrops(network.unintended_drops().or_failed("the network broke")?));
     }
     match run.failure() {
         Some(error) => Err(error),
-        None if run.is_stopping() => Ok(Entry::Interrupted),
-        None => result.map(|()| Entry::Finished),
+        None if run.is_stopping() => Ok(Note::Interrupted),
+        None => result.map(|()| Note::Finished),
     }
 }
 
@@ -113,22 +113,27 @@ fn stop_when_told(run: &Arc<Run>) -> Result<()> {
 }
 
 async fn conduct(run: &Arc<Run>, nodes: &Arc<Nodes>, schedule: Vec<PlannedFault>) -> Result<()> {
-    if run.unless_stopped(nodes.start_all()).await.transpose()?.is_none() {
-        return Ok(());
-    }
+    let preparation = async {
+        nodes.start_all().await?;
+        clients::set_up(run, &Pacer::new(run.clients.overall_gap())).await
+    };
+    let Some(anomalies) = run.unless_stopped(preparation).await.transpose()? else { return Ok(()) };
+    anomalies.into_iter().for_each(|anomaly| run.note(Note::Anomaly(anomaly)));
     let start = Instant::now();
-    let end = start + run.settings.time_limit;
-    run.note(Entry::LoadStart(run.now()));
+    run.note(Note::LoadStart(run.now()));
 
     let load = async {
         // Polled in this order, a fault that lasts the whole run stands before the first request.
         let (had_faults, workers, _) = tokio::join!(
-            faults::inject_all(run, nodes, &schedule, start, end),
+            faults::inject_all(run, nodes, &schedule, start),
             async { Workers::start(run) },
-            run.unless_stopped(sleep_until(end))
+            run.unless_stopped(sleep_until(start + run.length))
         );
-        run.note(Entry::LoadEnd(run.now()));
-        run.unless_stopped(recovery::demand_service(run, nodes, workers, had_faults)).await;
+        run.note(Note::LoadEnd(run.now()));
+        if !run.service().has_tried_an_update() && !run.is_stopping() {
+            run.note(Note::Doubt("the run made no update, so no read could be wrong".into()));
+        }
+        run.unless_stopped(ending::conclude(run, nodes, workers, had_faults)).await;
     };
     tokio::select! {
         () = load => Ok(()),

@@ -8,7 +8,7 @@ use qcjepsen_checker::EventType;
 use qcjepsen_reports::Fault;
 use tokio::time::{Instant, sleep};
 
-use crate::console;
+use crate::host::console;
 
 const BAR_REFRESH: Duration = Duration::from_millis(100);
 /// How many plain lines of counts a run gets.
@@ -66,24 +66,28 @@ impl Progress {
         }
     }
 
-    pub fn fault(&self, fault: &Fault, healed: bool) {
-        let (start, end) = (fault.start as f64 / 1e9, fault.end as f64 / 1e9);
-        if healed {
-            let proof = if fault.confirmed { "confirmed" } else { "NOT confirmed" };
-            self.say(&format!("{end:7.2} s  healed {}, {proof}", fault.nemesis));
-        } else {
-            let problem = fault.evidence.get("problem").and_then(|problem| problem.as_str());
-            let in_the_present = fault
-                .description
-                .replace(" was ", " is ")
-                .replace(" were ", " are ")
-                .replace(" saw ", " sees ");
-            self.say(&format!(
-                "{start:7.2} s  {}: {}",
-                fault.nemesis,
-                problem.unwrap_or(&in_the_present)
-            ));
-        }
+    pub fn fault_begins(&self, fault: &Fault) {
+        let problem = fault.evidence.get("problem").and_then(|problem| problem.as_str());
+        let in_the_present = fault
+            .description
+            .replace(" was ", " is ")
+            .replace(" were ", " are ")
+            .replace(" saw ", " sees ");
+        let what = problem.unwrap_or(&in_the_present);
+        self.say_at(fault.start, &format!("{}: {what}", fault.nemesis));
+    }
+
+    pub fn fault_ends(&self, fault: &Fault) {
+        let proof = if fault.confirmed { "confirmed" } else { "NOT confirmed" };
+        let line = match &fault.heal_failure {
+            Some(problem) => format!("the heal of {} FAILED: {problem}", fault.nemesis),
+            None => format!("healed {}, {proof}", fault.nemesis),
+        };
+        self.say_at(fault.end, &line);
+    }
+
+    fn say_at(&self, nanoseconds: i64, line: &str) {
+        self.say(&format!("{:7.2} s  {line}", nanoseconds as f64 / 1e9));
     }
 
     /// Shows the counts for as long as it is polled.

@@ -16,14 +16,15 @@ use crate::error::{Context, Result};
 /// Times are nanoseconds on the history's clock.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Entry {
+pub(crate) enum Note {
     LoadStart(i64),
     LoadEnd(i64),
     Node(NodeStateChange),
-    /// `number` is the fault's place in the schedule. A later entry replaces an earlier one.
+    /// `number` is the fault's place in the schedule. A later note replaces an earlier one.
     Fault {
         number: usize,
-        healed: bool,
+        #[serde(rename = "healed")]
+        is_over: bool,
         fault: Fault,
     },
     Anomaly(Anomaly),
@@ -47,7 +48,7 @@ impl Journal {
             .or_failed(format_args!("cannot create {}", path.display()))
     }
 
-    pub fn append(&self, entry: &Entry) -> io::Result<()> {
+    pub fn append(&self, entry: &Note) -> io::Result<()> {
         let line = serde_json::to_string(entry)? + "\n";
         let mut file = self.0.lock().expect("a panic ends the process");
         let length = file.metadata()?.len();
@@ -60,7 +61,7 @@ impl Journal {
     }
 
     /// Leaves out a last line that was cut off. A run that never started has no entries.
-    pub fn read(path: &Path) -> Result<Vec<Entry>> {
+    pub fn read(path: &Path) -> Result<Vec<Note>> {
         let bytes = match fs::read(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
             result => result.or_usage(format_args!("cannot read {}", path.display()))?,

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use qcjepsen_checker::{ModelName, Value};
 use serde::{Deserialize, Serialize};
 
-use crate::plan::Plan;
 use crate::settings::{NetworkKind, Settings};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,6 +25,9 @@ pub(crate) struct Manifest {
     pub model: ModelName,
     pub initial: Option<Value>,
     pub nemeses: Vec<String>,
+    /// Those of the nemeses that only `all` asked for.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub optional_nemeses: Vec<String>,
     pub nodes: Vec<String>,
     /// Never `auto`.
     pub network: NetworkKind,
@@ -35,25 +37,4 @@ pub(crate) struct Manifest {
 
 impl Manifest {
     pub const FORMAT: u32 = 1;
-
-    pub fn new(plan: &Plan, network: NetworkKind) -> Self {
-        Self {
-            format: Self::FORMAT,
-            version: env!("CARGO_PKG_VERSION").into(),
-            command: plan.settings.command(),
-            from_library: false,
-            started_at: jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string(),
-            directory: std::env::current_dir().ok().filter(|_| plan.runs_user_programs()),
-            system: plan.profile.name.clone(),
-            design: plan.profile.design.clone(),
-            workload: plan.workload_name.clone(),
-            model: plan.model,
-            initial: plan.workload.initial(),
-            nemeses: plan.nemeses.iter().map(|spec| spec.entry.name.into()).collect(),
-            nodes: plan.nodes.iter().map(|node| node.name.clone()).collect(),
-            network,
-            warnings: plan.profile.warnings.clone(),
-            settings: plan.settings.clone(),
-        }
-    }
 }

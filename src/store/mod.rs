@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 
 use crate::Error;
 use crate::error::{Context, Result};
-pub(crate) use journal::{Entry, Journal};
+pub(crate) use journal::{Journal, Note};
 pub(crate) use manifest::Manifest;
 
 const DEFAULT_STORE: &str = "store";
@@ -96,16 +96,12 @@ impl RunFolder {
     }
 
     pub fn write_json(&self, name: &str, content: &impl Serialize) -> Result<()> {
-        self.write(
-            name,
-            serde_json::to_string_pretty(content)
-                .or_failed(format_args!("cannot encode {name}"))?,
-        )
+        qcjepsen_support::write_json(&self.path.join(name), content).or_failed("cannot write")
     }
 
     fn write(&self, name: &str, text: String) -> Result<()> {
         let path = self.path.join(name);
-        fs::write(&path, text + "\n").or_failed(format_args!("cannot write {}", path.display()))
+        qcjepsen_support::write_whole(&path, (text + "\n").as_bytes()).or_failed("cannot write")
     }
 
     pub fn read_json<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
@@ -147,7 +143,9 @@ fn new_store_folder(system: &str) -> Result<PathBuf> {
         .and_then(|()| fs::rename(&fresh_link, store.join("latest")));
     if let Err(error) = linked {
         let _ = fs::remove_file(fresh_link);
-        crate::console::say(format_args!("warning: cannot link {DEFAULT_STORE}/latest: {error}"));
+        crate::host::console::say(format_args!(
+            "warning: cannot link {DEFAULT_STORE}/latest: {error}"
+        ));
     }
     Ok(store.join(run))
 }

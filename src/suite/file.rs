@@ -16,7 +16,7 @@ use crate::adapters::is_system_file;
 use crate::error::{Context, Result, unknown_name};
 use crate::plan::Plan;
 use crate::settings::Settings;
-use crate::units::parse_positive_duration;
+use crate::settings::units::parse_positive_duration;
 
 const TOP_KEYS: [&str; 3] = ["name", "defaults", "entry"];
 /// The keys of an entry that are no flags of `qcjepsen test`.
@@ -139,7 +139,7 @@ impl<'a, 'b> Loader<'a, 'b> {
             let settings = relative_to(source.path, settings);
             let plan = Plan::new(Settings { seed: Some(seeds[0]), ..settings.clone() })
                 .map_err(|error| refuse(&error))?;
-            let longest = settings.time_limit + plan.recovery_limit() + settings.check_time_limit;
+            let longest = plan.longest_length() + plan.recovery_limit() + settings.check_time_limit;
             let design = plan.profile.design.clone();
             let workload = plan.workload_name;
             self.chosen.push((

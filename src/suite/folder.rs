@@ -152,10 +152,6 @@ pub(crate) fn read_part<T: DeserializeOwned>(folder: &Path, name: &str) -> Resul
     serde_json::from_slice(&bytes).or_usage(path.display())
 }
 
-/// Renames a draft into place, so that a kill leaves the file whole or as it was.
 fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    let (draft, doing) =
-        (path.with_extension("partial"), format!("cannot write {}", path.display()));
-    let text = serde_json::to_string_pretty(value).or_failed(&doing)?;
-    fs::write(&draft, text + "\n").and_then(|()| fs::rename(&draft, path)).or_failed(&doing)
+    qcjepsen_support::write_json(path, value).or_failed("cannot write")
 }

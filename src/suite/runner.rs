@@ -16,7 +16,7 @@ use super::shard::runs_of;
 use super::{Run, tally};
 use crate::adapters::is_system_file;
 use crate::error::{Context, Result};
-use crate::{console, interrupt};
+use crate::host::{console, interrupt};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 

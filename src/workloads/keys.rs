@@ -1,6 +1,6 @@
 //! Hands out keys, to one client at a time if asked.
 
-use crate::settings::Settings;
+use super::workload::WorkloadOptions;
 
 /// The keys from 0 up to `count`.
 pub(super) struct KeyPool {
@@ -10,9 +10,9 @@ pub(super) struct KeyPool {
 }
 
 impl KeyPool {
-    pub fn new(settings: &Settings, default_count: u32) -> Self {
-        let count = settings.keys.unwrap_or(default_count);
-        Self { count, free: settings.exclusive_keys.then(|| (0..count).collect()) }
+    pub fn new(options: &WorkloadOptions, default_count: u32) -> Self {
+        let count = options.keys.unwrap_or(default_count);
+        Self { count, free: options.exclusive_keys.then(|| (0..count).collect()) }
     }
 
     pub fn count(&self) -> u32 {
@@ -41,7 +41,10 @@ mod tests {
 
     #[test]
     fn an_exclusive_key_is_out_to_one_client_at_a_time() {
-        let mut pool = KeyPool::new(&Settings { exclusive_keys: true, ..Settings::default() }, 2);
+        let mut pool = KeyPool::new(
+            &WorkloadOptions { exclusive_keys: true, ..WorkloadOptions::default() },
+            2,
+        );
         let mut rng = fastrand::Rng::with_seed(1);
         let (first, second) = (pool.take(&mut rng).unwrap(), pool.take(&mut rng).unwrap());
         assert_ne!(first, second);

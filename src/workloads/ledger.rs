@@ -9,18 +9,17 @@ use std::collections::{HashMap, HashSet};
 use fastrand::Rng;
 use qcjepsen_checker::{ModelName, Value};
 
-use super::Workload;
+use super::workload::{Round, Step, Turn, Workload, WorkloadOptions};
 use crate::error::Result;
-use crate::settings::Settings;
 use crate::{Error, Reply, Request};
 
 const DEFAULT_KEYS: u32 = 8;
 /// Amounts are the powers of two below the funding, so all of them together cannot overdraw it.
 const AMOUNT_BITS: u32 = 16;
 
-pub(super) fn build(settings: &Settings) -> Result<Box<dyn Workload>> {
-    let size = settings.keys.unwrap_or(DEFAULT_KEYS).clamp(2, 4) as usize;
-    Ledger::build(settings, Plan { size, funded: size, funding: 1 << AMOUNT_BITS, transfers })
+pub(super) fn build(options: &WorkloadOptions) -> Result<Box<dyn Workload>> {
+    let size = options.keys.unwrap_or(DEFAULT_KEYS).clamp(2, 4) as usize;
+    Ledger::build(options, Plan { size, funded: size, funding: 1 << AMOUNT_BITS, transfers })
 }
 
 /// No account has the same amount twice.
@@ -85,7 +84,6 @@ struct Job {
 
 pub(super) struct Ledger {
     plan: Plan,
-    read_share: f64,
     is_exclusive: bool,
     slot_count: usize,
     groups: HashMap<usize, Group>,
@@ -99,8 +97,8 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    pub(super) fn build(settings: &Settings, plan: Plan) -> Result<Box<dyn Workload>> {
-        if let Some(coins) = settings.coins.filter(|&coins| coins < plan.cost()) {
+    pub(super) fn build(options: &WorkloadOptions, plan: Plan) -> Result<Box<dyn Workload>> {
+        if let Some(coins) = options.coins.filter(|&coins| coins < plan.cost()) {
             return Err(Error::Usage(format!(
                 "--coins {coins} is too few: this workload needs {} for each group of accounts; \
                  raise it or drop it",
@@ -108,10 +106,9 @@ impl Ledger {
             )));
         }
         Ok(Box::new(Self {
-            slot_count: (settings.keys.unwrap_or(DEFAULT_KEYS) as usize).div_ceil(plan.size),
+            slot_count: (options.keys.unwrap_or(DEFAULT_KEYS) as usize).div_ceil(plan.size),
             plan,
-            read_share: settings.read_share,
-            is_exclusive: settings.exclusive_keys,
+            is_exclusive: options.exclusive_keys,
             groups: HashMap::new(),
             jobs: HashMap::new(),
             coins_left: None,
@@ -145,7 +142,12 @@ impl Workload for Ledger {
         vec![ModelName::Ledger]
     }
 
-    fn next(&mut self, worker: usize, rng: &mut Rng) -> Option<Request> {
+    fn is_causal(&self) -> bool {
+        true
+    }
+
+    fn next(&mut self, turn: &mut Turn) -> Option<Request> {
+        let (worker, rng) = (turn.worker, &mut *turn.rng);
         // Asked so that the history itself tells the checker how many coins there are.
         let Some(coins_left) = self.coins_left else {
             return Some(Request::query("supply", "broker"));
@@ -155,7 +157,7 @@ impl Workload for Ledger {
         }
         let slot = rng.usize(..self.slot_count);
         let is_spent = self.groups.get(&slot).is_none_or(|group| group.transfers.is_empty());
-        if is_spent && coins_left >= self.plan.cost() {
+        if is_spent && !turn.reads && coins_left >= self.plan.cost() {
             return Some(self.found(worker, slot, rng));
         }
         let group = self.groups.get_mut(&slot)?;
@@ -166,7 +168,7 @@ impl Workload for Ledger {
         let balance = |place| Request::query("balance", account(first_account + place));
         let (task, request) = if !group.informed.contains(&worker) {
             (Task::Probe, balance(self.plan.funded - 1))
-        } else if rng.f64() >= self.read_share
+        } else if !turn.reads
             && let Some(Transfer { from, to, amount }) = group.transfers.pop()
         {
             (Task::Use, transfer(account(first_account + from), first_account + to, amount))
@@ -219,15 +221,12 @@ impl Workload for Ledger {
         }
     }
 
-    fn final_reads(&mut self, replicas: &[String]) -> Vec<Request> {
+    fn finish(&mut self, round: &Round) -> Step {
+        if round.number > 0 {
+            return Step::Done;
+        }
         let accounts = std::iter::once("broker".into()).chain(self.created.iter().cloned());
-        let on_each = |account: Value| {
-            replicas.iter().map(move |replica| Request {
-                node: Some(replica.clone()),
-                ..Request::query("balance", account.clone())
-            })
-        };
-        accounts.flat_map(on_each).collect()
+        round.ask_each_node(accounts.map(|account: Value| Request::query("balance", account)))
     }
 }
 

@@ -5,15 +5,14 @@
 
 use fastrand::Rng;
 
-use super::Workload;
 use super::ledger::{Ledger, Plan, Transfer};
+use super::workload::{Workload, WorkloadOptions};
 use crate::error::Result;
-use crate::settings::Settings;
 
 const FUNDING: i64 = 1024;
 
-pub(super) fn build(settings: &Settings) -> Result<Box<dyn Workload>> {
-    Ledger::build(settings, Plan { size: 2, funded: 1, funding: FUNDING, transfers })
+pub(super) fn build(options: &WorkloadOptions) -> Result<Box<dyn Workload>> {
+    Ledger::build(options, Plan { size: 2, funded: 1, funding: FUNDING, transfers })
 }
 
 /// Eight amounts, of which any two can be paid and about three use up the funding.

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use fastrand::Rng;
 use qcjepsen_checker::{CheckOptions, Event, EventType, History, ModelName, Value, check};
 
-use crate::settings::Settings;
-use crate::workloads::{Workload, ledger, ledger_contended};
+use crate::workloads::workload::{Round, Step, Turn, Workload, WorkloadOptions};
+use crate::workloads::{ledger, ledger_contended};
 use crate::{Reply, Request};
 
 const WORKERS: usize = 5;
@@ -38,11 +38,12 @@ impl Run {
                 processes[worker] += WORKERS as i64 * i64::from(is_new);
                 workload.observe(worker, &request, &reply);
             } else if step < 3000 {
-                open[worker] = workload.next(worker, &mut rng);
+                open[worker] = workload.next(&mut Turn::new(worker, rng.bool(), &mut rng));
                 open[worker].iter().for_each(|request| run.invoke(process, request));
             }
         }
-        for request in workload.final_reads(&["A".into()]) {
+        let Step::Ask(final_reads) = workload.finish(&Round::first(["A"])) else { panic!() };
+        for request in final_reads {
             run.invoke(-1, &request);
             run.complete(-1, &request, u8::MAX);
         }
@@ -91,9 +92,9 @@ impl Run {
 fn every_history_can_be_decided_despite_time_outs_and_only_the_contended_one_overdraws() {
     for seed in 0..20 {
         let (keys, exclusive_keys) = (Some(1 + seed as u32), seed % 4 == 3);
-        let settings = Settings { keys, exclusive_keys, ..Settings::default() };
-        let plain = Run::of(ledger::build(&settings).unwrap(), 1 << 40, seed);
-        let contended = Run::of(ledger_contended::build(&settings).unwrap(), 1 << 40, seed);
+        let options = WorkloadOptions { keys, exclusive_keys, ..WorkloadOptions::default() };
+        let plain = Run::of(ledger::build(&options).unwrap(), 1 << 40, seed);
+        let contended = Run::of(ledger_contended::build(&options).unwrap(), 1 << 40, seed);
         plain.assert_valid();
         contended.assert_valid();
         assert!(plain.balances.len() > 10, "fresh accounts come into use");
@@ -104,10 +105,11 @@ fn every_history_can_be_decided_despite_time_outs_and_only_the_contended_one_ove
 #[test]
 fn the_broker_is_never_overdrawn_and_too_few_coins_are_refused() {
     for seed in 0..20 {
-        let run = Run::of(ledger::build(&Settings::default()).unwrap(), 1 << 20, seed);
+        let run = Run::of(ledger::build(&WorkloadOptions::default()).unwrap(), 1 << 20, seed);
         run.assert_valid();
         assert_eq!(run.refused_transfers, 0);
     }
-    let error = ledger::build(&Settings { coins: Some(1000), ..Settings::default() }).err();
+    let error =
+        ledger::build(&WorkloadOptions { coins: Some(1000), ..WorkloadOptions::default() }).err();
     assert!(error.unwrap().to_string().starts_with("--coins 1000 is too few"));
 }

@@ -5,10 +5,9 @@
 
 use qcjepsen_checker::ModelName;
 
-use super::Workload;
 use super::keys::KeyPool;
-use crate::settings::Settings;
-use crate::{Reply, Request};
+use super::workload::{Round, Step, Turn, Workload, WorkloadOptions};
+use crate::system::{Reply, Request};
 
 const DEFAULT_KEYS: u32 = 5;
 /// From so wide a range, different sets of updates hardly ever add up to the same balance.
@@ -19,13 +18,13 @@ const MAX_ANSWERS: u32 = 100;
 const MAX_DOUBTS: u32 = 4;
 /// Updates under way on one account; all of them may yet time out.
 const MAX_OPEN_UPDATES: u32 = 8;
-const MAX_FINAL_READS: usize = 500;
-/// The share of updates that are activations, before and after one is known to have succeeded.
-const ACTIVATIONS: (f64, f64) = (0.7, 0.03);
+/// The share of updates that are activations, until one is known to have succeeded.
+const FIRST_ACTIVATIONS: f64 = 0.7;
+/// Their share from then on.
+const LATER_ACTIVATIONS: f64 = 0.03;
 
 pub(super) struct Points {
     slots: KeyPool,
-    read_share: f64,
     /// Each account is activated exactly once, before anything else touches it.
     activates_once: bool,
     /// For each slot, the key of the account that fills it.
@@ -45,19 +44,18 @@ struct Account {
 }
 
 impl Points {
-    pub fn new(settings: &Settings) -> Self {
-        let slots = KeyPool::new(settings, DEFAULT_KEYS);
+    pub fn new(options: &WorkloadOptions) -> Self {
+        let slots = KeyPool::new(options, DEFAULT_KEYS);
         Self {
             in_use: vec![None; slots.count() as usize],
             slots,
-            read_share: settings.read_share,
             activates_once: false,
             accounts: Vec::new(),
         }
     }
 
-    pub fn activating_once(settings: &Settings) -> Self {
-        Self { activates_once: true, ..Self::new(settings) }
+    pub fn activating_once(options: &WorkloadOptions) -> Self {
+        Self { activates_once: true, ..Self::new(options) }
     }
 
     fn key_in(&mut self, slot: u32) -> usize {
@@ -69,17 +67,18 @@ impl Points {
         })
     }
 
-    fn choose(&self, key: usize, rng: &mut fastrand::Rng) -> Option<Request> {
+    fn choose(&self, key: usize, turn: &mut Turn) -> Option<Request> {
+        let rng = &mut *turn.rng;
         let (account, key) = (&self.accounts[key], key as i64);
         let activate = || Request::update("activate", key, None::<i64>);
         if self.activates_once && !account.is_active {
-            return (account.open_updates == 0).then(activate);
+            return (account.open_updates == 0 && !turn.reads).then(activate);
         }
-        if account.open_updates >= MAX_OPEN_UPDATES {
+        if account.open_updates >= MAX_OPEN_UPDATES && !turn.reads {
             return None;
         }
-        let activations = if account.is_active { ACTIVATIONS.1 } else { ACTIVATIONS.0 };
-        Some(if rng.f64() < self.read_share {
+        let activations = if account.is_active { LATER_ACTIVATIONS } else { FIRST_ACTIVATIONS };
+        Some(if turn.reads {
             Request::query("balance", key)
         } else if !self.activates_once && rng.f64() < activations {
             activate()
@@ -94,10 +93,10 @@ impl Workload for Points {
         vec![ModelName::Points]
     }
 
-    fn next(&mut self, _worker: usize, rng: &mut fastrand::Rng) -> Option<Request> {
-        let slot = self.slots.take(rng)?;
+    fn next(&mut self, turn: &mut Turn) -> Option<Request> {
+        let slot = self.slots.take(turn.rng)?;
         let key = self.key_in(slot);
-        let request = self.choose(key, rng);
+        let request = self.choose(key, turn);
         match &request {
             Some(request) => self.accounts[key].open_updates += u32::from(!request.read_only),
             None => self.slots.give_back(slot),
@@ -125,12 +124,13 @@ impl Workload for Points {
         account.is_retired |= account.answers >= MAX_ANSWERS || account.doubts >= MAX_DOUBTS;
     }
 
-    fn final_reads(&mut self, _replicas: &[String]) -> Vec<Request> {
-        let newest_first = self.accounts.iter().enumerate().rev();
-        (newest_first.filter(|(_, account)| account.is_active || !self.activates_once))
-            .take(MAX_FINAL_READS)
-            .map(|(key, _)| Request::query("balance", key as i64))
-            .collect()
+    fn finish(&mut self, round: &Round) -> Step {
+        if round.number > 0 {
+            return Step::Done;
+        }
+        let accounts = (0..).zip(&self.accounts);
+        let usable = accounts.filter(|(_, account)| account.is_active || !self.activates_once);
+        round.ask_each_node(usable.map(|(key, _)| Request::query("balance", key)))
     }
 }
 
@@ -144,7 +144,9 @@ mod tests {
     fn rounds(mut points: Points, time_outs: f64) -> Vec<Vec<(Request, bool)>> {
         let mut rng = fastrand::Rng::with_seed(1);
         let round = |_| {
-            let requests: Vec<_> = (0..30).filter_map(|id| points.next(id, &mut rng)).collect();
+            let requests: Vec<_> = (0..30)
+                .filter_map(|worker| points.next(&mut Turn::new(worker, rng.bool(), &mut rng)))
+                .collect();
             let complete = |request| {
                 let timed_out = rng.f64() < time_outs;
                 let reply =
@@ -160,7 +162,7 @@ mod tests {
     #[test]
     fn no_account_collects_many_timed_out_updates() {
         let mut doubts = BTreeMap::new();
-        let points = Points::new(&Settings { keys: Some(1), ..Settings::default() });
+        let points = Points::new(&WorkloadOptions { keys: Some(1), ..WorkloadOptions::default() });
         for (request, timed_out) in rounds(points, 0.6).concat() {
             *doubts.entry(request.key).or_insert(0) += u32::from(timed_out && !request.read_only);
         }
@@ -169,27 +171,21 @@ mod tests {
     }
 
     #[test]
-    fn keys_read_share_and_exclusive_keys_are_honoured() {
-        let settings = Settings {
-            keys: Some(3),
-            exclusive_keys: true,
-            read_share: 0.8,
-            ..Settings::default()
-        };
-        let rounds = rounds(Points::new(&settings), 0.1);
+    fn keys_and_exclusive_keys_are_honoured() {
+        let options =
+            WorkloadOptions { keys: Some(3), exclusive_keys: true, ..WorkloadOptions::default() };
+        let rounds = rounds(Points::new(&options), 0.1);
         for round in &rounds {
             let keys: BTreeSet<_> = round.iter().map(|(request, _)| &request.key).collect();
             assert_eq!((round.len(), keys.len()), (3, 3));
         }
-        let reads = rounds.concat().iter().filter(|(request, _)| request.read_only).count();
-        assert!((1140..1260).contains(&reads), "{reads} of 1500");
     }
 
     #[test]
     fn activating_once_touches_an_account_only_after_its_one_activation() {
         let mut active = BTreeSet::new();
         let mut tried = BTreeSet::new();
-        for round in rounds(Points::activating_once(&Settings::default()), 0.2) {
+        for round in rounds(Points::activating_once(&WorkloadOptions::default()), 0.2) {
             let known = active.clone();
             for (request, timed_out) in round {
                 if request.f == "activate" {

@@ -3,29 +3,47 @@
 //! The node is restarted on the damage at once. If it refuses to serve, healing puts its files back as
 //! they were, as an operator would; it has served nothing since, so nothing is lost by that.
 
-mod damage;
-
 use std::path::{Path, PathBuf};
 use std::{fs, io, slice};
 
 use async_trait::async_trait;
 use fastrand::Rng;
 
-use crate::{FaultError, Nemesis, Observation, Restart, Target};
-pub(crate) use damage::Damage;
+use crate::action::{Action, Damage};
+use crate::family::{Draw, Entry, FaultFamily};
+use crate::nemesis::{FaultError, Nemesis, Observation, Restart, Target};
+use crate::scope::Scope;
 
-pub(super) struct DiskFault {
+#[rustfmt::skip]
+pub(super) const ENTRIES: &[Entry] = &[
+    Entry::new("wipe-one", &DiskFaults(Damage::Wipe), "kill one replica and delete its files"),
+    Entry::new("truncate-one", &DiskFaults(Damage::Truncate), "kill one replica and cut one of its files short"),
+    Entry::new("bitflip-one", &DiskFaults(Damage::Bitflip), "kill one replica and flip bits in one of its files"),
+];
+
+struct DiskFaults(Damage);
+
+impl FaultFamily for DiskFaults {
+    fn scope(&self) -> Scope {
+        Scope::SameOne
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        Ok(Action::Disk { node: draw.only_victim()?, damage: self.0, seed: draw.seed() })
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let Action::Disk { node, damage, seed } = action.clone() else { return None };
+        Some(Box::new(DiskFault { node, damage, seed, was_damaged: false, refused: false }))
+    }
+}
+
+struct DiskFault {
     node: String,
     damage: Damage,
     seed: u64,
     was_damaged: bool,
     refused: bool,
-}
-
-impl DiskFault {
-    pub fn new(node: String, damage: Damage, seed: u64) -> Self {
-        Self { node, damage, seed, was_damaged: false, refused: false }
-    }
 }
 
 /// A node's name has no space in it, so this is no node's folder.
@@ -116,6 +134,14 @@ impl Nemesis for DiskFault {
         if self.damage == Damage::Wipe && restart == Restart::Ready {
             target.set_damaged(&self.node, false);
         }
-        Ok(())
+        restart.demand_ready()
+    }
+
+    fn event_names(&self) -> [&'static str; 2] {
+        match self.damage {
+            Damage::Wipe => ["wipe", "heal"],
+            Damage::Truncate => ["truncate", "heal"],
+            Damage::Bitflip => ["bitflip", "heal"],
+        }
     }
 }

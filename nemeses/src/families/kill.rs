@@ -5,13 +5,55 @@ use std::os::unix::process::ExitStatusExt;
 use async_trait::async_trait;
 use nix::libc::SIGKILL;
 
-use super::{Victims, on_each};
-use crate::{FaultError, Nemesis, Observation, Restart, Target};
+use crate::action::{Action, Victims};
+use crate::family::{Draw, Entry, FaultFamily};
+use crate::nemesis::{FaultError, Nemesis, Observation, Restart, Target, on_each};
+use crate::scope::Scope;
+use crate::topology::Topology;
 
-pub(super) struct Kill(pub Victims);
+#[rustfmt::skip]
+pub(super) const ENTRIES: &[Entry] = &[
+    Entry::new("kill-one", &Kills(Scope::One), "SIGKILL one replica, then restart it on its data"),
+    Entry::new("kill-minority", &Kills(Scope::Minority), "the same, to a minority of the replicas"),
+    Entry::new("kill-majority", &Kills(Scope::Majority), "the same, to a majority"),
+    Entry::new("kill-all", &Kills(Scope::All), "the same, to all replicas"),
+    Entry::new("kill-front-end", &Kills(Scope::FrontEnd), "the same, to one front-end"),
+    Entry::new("kill-leader", &Kills(Scope::Leader), "the same, to the leader of the moment"),
+];
+
+struct Kills(Scope);
+
+impl FaultFamily for Kills {
+    fn scope(&self) -> Scope {
+        self.0
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        Ok(Action::Kill(draw.whom()))
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let Action::Kill(victims) = action else { return None };
+        Some(Box::new(Kill(victims.clone())))
+    }
+
+    fn is_in_all(&self, _topology: &Topology) -> bool {
+        self.0.spares_a_majority()
+    }
+
+    fn threatens_the_last_write(&self) -> bool {
+        true
+    }
+}
+
+struct Kill(Victims);
 
 #[async_trait]
 impl Nemesis for Kill {
+    async fn aim(&mut self, target: &dyn Target) -> Result<(), FaultError> {
+        self.0.resolve(target).await.map(drop)
+    }
+
     async fn inject(
         &mut self,
         target: &dyn Target,
@@ -25,6 +67,7 @@ impl Nemesis for Kill {
         }
         seen.note("signal", SIGKILL);
         seen.confirmed = !statuses.is_empty();
+        seen.silenced = victims;
         Ok(())
     }
 
@@ -35,6 +78,10 @@ impl Nemesis for Kill {
     ) -> Result<(), FaultError> {
         let restarts = on_each(seen.targets.iter().map(|node| target.start(node))).await?;
         seen.note("restarted", restarts.iter().all(|restart| *restart == Restart::Ready));
-        Ok(())
+        restarts.into_iter().try_for_each(Restart::demand_ready)
+    }
+
+    fn event_names(&self) -> [&'static str; 2] {
+        ["kill", "restart"]
     }
 }

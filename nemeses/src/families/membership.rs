@@ -4,9 +4,36 @@ use std::slice;
 
 use async_trait::async_trait;
 
-use crate::{FaultError, Nemesis, Observation, Restart, Target};
+use crate::action::Action;
+use crate::family::{Draw, Entry, FaultFamily};
+use crate::nemesis::{FaultError, Nemesis, Observation, Target};
+use crate::scope::Scope;
+use crate::topology::Topology;
 
-pub(super) struct Join(pub String);
+#[rustfmt::skip]
+pub(super) const ENTRIES: &[Entry] = &[
+    Entry::new("join", &Joins, "start a new replica in mid-run"),
+    Entry::new("deactivate-one", &Deactivations, "take one replica out of service by the administrator's call"),
+];
+
+struct Joins;
+
+impl FaultFamily for Joins {
+    fn scope(&self) -> Scope {
+        Scope::Standby
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        draw.only_victim().map(Action::Join)
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let Action::Join(node) = action else { return None };
+        Some(Box::new(Join(node.clone())))
+    }
+}
+
+struct Join(String);
 
 #[async_trait]
 impl Nemesis for Join {
@@ -16,9 +43,7 @@ impl Nemesis for Join {
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
         seen.describe(slice::from_ref(&self.0), "new in the cluster");
-        if let Restart::Refused(why) = target.start(&self.0).await? {
-            return Err(FaultError::Missed(why));
-        }
+        target.start(&self.0).await?.demand_ready()?;
         seen.note("ready", true);
         seen.confirmed = true;
         Ok(())
@@ -32,9 +57,35 @@ impl Nemesis for Join {
     ) -> Result<(), FaultError> {
         Ok(())
     }
+
+    fn event_names(&self) -> [&'static str; 2] {
+        ["join", "heal"]
+    }
 }
 
-pub(super) struct Deactivate(pub String);
+struct Deactivations;
+
+impl FaultFamily for Deactivations {
+    fn scope(&self) -> Scope {
+        Scope::One
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        draw.only_victim().map(Action::Deactivate)
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let Action::Deactivate(node) = action else { return None };
+        Some(Box::new(Deactivate(node.clone())))
+    }
+
+    fn obstacle(&self, topology: &Topology) -> Option<String> {
+        let advice = "this system cannot deactivate a replica; use pause-one, or --system gossip";
+        (!topology.can_deactivate).then(|| advice.into())
+    }
+}
+
+struct Deactivate(String);
 
 #[async_trait]
 impl Nemesis for Deactivate {
@@ -58,5 +109,9 @@ impl Nemesis for Deactivate {
         target.set_active(&self.0, true).await?;
         seen.note("reactivated", true);
         Ok(())
+    }
+
+    fn event_names(&self) -> [&'static str; 2] {
+        ["deactivate", "heal"]
     }
 }

@@ -1,6 +1,5 @@
-//! One module per family of faults.
+//! One module per family of faults, and the catalogue of their names.
 
-mod cut;
 mod disk;
 mod kill;
 mod membership;
@@ -8,82 +7,66 @@ mod packet;
 mod partition;
 mod pause;
 
-use serde::{Deserialize, Serialize};
+use async_trait::async_trait;
 
-use crate::topology::Link;
-use crate::{Effect, FaultError, Nemesis, Target, Topology};
-pub(crate) use cut::{Cut, Shape};
-pub(crate) use disk::Damage;
+use crate::action::Action;
+use crate::family::Entry;
+use crate::nemesis::{FaultError, Nemesis, Observation, Target};
 
-/// What a planned fault does, with every random choice made.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Action {
-    Kill(Victims),
-    Pause(Victims),
-    Partition(Cut),
-    PartitionLeader { topology: Topology, seed: u64 },
-    Packet { effect: Effect, links: Vec<Link>, seed: u64 },
-    Disk { node: String, damage: Damage, seed: u64 },
-    Join(String),
-    Deactivate(String),
+const FAMILIES: &[&[Entry]] = &[
+    kill::ENTRIES,
+    pause::ENTRIES,
+    partition::ENTRIES,
+    packet::ENTRIES,
+    disk::ENTRIES,
+    membership::ENTRIES,
+];
+
+/// Every built-in nemesis. `none` and `all` are not here: they name lists of these.
+pub const CATALOG: &[Entry] = &joined::<{ entry_count() }>();
+
+// Iterators do not work in constants, hence the loops.
+const fn entry_count() -> usize {
+    let (mut count, mut family) = (0, 0);
+    while family < FAMILIES.len() {
+        count += FAMILIES[family].len();
+        family += 1;
+    }
+    count
+}
+
+const fn joined<const COUNT: usize>() -> [Entry; COUNT] {
+    let mut entries = [FAMILIES[0][0]; COUNT];
+    let (mut filled, mut family) = (0, 0);
+    while family < FAMILIES.len() {
+        let (_, free) = entries.split_at_mut(filled);
+        free.split_at_mut(FAMILIES[family].len()).0.copy_from_slice(FAMILIES[family]);
+        filled += FAMILIES[family].len();
+        family += 1;
+    }
+    entries
 }
 
 impl Action {
-    /// The nodes that it names.
-    pub fn nodes(&self) -> Vec<&String> {
-        match self {
-            Self::Kill(Victims::Nodes(nodes)) | Self::Pause(Victims::Nodes(nodes)) => {
-                nodes.iter().collect()
-            }
-            Self::Kill(Victims::Leader) | Self::Pause(Victims::Leader) => Vec::new(),
-            Self::Partition(Cut { links, .. }) | Self::Packet { links, .. } => {
-                links.iter().flat_map(|(from, to)| [from, to]).collect()
-            }
-            Self::PartitionLeader { topology, .. } => topology.members(),
-            Self::Disk { node, .. } | Self::Join(node) | Self::Deactivate(node) => vec![node],
-        }
-    }
-
+    /// The fault that carries it out. That of an [`Action::Custom`] fails, since only
+    /// [`PlannedFault::to_nemesis`](crate::PlannedFault::to_nemesis) knows its family.
     pub fn nemesis(&self) -> Box<dyn Nemesis> {
-        match self.clone() {
-            Self::Kill(victims) => Box::new(kill::Kill(victims)),
-            Self::Pause(victims) => Box::new(pause::Pause(victims)),
-            Self::Partition(cut) => Box::new(partition::Partition::new(cut)),
-            Self::PartitionLeader { topology, seed } => {
-                Box::new(partition::LeaderPartition::new(topology, seed))
-            }
-            Self::Packet { effect, links, seed } => {
-                Box::new(packet::PacketFault::new(effect, links, seed))
-            }
-            Self::Disk { node, damage, seed } => Box::new(disk::DiskFault::new(node, damage, seed)),
-            Self::Join(node) => Box::new(membership::Join(node)),
-            Self::Deactivate(node) => Box::new(membership::Deactivate(node)),
-        }
+        let is_custom = matches!(self, Self::Custom(_));
+        let mut families = CATALOG.iter().filter(|_| !is_custom).map(Entry::family);
+        families.find_map(|family| family.nemesis(self)).unwrap_or_else(|| Box::new(Orphan))
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Victims {
-    Nodes(Vec<String>),
-    /// Whoever leads when the fault begins.
-    Leader,
-}
+/// A fault without a family.
+struct Orphan;
 
-impl Victims {
-    async fn resolve(&self, target: &dyn Target) -> Result<Vec<String>, FaultError> {
-        match self {
-            Self::Nodes(nodes) => Ok(nodes.clone()),
-            Self::Leader => Ok(vec![target.leader().await?]),
-        }
+#[async_trait]
+impl Nemesis for Orphan {
+    async fn inject(&mut self, _: &dyn Target, _: &mut Observation) -> Result<(), FaultError> {
+        Err(FaultError::Broken("no family of faults knows this action".into()))
     }
-}
 
-/// Lets every step finish, so that one node's failure leaves no other half done.
-async fn on_each<T>(
-    steps: impl IntoIterator<Item = impl Future<Output = Result<T, FaultError>>>,
-) -> Result<Vec<T>, FaultError> {
-    futures_util::future::join_all(steps).await.into_iter().collect()
+    async fn heal(&mut self, _: &dyn Target, _: &mut Observation) -> Result<(), FaultError> {
+        Ok(())
+    }
 }

@@ -3,35 +3,121 @@
 use std::collections::BTreeSet;
 
 use async_trait::async_trait;
-use serde_json::{Map, Value};
+use fastrand::Rng;
 
-use crate::topology::Link;
-use crate::{Effect, FaultError, Nemesis, Observation, RuleId, Target};
+use crate::action::Action;
+use crate::family::{Draw, Entry, FaultFamily};
+use crate::nemesis::{FaultError, Nemesis, Observation, Target};
+use crate::network::Effect;
+use crate::parameters::Parameters;
+use crate::rule::{StandingRule, verb};
+use crate::scope::Scope;
+use crate::topology::{Link, Topology};
 
-pub(super) struct PacketFault {
+#[rustfmt::skip]
+pub(super) const ENTRIES: &[Entry] = &[
+    Entry::new("packet-loss", &Packets::Loss, "drop a share of the frames"),
+    Entry::new("packet-delay", &Packets::Delay, "delay frames, keeping each link's order"),
+    Entry::new("packet-duplicate", &Packets::Duplicate, "send a share of the frames twice, at once or late"),
+    Entry::new("packet-reorder", &Packets::Reorder, "hold a share of the frames while later ones pass"),
+];
+
+const RATE: (&str, &str) = ("rate", "0.2");
+const DELAY: (&str, &str) = ("delay", "20ms");
+const JITTER: (&str, &str) = ("jitter", "delay/2");
+const LINKS: (&str, &str) = ("links", "1");
+const ALWAYS: (&str, &str) = ("always", "false");
+
+enum Packets {
+    Loss,
+    Delay,
+    Duplicate,
+    Reorder,
+}
+
+impl Packets {
+    fn effect(&self, parameters: &Parameters) -> Result<Effect, String> {
+        let rate = || parameters.share("rate");
+        let micros = |name| parameters.time(name).map(|time| time.as_micros() as u64);
+        Ok(match self {
+            Self::Loss => Effect::Drop { rate: rate()? },
+            Self::Delay => {
+                let delay_us = micros("delay")?;
+                let is_default = parameters.text("jitter") == JITTER.1;
+                let jitter_us = if is_default { delay_us / 2 } else { micros("jitter")? };
+                Effect::Delay { delay_us, jitter_us }
+            }
+            Self::Duplicate => Effect::Repeat { rate: rate()?, delay_us: micros("delay")? },
+            Self::Reorder => Effect::Reorder { rate: rate()?, delay_us: micros("delay")? },
+        })
+    }
+}
+
+impl FaultFamily for Packets {
+    fn scope(&self) -> Scope {
+        Scope::Links
+    }
+
+    fn parameters(&self) -> &'static [(&'static str, &'static str)] {
+        match self {
+            Self::Loss => &[RATE, LINKS, ALWAYS],
+            Self::Delay => &[DELAY, JITTER, LINKS, ALWAYS],
+            Self::Duplicate => &[RATE, ("delay", "500ms"), LINKS, ALWAYS],
+            Self::Reorder => &[RATE, DELAY, LINKS, ALWAYS],
+        }
+    }
+
+    fn needs_namespaces(&self) -> bool {
+        true
+    }
+
+    fn is_in_all(&self, _topology: &Topology) -> bool {
+        true
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        let mut links = draw.topology.links();
+        if !draw.victims.is_empty() {
+            links.retain(|(from, to)| draw.victims.contains(from) || draw.victims.contains(to));
+        }
+        Rng::with_seed(draw.seed()).shuffle(&mut links);
+        links.truncate((links.len() as f64 * draw.parameters.share("links")?).ceil() as usize);
+        links.sort();
+        Ok(Action::Packet { effect: self.effect(draw.parameters)?, links, seed: draw.seed() })
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let Action::Packet { effect, links, seed } = action.clone() else { return None };
+        Some(Box::new(PacketFault { effect, links, seed, rule: None }))
+    }
+}
+
+struct PacketFault {
     effect: Effect,
     links: Vec<Link>,
     seed: u64,
-    rule: Option<RuleId>,
+    rule: Option<StandingRule>,
 }
 
 impl PacketFault {
-    pub fn new(effect: Effect, links: Vec<Link>, seed: u64) -> Self {
-        Self { effect, links, seed, rule: None }
-    }
-
-    pub fn install(&mut self, target: &dyn Target) -> Result<(), FaultError> {
-        let rule = target.network()?.add_rule(self.effect, &self.links, self.seed);
-        self.rule = Some(rule.map_err(|error| FaultError::Broken(error.to_string()))?);
-        Ok(())
-    }
-
-    fn verb(&self) -> &'static str {
+    fn description(&self) -> String {
+        let (verb, links) = (verb(self.effect), self.links.len());
+        let milliseconds = |micros: u64| micros as f64 / 1e3;
+        let share_of_frames = |rate: f64| {
+            let percent = (rate * 1e4).round() / 1e2;
+            format!("{percent}% of the frames on {links} links were {verb}")
+        };
         match self.effect {
-            Effect::Drop { .. } => "dropped",
-            Effect::Delay { .. } => "delayed",
-            Effect::Duplicate { .. } => "duplicated",
-            Effect::Reorder { .. } => "reordered",
+            Effect::Delay { delay_us, jitter_us } => {
+                let (delay, jitter) = (milliseconds(delay_us), milliseconds(jitter_us));
+                format!("frames on {links} links were delayed by {delay} ± {jitter} ms")
+            }
+            Effect::Repeat { rate, delay_us } => {
+                format!("{}, up to {} ms late", share_of_frames(rate), milliseconds(delay_us))
+            }
+            Effect::Drop { rate } | Effect::Duplicate { rate } | Effect::Reorder { rate, .. } => {
+                share_of_frames(rate)
+            }
         }
     }
 }
@@ -46,20 +132,9 @@ impl Nemesis for PacketFault {
         let ends: BTreeSet<_> =
             self.links.iter().flat_map(|(from, to)| [from.clone(), to.clone()]).collect();
         seen.targets = ends.into_iter().collect();
-        let (verb, links) = (self.verb(), self.links.len());
-        seen.description = match self.effect {
-            Effect::Delay { delay_us, jitter_us } => {
-                let (delay, jitter) = (delay_us as f64 / 1e3, jitter_us as f64 / 1e3);
-                format!("frames on {links} links were delayed by {delay} ± {jitter} ms")
-            }
-            Effect::Drop { rate } | Effect::Duplicate { rate } | Effect::Reorder { rate, .. } => {
-                format!(
-                    "{}% of the frames on {links} links were {verb}",
-                    (rate * 1e4).round() / 1e2
-                )
-            }
-        };
-        self.install(target)
+        seen.description = self.description();
+        self.rule = Some(StandingRule::install(target, self.effect, &self.links, self.seed)?);
+        Ok(())
     }
 
     async fn heal(
@@ -67,18 +142,15 @@ impl Nemesis for PacketFault {
         target: &dyn Target,
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
-        let Some(rule) = self.rule.take() else { return Ok(()) };
-        let tally = target.network()?.remove_rule(rule);
-        let affected: u64 = tally.affected.values().sum();
-        let by_link: Map<_, _> = tally
-            .affected
-            .into_iter()
-            .map(|((from, to), frames)| (format!("{from}>{to}"), Value::from(frames)))
-            .collect();
-        seen.note("frames_seen", tally.seen);
-        seen.note(&format!("frames_{}", self.verb()), affected);
-        seen.note("by_link", by_link);
-        seen.confirmed = affected > 0;
-        Ok(())
+        self.rule.take().map_or(Ok(()), |rule| rule.remove(target, seen))
+    }
+
+    fn event_names(&self) -> [&'static str; 2] {
+        match self.effect {
+            Effect::Drop { .. } => ["packet-loss", "heal"],
+            Effect::Delay { .. } => ["packet-delay", "heal"],
+            Effect::Duplicate { .. } | Effect::Repeat { .. } => ["packet-duplicate", "heal"],
+            Effect::Reorder { .. } => ["packet-reorder", "heal"],
+        }
     }
 }

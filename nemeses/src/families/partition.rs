@@ -3,31 +3,151 @@
 use async_trait::async_trait;
 use fastrand::Rng;
 
-use super::packet::PacketFault;
-use super::{Cut, Shape};
-use crate::{Effect, FaultError, Nemesis, Observation, Target, Topology};
+use crate::action::{Action, Alternatives, Cut, Shape};
+use crate::family::{Draw, Entry, FaultFamily};
+use crate::nemesis::{FaultError, Nemesis, Observation, Target};
+use crate::network::Effect;
+use crate::rule::StandingRule;
+use crate::scope::Scope;
+use crate::topology::Topology;
 
-pub(super) struct Partition {
-    cut: Cut,
-    loss: PacketFault,
+#[rustfmt::skip]
+pub(super) const ENTRIES: &[Entry] = &[
+    Entry::new("partition-one", &Partitions(Shape::One), "cut one replica off"),
+    Entry::new("partition-minority", &Partitions(Shape::Minority), "cut a minority off"),
+    Entry::new("partition-halves", &Partitions(Shape::Halves), "split the cluster in two, with front-ends on both sides"),
+    Entry::new("partition-ring", &Partitions(Shape::Ring), "let each replica see a different majority"),
+    Entry::new("partition-bridge", &Partitions(Shape::Bridge), "split in two, but for one replica that sees both sides"),
+    Entry::new("partition-one-way", &Partitions(Shape::OneWay), "drop all frames to one replica, or all from it"),
+    Entry::new("partition-leader", &Partitions(Shape::Leader), "cut the leader of the moment off"),
+];
+
+/// Bounds the size of a schedule for a large cluster.
+const MOST_ALTERNATIVES: usize = 8;
+/// A cut with less than this of the busiest one's traffic is taken to be idle.
+const BUSY_PERCENT: u8 = 20;
+/// A leader's links carry at least twice a follower's traffic, so only they reach this.
+const HUB_PERCENT: u8 = 65;
+
+struct Partitions(Shape);
+
+impl Partitions {
+    /// The drawn cut, with others of its shape for the case that it would meet little traffic.
+    fn draw_cut(&self, draw: &mut Draw) -> Cut {
+        let (shape, seed) = (self.0, draw.seed());
+        let side = match shape {
+            _ if !draw.victims.is_empty() => draw.victims.len(),
+            Shape::Halves => draw.topology.replicas.len() / 2,
+            _ => 1,
+        };
+        let row = [draw.victims.as_slice(), &draw.spare].concat();
+        // With one seed for all, they differ only in who stands where.
+        let cut_from = |first: usize| {
+            let mut victims: Vec<_> = row.iter().cycle().skip(first).take(side).cloned().collect();
+            victims.sort();
+            Cut::draw(shape, victims, draw.topology, &mut Rng::with_seed(seed))
+        };
+        let count = if draw.spare.is_empty() { 1 } else { row.len() };
+        let cuts: Vec<_> = (1..count).take(MOST_ALTERNATIVES).map(cut_from).collect();
+        // So the leader of a system that cannot name it is cut off too.
+        let seeks_the_hub = shape == Shape::One && draw.turn.is_multiple_of(2);
+        let least_percent = if seeks_the_hub { HUB_PERCENT } else { BUSY_PERCENT };
+        let if_quiet = (!cuts.is_empty()).then_some(Alternatives { least_percent, cuts });
+        Cut { if_quiet, ..cut_from(0) }
+    }
+}
+
+impl FaultFamily for Partitions {
+    fn scope(&self) -> Scope {
+        match self.0 {
+            Shape::One | Shape::OneWay => Scope::One,
+            Shape::Minority => Scope::Minority,
+            Shape::Halves | Shape::Ring | Shape::Bridge => Scope::Sides,
+            Shape::Leader => Scope::Leader,
+        }
+    }
+
+    fn needs_namespaces(&self) -> bool {
+        true
+    }
+
+    fn obstacle(&self, topology: &Topology) -> Option<String> {
+        let least = if matches!(self.0, Shape::Ring | Shape::Bridge) { 3 } else { 2 };
+        (topology.replicas.len() < least)
+            .then(|| format!("it takes {least} replicas; use --nodes {least} or more"))
+    }
+
+    fn is_in_all(&self, topology: &Topology) -> bool {
+        // Equal halves leave no majority.
+        self.0 != Shape::Halves || topology.replicas.len() % 2 == 1
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        if let Some(stranger) = draw.victims.iter().find(|n| !draw.topology.replicas.contains(n)) {
+            return Err(format!("a partition is drawn around replicas, and {stranger} is none"));
+        }
+        Ok(if self.0 == Shape::Leader && draw.victims.is_empty() {
+            Action::PartitionLeader { topology: draw.topology.clone(), seed: draw.seed() }
+        } else {
+            Action::Partition(self.draw_cut(draw))
+        })
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let sides = match action.clone() {
+            Action::Partition(cut) => Sides::Drawn(cut),
+            Action::PartitionLeader { topology, seed } => Sides::AroundLeader { topology, seed },
+            _ => return None,
+        };
+        Some(Box::new(Partition { sides, rule: None }))
+    }
+}
+
+enum Sides {
+    Drawn(Cut),
+    AroundLeader { topology: Topology, seed: u64 },
+}
+
+struct Partition {
+    sides: Sides,
+    rule: Option<StandingRule>,
 }
 
 impl Partition {
-    pub fn new(cut: Cut) -> Self {
-        Self { loss: PacketFault::new(Effect::Drop { rate: 1.0 }, cut.links.clone(), 0), cut }
+    /// Decides the sides once, by who leads or which links are busy now.
+    async fn cut(&mut self, target: &dyn Target) -> Result<Cut, FaultError> {
+        let cut = match &self.sides {
+            Sides::Drawn(cut) => {
+                let network = target.network()?;
+                Cut { if_quiet: None, ..cut.choose(|links| network.traffic(links)).clone() }
+            }
+            Sides::AroundLeader { topology, seed } => {
+                let leader = target.leader().await?;
+                Cut::draw(Shape::Leader, vec![leader], topology, &mut Rng::with_seed(*seed))
+            }
+        };
+        self.sides = Sides::Drawn(cut.clone());
+        Ok(cut)
     }
 }
 
 #[async_trait]
 impl Nemesis for Partition {
+    async fn aim(&mut self, target: &dyn Target) -> Result<(), FaultError> {
+        self.cut(target).await.map(drop)
+    }
+
     async fn inject(
         &mut self,
         target: &dyn Target,
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
-        let Cut { targets, links, description } = self.cut.clone();
-        (seen.targets, seen.cut_links, seen.description) = (targets, links, description);
-        self.loss.install(target)
+        let cut = self.cut(target).await?;
+        self.rule = Some(StandingRule::install(target, Effect::Drop { rate: 1.0 }, &cut.links, 0)?);
+        seen.targets = cut.targets;
+        seen.cut_links = cut.links;
+        seen.description = cut.description;
+        Ok(())
     }
 
     async fn heal(
@@ -35,44 +155,10 @@ impl Nemesis for Partition {
         target: &dyn Target,
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
-        self.loss.heal(target, seen).await
-    }
-}
-
-/// A partition whose sides are known only when it begins.
-pub(super) struct LeaderPartition {
-    topology: Topology,
-    seed: u64,
-    partition: Option<Partition>,
-}
-
-impl LeaderPartition {
-    pub fn new(topology: Topology, seed: u64) -> Self {
-        Self { topology, seed, partition: None }
-    }
-}
-
-#[async_trait]
-impl Nemesis for LeaderPartition {
-    async fn inject(
-        &mut self,
-        target: &dyn Target,
-        seen: &mut Observation,
-    ) -> Result<(), FaultError> {
-        let leader = target.leader().await?;
-        let cut =
-            Cut::draw(Shape::Leader, vec![leader], &self.topology, &mut Rng::with_seed(self.seed));
-        self.partition.insert(Partition::new(cut)).inject(target, seen).await
+        self.rule.take().map_or(Ok(()), |rule| rule.remove(target, seen))
     }
 
-    async fn heal(
-        &mut self,
-        target: &dyn Target,
-        seen: &mut Observation,
-    ) -> Result<(), FaultError> {
-        match &mut self.partition {
-            Some(partition) => partition.heal(target, seen).await,
-            None => Ok(()),
-        }
+    fn event_names(&self) -> [&'static str; 2] {
+        ["partition", "heal"]
     }
 }

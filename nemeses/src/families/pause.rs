@@ -2,13 +2,51 @@
 
 use async_trait::async_trait;
 
-use super::{Victims, on_each};
-use crate::{FaultError, Nemesis, Observation, Target};
+use crate::action::{Action, Victims};
+use crate::family::{Draw, Entry, FaultFamily};
+use crate::nemesis::{FaultError, Nemesis, Observation, Target, on_each};
+use crate::scope::Scope;
+use crate::topology::Topology;
 
-pub(super) struct Pause(pub Victims);
+#[rustfmt::skip]
+pub(super) const ENTRIES: &[Entry] = &[
+    Entry::new("pause-one", &Pauses(Scope::One), "SIGSTOP one replica, then SIGCONT"),
+    Entry::new("pause-minority", &Pauses(Scope::Minority), "the same, to a minority of the replicas"),
+    Entry::new("pause-majority", &Pauses(Scope::Majority), "the same, to a majority"),
+    Entry::new("pause-all", &Pauses(Scope::All), "the same, to all replicas"),
+    Entry::new("pause-front-end", &Pauses(Scope::FrontEnd), "the same, to one front-end"),
+    Entry::new("pause-leader", &Pauses(Scope::Leader), "the same, to the leader of the moment"),
+];
+
+struct Pauses(Scope);
+
+impl FaultFamily for Pauses {
+    fn scope(&self) -> Scope {
+        self.0
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        Ok(Action::Pause(draw.whom()))
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let Action::Pause(victims) = action else { return None };
+        Some(Box::new(Pause(victims.clone())))
+    }
+
+    fn is_in_all(&self, _topology: &Topology) -> bool {
+        self.0.spares_a_majority()
+    }
+}
+
+struct Pause(Victims);
 
 #[async_trait]
 impl Nemesis for Pause {
+    async fn aim(&mut self, target: &dyn Target) -> Result<(), FaultError> {
+        self.0.resolve(target).await.map(drop)
+    }
+
     async fn inject(
         &mut self,
         target: &dyn Target,
@@ -20,6 +58,7 @@ impl Nemesis for Pause {
         seen.note("signal", signals.first().copied());
         seen.note("state", "stopped");
         seen.confirmed = !signals.is_empty();
+        seen.silenced = victims;
         Ok(())
     }
 
@@ -31,5 +70,9 @@ impl Nemesis for Pause {
         on_each(seen.targets.iter().map(|node| target.resume(node))).await?;
         seen.note("resumed", true);
         Ok(())
+    }
+
+    fn event_names(&self) -> [&'static str; 2] {
+        ["pause", "resume"]
     }
 }

@@ -7,6 +7,12 @@ use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 const MOST_HELD_BYTES: usize = 64 << 20;
+/// A frame counts half as much towards its link's traffic after this long.
+const TRAFFIC_HALF_LIFE: Duration = Duration::from_millis(150);
+/// The share of copies that follow their frame at once, where others come late.
+const PROMPT_COPIES: f64 = 0.25;
+/// The least late copy comes after this share of the longest delay.
+const LEAST_LATENESS: f64 = 0.01;
 
 /// A directed link, as host numbers.
 pub(super) type HostPair = (usize, usize);
@@ -16,24 +22,40 @@ pub(super) type HostPair = (usize, usize);
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Effect {
+    /// Loses frames.
     Drop {
+        /// The share that is lost.
         rate: f64,
     },
     /// Uniform in `delay_us ± jitter_us`, but never ahead of an earlier frame.
     Delay {
+        /// The mean, in microseconds.
         delay_us: u64,
+        /// The most that a frame's delay differs from the mean.
         jitter_us: u64,
     },
+    /// Sends frames twice, back to back.
     Duplicate {
+        /// The share that is sent twice.
         rate: f64,
     },
     /// Holds a frame for `delay_us`, while later ones pass.
     Reorder {
+        /// The share that is held.
         rate: f64,
+        /// In microseconds.
+        delay_us: u64,
+    },
+    /// Sends frames twice. Most copies come late, behind frames that were sent after them.
+    Repeat {
+        /// The share that is sent twice.
+        rate: f64,
+        /// The most that a copy is late, in microseconds.
         delay_us: u64,
     },
 }
 
+/// Names a rule that stands in the switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RuleId(u64);
 
@@ -53,6 +75,21 @@ struct HeldFrame {
     copies: usize,
     delayed_by: Option<RuleId>,
     reordered_by: Option<RuleId>,
+    /// It is a late copy, which this rule made.
+    repeated_by: Option<RuleId>,
+}
+
+impl HeldFrame {
+    fn on(link: HostPair) -> Self {
+        Self {
+            link,
+            bytes: Vec::new(),
+            copies: 1,
+            delayed_by: None,
+            reordered_by: None,
+            repeated_by: None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -62,6 +99,16 @@ struct LinkState {
     /// The highest number among the frames that have left.
     latest_sent: u64,
     held: usize,
+    /// When the last frame came, and the traffic then.
+    traffic: Option<(Instant, f64)>,
+}
+
+impl LinkState {
+    fn traffic_at(&self, now: Instant) -> f64 {
+        self.traffic.map_or(0.0, |(then, frames)| {
+            frames * 0.5_f64.powf(now.duration_since(then).div_duration_f64(TRAFFIC_HALF_LIFE))
+        })
+    }
 }
 
 #[derive(Debug)]
@@ -106,10 +153,16 @@ impl Fabric {
             if frame.delayed_by == Some(id) {
                 self.links[frame.link.0][frame.link.1].busy_until = None;
             }
-            let is_freed = frame.delayed_by == Some(id) || frame.reordered_by == Some(id);
+            let is_freed =
+                [frame.delayed_by, frame.reordered_by, frame.repeated_by].contains(&Some(id));
             self.held.insert((if is_freed { due.min(now) } else { due }, number), frame);
         }
         (rule.seen, rule.affected.into_iter().filter(|(_, frames)| *frames > 0).collect())
+    }
+
+    /// The frames that came to the link lately; the older one is, the less it counts.
+    pub fn traffic(&self, (from, to): HostPair, now: Instant) -> f64 {
+        self.links[from][to].traffic_at(now)
     }
 
     /// `send` says whether the frame left.
@@ -120,11 +173,13 @@ impl Fabric {
         now: Instant,
         send: impl FnMut(usize, &[u8]) -> bool,
     ) {
+        let state = &mut self.links[link.0][link.1];
+        state.traffic = Some((now, state.traffic_at(now) + 1.0));
         if self.drops(link) {
             return;
         }
-        let mut frame =
-            HeldFrame { link, bytes: Vec::new(), copies: 1, delayed_by: None, reordered_by: None };
+        let mut frame = HeldFrame::on(link);
+        let mut late_copy = None;
         let (mut delay, mut lag) = (Duration::ZERO, Duration::ZERO);
         for (&id, rule) in &mut self.rules {
             let Some(affected) = rule.affected.get_mut(&link) else { continue };
@@ -147,7 +202,14 @@ impl Fabric {
                     lag += Duration::from_micros(delay_us);
                     frame.reordered_by = Some(id);
                 }
-                Effect::Duplicate { .. } | Effect::Reorder { .. } => {}
+                Effect::Repeat { rate, delay_us } if rule.rng.f64() < rate => {
+                    match lateness(delay_us, &mut rule.rng) {
+                        Duration::ZERO => frame.copies += 1,
+                        lateness => late_copy = Some((id, lateness)),
+                    }
+                    *affected += 1;
+                }
+                Effect::Duplicate { .. } | Effect::Reorder { .. } | Effect::Repeat { .. } => {}
             }
             rule.seen += 1;
         }
@@ -157,15 +219,25 @@ impl Fabric {
             state.busy_until.map_or(now + delay, |busy_until| busy_until.max(now + delay));
         if state.held == 0 && in_order + lag <= now {
             self.deliver(self.counter, &frame, bytes, send);
-        } else if self.held_bytes + bytes.len() > MOST_HELD_BYTES {
-            self.unintended_drops += 1;
         } else {
             state.busy_until = Some(in_order);
-            state.held += 1;
-            self.held_bytes += bytes.len();
-            frame.bytes = bytes.to_vec();
-            self.held.insert((in_order + lag, self.counter), frame);
+            self.hold(frame, bytes, in_order + lag);
         }
+        if let Some((rule, lateness)) = late_copy {
+            self.counter += 1;
+            let copy = HeldFrame { repeated_by: Some(rule), ..HeldFrame::on(link) };
+            self.hold(copy, bytes, in_order + lag + lateness);
+        }
+    }
+
+    fn hold(&mut self, frame: HeldFrame, bytes: &[u8], due: Instant) {
+        if self.held_bytes + bytes.len() > MOST_HELD_BYTES {
+            self.unintended_drops += 1;
+            return;
+        }
+        self.links[frame.link.0][frame.link.1].held += 1;
+        self.held_bytes += bytes.len();
+        self.held.insert((due, self.counter), HeldFrame { bytes: bytes.to_vec(), ..frame });
     }
 
     /// Drops come first, so that no other rule counts a frame that never arrives.
@@ -220,6 +292,14 @@ impl Fabric {
     }
 }
 
+/// Spread evenly over the orders of magnitude, since nobody knows how long a system remembers.
+fn lateness(most_us: u64, rng: &mut Rng) -> Duration {
+    if rng.f64() < PROMPT_COPIES {
+        return Duration::ZERO;
+    }
+    Duration::from_micros(most_us).mul_f64(LEAST_LATENESS.powf(rng.f64()))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -268,6 +348,30 @@ mod tests {
             let (arrived, _) = arrivals(&[Effect::Delay { delay_us, jitter_us: delay_us / 2 }]);
             assert_eq!(arrived, (0..200).collect::<Vec<_>>());
         }
+    }
+
+    #[test]
+    fn copies_come_both_at_once_and_behind_later_frames_and_hold_up_no_other() {
+        let (arrived, counts) = arrivals(&[Effect::Repeat { rate: 0.5, delay_us: 100_000 }]);
+        assert_eq!(counts, [arrived.len() as u64 - 200]);
+        let (mut originals, mut overtaken_by) = (0, Vec::new());
+        for frame in arrived {
+            if frame == originals {
+                originals += 1;
+            } else {
+                overtaken_by.push(originals - 1 - frame);
+            }
+        }
+        assert_eq!(originals, 200);
+        assert!(overtaken_by.contains(&0) && overtaken_by.iter().any(|&later| later > 50));
+    }
+
+    #[test]
+    fn traffic_fades_with_time() {
+        let (mut fabric, start) = (Fabric::new(2), Instant::now());
+        (0..8).for_each(|_| fabric.route((0, 1), &[0], start, |_, _| true));
+        assert_eq!(fabric.traffic((0, 1), start + 2 * TRAFFIC_HALF_LIFE), 2.0);
+        assert_eq!(fabric.traffic((1, 0), start), 0.0);
     }
 
     #[test]

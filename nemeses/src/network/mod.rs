@@ -11,6 +11,7 @@ mod wiring;
 use std::collections::BTreeMap;
 use std::io;
 use std::net::Ipv4Addr;
+use std::time::Instant;
 
 use crate::topology::Link;
 pub use fabric::{Effect, RuleId};
@@ -27,6 +28,7 @@ pub struct Tally {
     pub affected: BTreeMap<Link, u64>,
 }
 
+/// The nodes' namespaces, and the switch between them.
 #[derive(Debug)]
 pub struct Network {
     /// A node's position is its host number; the caller's host comes after the last.
@@ -60,10 +62,12 @@ impl Network {
         host.ok_or_else(|| io::Error::other(format!("the network has no node {node}")))
     }
 
+    /// The node's IP address.
     pub fn address(&self, node: &str) -> io::Result<Ipv4Addr> {
         self.host(node).map(wiring::ip_address)
     }
 
+    /// The node's network namespace.
     pub fn namespace(&self, node: &str) -> io::Result<NetNamespace> {
         Ok(self.nodes[self.host(node)?].1.clone())
     }
@@ -75,6 +79,15 @@ impl Network {
             .map(|(from, to)| Ok((self.host(from)?, self.host(to)?)))
             .collect::<io::Result<Vec<_>>>()?;
         Ok(self.switch.fabric().add_rule(effect, &links, seed))
+    }
+
+    /// How busy these links were lately, in frames. Only the ratio of two such figures means much.
+    pub fn traffic(&self, links: &[Link]) -> f64 {
+        let (fabric, now) = (self.switch.fabric(), Instant::now());
+        let of_link = |(from, to): &Link| {
+            Some(fabric.traffic((self.host(from).ok()?, self.host(to).ok()?), now))
+        };
+        links.iter().filter_map(of_link).sum()
     }
 
     /// Takes effect at once, and lets go of the frames that the rule held.

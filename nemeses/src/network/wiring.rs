@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use rtnetlink::packet_route::link::{InfoData, InfoVeth};
 use rtnetlink::{Handle, LinkUnspec, LinkVeth};
 
-use super::NetNamespace;
+use super::namespace::NetNamespace;
 use super::port::Port;
 
 pub(super) const MOST_HOSTS: usize = 254;

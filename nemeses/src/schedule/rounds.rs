@@ -1,144 +1,136 @@
-//! Deals the nemeses of one lane into rounds, and picks their victims within the minority budget.
-
-use std::time::Duration;
+//! Deals the nemeses of one lane into rounds, and picks their victims within the minority.
 
 use fastrand::Rng;
 
-use crate::catalog::{Kind, PacketKind, Scope};
-use crate::families::{Cut, Shape, Victims};
-use crate::{Action, Effect, Spec, Topology};
+use super::fault::PlannedFault;
+use crate::scope::Scope;
+use crate::spec::{Cast, Spec, SpecError};
+use crate::topology::Topology;
 
-/// Whether its victims are replicas known in advance, which can share the budget with others.
-fn shares_the_budget(kind: Kind) -> bool {
-    matches!(
-        kind,
-        Kind::Kill(Scope::One | Scope::Minority)
-            | Kind::Pause(Scope::One | Scope::Minority)
-            | Kind::Partition(Shape::One | Shape::Minority | Shape::OneWay)
-            | Kind::Disk(_)
-            | Kind::Deactivate
-    )
-}
+/// Of so many faults that threaten the last write, the first strikes right after one. The others
+/// strike amid the traffic, and leave operations half done.
+const AFTER_WRITE_PERIOD: usize = 3;
 
 pub(super) struct Dealer<'a> {
     specs: Vec<&'a Spec>,
-    /// The nemeses still to come before any gets another turn.
-    deck: Vec<&'a Spec>,
-    turns: usize,
+    /// For each of the specs, how many faults it has had.
+    turns: Vec<usize>,
+    /// The specs still to come before any gets another turn; the last is next.
+    deck: Vec<usize>,
+    /// How many faults have threatened the last write.
+    threats: usize,
     topology: &'a Topology,
-    /// Damage outlasts its fault, so it stays within a minority only by always hitting the same replica.
-    disk_victim: String,
+    same_victim: String,
     rng: Rng,
 }
 
 impl<'a> Dealer<'a> {
     pub fn new(specs: Vec<&'a Spec>, topology: &'a Topology, mut rng: Rng) -> Self {
-        let disk_victim =
-            topology.replicas[rng.u32(..topology.replicas.len() as u32) as usize].clone();
-        Self { specs, deck: Vec::new(), turns: 0, topology, disk_victim, rng }
+        let same_victim = topology.replicas[rng.usize(..topology.replicas.len())].clone();
+        let turns = vec![0; specs.len()];
+        Self { specs, turns, deck: Vec::new(), threats: 0, topology, same_victim, rng }
     }
 
-    pub fn all_had_a_turn(&self) -> bool {
-        self.turns >= self.specs.len()
+    /// The nemeses that have had no fault yet.
+    pub fn waiting(&self) -> impl Iterator<Item = &'a Spec> {
+        self.specs.iter().zip(&self.turns).filter(|(_, turns)| **turns == 0).map(|(spec, _)| *spec)
     }
 
-    pub fn next_round(&mut self) -> Vec<(&'static str, Action)> {
-        if self.deck.is_empty() {
-            self.deck = self.specs.clone();
-            self.rng.shuffle(&mut self.deck);
+    /// The faults of the next round, without their times.
+    pub fn next_round(&mut self) -> Result<Vec<PlannedFault>, SpecError> {
+        let mut spare = self.topology.replicas.clone();
+        self.rng.shuffle(&mut spare);
+        let dealt = self.deal(&mut spare);
+        // Two faults that both turned to a spare replica could meet there.
+        if dealt.len() > 1 {
+            spare.clear();
         }
-        let mut healthy = self.topology.replicas.clone();
-        self.rng.shuffle(&mut healthy);
+        dealt.into_iter().map(|(number, victims)| self.plan(number, victims, &spare)).collect()
+    }
+
+    /// Takes nemeses from the deck while they fit into one round, each with its victims.
+    fn deal(&mut self, spare: &mut Vec<String>) -> Vec<(usize, Vec<String>)> {
+        if self.deck.is_empty() {
+            self.deck = (0..self.specs.len()).collect();
+            self.rng.shuffle(&mut self.deck);
+            // Those that the user named come first, since a time limit may leave the others out.
+            self.deck.sort_by_key(|&number| self.specs[number].is_listed);
+        }
         let mut budget = self.topology.minority().max(1);
         let mut round = Vec::new();
-        while let Some(&spec) = self.deck.last() {
-            let kind = spec.entry.kind;
-            let fits = shares_the_budget(kind)
-                && (!matches!(kind, Kind::Disk(_)) || healthy.contains(&self.disk_victim));
+        while let Some(&number) = self.deck.last().filter(|_| budget > 0) {
+            let scope = self.specs[number].scope();
+            let fits = scope.shares_the_minority()
+                && (scope != Scope::SameOne || spare.contains(&self.same_victim));
             if !round.is_empty() && !fits {
                 break;
             }
-            let victims = self.take_victims(kind, &mut healthy, budget);
+            let victims = self.take_victims(scope, spare, budget);
             budget = if fits { budget - victims.len() } else { 0 };
-            round.push((spec.entry.name, self.action(spec, victims)));
+            round.push((number, victims));
             self.deck.pop();
-            self.turns += 1;
-            if budget == 0 {
-                break;
-            }
         }
         round
     }
 
     fn take_victims(
         &mut self,
-        kind: Kind,
-        healthy: &mut Vec<String>,
+        scope: Scope,
+        spare: &mut Vec<String>,
         budget: usize,
     ) -> Vec<String> {
-        let count = match kind {
-            Kind::Kill(Scope::FrontEnd) | Kind::Pause(Scope::FrontEnd) => {
+        let count = match scope {
+            Scope::FrontEnd => {
+                spare.clear();
                 return self.rng.choice(&self.topology.front_ends).cloned().into_iter().collect();
             }
-            Kind::Disk(_) => {
-                healthy.retain(|replica| *replica != self.disk_victim);
-                return vec![self.disk_victim.clone()];
+            Scope::Standby => {
+                spare.clear();
+                let joined = self.turns.iter().sum();
+                return self.topology.standbys.iter().skip(joined).take(1).cloned().collect();
             }
-            Kind::Kill(Scope::Minority)
-            | Kind::Pause(Scope::Minority)
-            | Kind::Partition(Shape::Minority) => {
-                let others_share =
-                    self.specs.iter().filter(|spec| shares_the_budget(spec.entry.kind)).count() > 1;
-                if others_share { self.rng.usize(1..=budget) } else { budget }
+            Scope::SameOne => {
+                spare.retain(|replica| *replica != self.same_victim);
+                return vec![self.same_victim.clone()];
             }
-            Kind::Kill(Scope::Majority) | Kind::Pause(Scope::Majority) => healthy.len() / 2 + 1,
-            Kind::Kill(Scope::All) | Kind::Pause(Scope::All) => healthy.len(),
-            Kind::Partition(Shape::Halves) => healthy.len() / 2,
-            _ => 1,
+            Scope::One => 1,
+            Scope::Minority => {
+                let sharing = self.specs.iter().filter(|spec| spec.scope().shares_the_minority());
+                if sharing.count() > 1 { self.rng.usize(1..=budget) } else { budget }
+            }
+            Scope::Majority => spare.len() / 2 + 1,
+            Scope::All => spare.len(),
+            Scope::Leader | Scope::Sides | Scope::Links => 0,
         };
-        let mut victims = healthy.split_off(healthy.len() - count);
+        let mut victims = spare.split_off(spare.len() - count);
         victims.sort();
         victims
     }
 
-    fn action(&mut self, spec: &Spec, mut victims: Vec<String>) -> Action {
-        let whom = |scope, victims| {
-            if scope == Scope::Leader { Victims::Leader } else { Victims::Nodes(victims) }
+    fn plan(
+        &mut self,
+        number: usize,
+        victims: Vec<String>,
+        spare: &[String],
+    ) -> Result<PlannedFault, SpecError> {
+        let spec = self.specs[number];
+        let minority_taken = match spec.scope() {
+            Scope::One | Scope::SameOne | Scope::Minority => victims.len(),
+            Scope::Leader => 1,
+            Scope::Sides => self.topology.minority(),
+            Scope::Majority | Scope::All | Scope::FrontEnd | Scope::Standby | Scope::Links => 0,
         };
-        // Small enough for any JSON reader to keep every digit.
-        let seed = self.rng.u32(..).into();
-        match spec.entry.kind {
-            Kind::Kill(scope) => Action::Kill(whom(scope, victims)),
-            Kind::Pause(scope) => Action::Pause(whom(scope, victims)),
-            Kind::Partition(Shape::Leader) => {
-                Action::PartitionLeader { topology: self.topology.clone(), seed }
-            }
-            Kind::Partition(shape) => {
-                Action::Partition(Cut::draw(shape, victims, self.topology, &mut self.rng))
-            }
-            Kind::Packet(kind) => {
-                let mut links = self.topology.links();
-                self.rng.shuffle(&mut links);
-                links.truncate((links.len() as f64 * spec.links).ceil() as usize);
-                links.sort();
-                Action::Packet { effect: effect(kind, spec), links, seed }
-            }
-            Kind::Disk(damage) => Action::Disk { node: victims.remove(0), damage, seed },
-            Kind::Join => Action::Join(self.topology.standbys[self.turns].clone()),
-            Kind::Deactivate => Action::Deactivate(victims.remove(0)),
-        }
-    }
-}
-
-fn effect(kind: PacketKind, spec: &Spec) -> Effect {
-    let micros = |time: Duration| time.as_micros() as u64;
-    let (rate, delay_us) = (spec.rate, micros(spec.delay));
-    match kind {
-        PacketKind::Loss => Effect::Drop { rate },
-        PacketKind::Delay => {
-            Effect::Delay { delay_us, jitter_us: spec.jitter.map_or(delay_us / 2, micros) }
-        }
-        PacketKind::Duplicate => Effect::Duplicate { rate },
-        PacketKind::Reorder => Effect::Reorder { rate, delay_us },
+        let threatens = spec.entry.family().threatens_the_last_write();
+        let after_write = threatens && self.threats.is_multiple_of(AFTER_WRITE_PERIOD);
+        self.threats += usize::from(threatens);
+        let cast = Cast { victims, spare: spare.to_vec(), turn: self.turns[number] };
+        self.turns[number] += 1;
+        let action = spec.draw(cast, self.topology, &mut self.rng)?;
+        Ok(PlannedFault {
+            minority_taken,
+            after_write,
+            optional: !spec.is_listed,
+            ..PlannedFault::new(spec.entry.name, action)
+        })
     }
 }

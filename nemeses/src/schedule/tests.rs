@@ -1,8 +1,11 @@
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use super::*;
-use crate::families::Victims;
-use crate::parse_nemeses;
+use crate::action::{Action, Cut, Victims};
+use crate::families::CATALOG;
+use crate::spec::parse_nemeses;
+use crate::topology::{Link, Topology};
 
 fn schedule(list: &str, topology: &Topology, seed: u64) -> Vec<PlannedFault> {
     let specs = parse_nemeses(list, topology).unwrap();
@@ -69,13 +72,111 @@ fn combined_faults_overlap_but_stay_within_a_minority() {
     assert!(overlaps > 100, "{overlaps}");
 }
 
-#[test]
-fn every_nemesis_gets_a_turn_within_the_time_limit() {
+fn within(seconds: u64, list: &str, seed: u64) -> Vec<PlannedFault> {
     let topology = Topology::sample(3, 2);
+    let mut timing = Timing::new(Duration::from_secs(seconds), Duration::from_secs(2));
+    timing.is_length_fixed = true;
+    plan_faults(&parse_nemeses(list, &topology).unwrap(), &topology, timing, seed).unwrap()
+}
+
+fn names(faults: &[PlannedFault]) -> BTreeSet<&str> {
+    faults.iter().map(|fault| fault.nemesis.as_str()).collect()
+}
+
+fn all_have_their_full_length(faults: &[PlannedFault]) -> bool {
+    faults.iter().all(|fault| fault.end_ms - fault.start_ms >= 1100)
+}
+
+#[test]
+fn without_a_time_limit_every_nemesis_of_all_gets_a_full_turn() {
     for seed in 0..50 {
-        let faults = schedule("all", &topology, seed);
-        assert_eq!(faults.iter().map(|fault| &fault.nemesis).collect::<BTreeSet<_>>().len(), 16);
-        assert!(faults.iter().all(|fault| fault.start_ms < fault.end_ms && fault.end_ms <= 10_000));
+        let faults = schedule("all", &Topology::sample(3, 2), seed);
+        assert_eq!(names(&faults).len(), 16);
+        assert!(all_have_their_full_length(&faults));
+    }
+}
+
+#[test]
+fn a_time_limit_leaves_nemeses_of_all_out_by_seed_and_shortens_none() {
+    let mut drawn = BTreeSet::new();
+    for seed in 0..50 {
+        let faults = within(4, "all,partition-ring", seed);
+        assert!(all_have_their_full_length(&faults));
+        assert!(faults.iter().all(|fault| fault.end_ms <= 4000));
+        assert!(names(&faults).len() == 6 && names(&faults).contains("partition-ring"));
+        assert!(faults.iter().all(|fault| fault.optional == (fault.nemesis != "partition-ring")));
+        drawn.extend(faults.into_iter().map(|fault| fault.nemesis));
+    }
+    assert_eq!(drawn.len(), 16);
+}
+
+#[test]
+fn a_list_outlasts_its_time_limit_to_give_each_nemesis_a_full_turn() {
+    let faults = within(1, "kill-one,pause-one,kill-all,packet-loss:always=true", 3);
+    assert_eq!(names(&faults).len(), 4);
+    assert!(all_have_their_full_length(&faults));
+    assert_eq!((faults[0].nemesis.as_str(), faults[0].end_ms), ("packet-loss", 6000));
+}
+
+#[test]
+fn some_kills_but_not_all_strike_after_a_write() {
+    let strikes = |list| within(10, list, 1).iter().map(|f| f.after_write).collect::<Vec<_>>();
+    assert_eq!(strikes("kill-all"), [true, false, false, true, false]);
+    assert_eq!(strikes("pause-all"), [false; 5]);
+}
+
+/// The cut that a fault takes when all traffic is to and from `hub`.
+fn cut_around<'a>(hub: &str, fault: &'a PlannedFault) -> (&'a Cut, f64) {
+    let Action::Partition(cut) = &fault.action else { panic!("{fault:?}") };
+    let traffic =
+        |links: &[Link]| links.iter().filter(|(from, to)| from == hub || to == hub).count() as f64;
+    let chosen = cut.choose(traffic);
+    (chosen, traffic(&chosen.links))
+}
+
+#[test]
+fn a_cut_that_would_meet_no_traffic_gives_way_to_one_that_does() {
+    for (replicas, seed) in [3, 5].into_iter().flat_map(|n| (0..30).map(move |seed| (n, seed))) {
+        for fault in schedule("partition-bridge", &Topology::sample(replicas, 0), seed) {
+            assert!(cut_around("r2", &fault).1 > 0.0, "{fault:?}");
+        }
+    }
+}
+
+#[test]
+fn every_other_partition_one_finds_the_hub_and_the_rest_keep_their_victim() {
+    for seed in 0..30 {
+        for fault in schedule("partition-one", &Topology::sample(3, 0), seed) {
+            let wanted = if fault.round % 2 == 0 { "r2" } else { replicas_hit(&fault)[0] };
+            assert_eq!(cut_around("r2", &fault).0.targets, [wanted]);
+        }
+    }
+}
+
+#[test]
+fn a_script_keeps_its_times_and_victims_and_names_its_mistakes() {
+    let (catalog, topology) = (CATALOG.iter().collect::<Vec<_>>(), Topology::sample(3, 0));
+    let at = |nemesis, start, end| {
+        ScriptedFault::new(nemesis, Duration::from_secs(start)..Duration::from_secs(end))
+    };
+    let script = [
+        at("kill-one", 5, 6).on(["r1"]),
+        at("partition-one", 1, 4).on(["r3"]),
+        at("kill-one", 2, 3),
+    ];
+    let (specs, faults) = script_faults(&script, &catalog, &topology, 1).unwrap();
+    assert_eq!(specs.len(), 2);
+    let times: Vec<_> = faults.iter().map(|fault| (fault.start_ms, fault.round)).collect();
+    assert_eq!(times, [(1000, 0), (2000, 0), (5000, 1)]);
+    assert_eq!([&faults[0], &faults[2]].map(replicas_hit), [["r3"], ["r1"]]);
+
+    for (mistake, complaint) in [
+        (at("kill-one", 1, 2).on(["r9"]), "fault 1: \"r9\" is no node"),
+        (at("all", 1, 2), "is not one nemesis"),
+        (at("kill-one", 2, 1), "ends before it starts"),
+    ] {
+        let error = script_faults(&[mistake], &catalog, &topology, 1).unwrap_err();
+        assert!(error.to_string().contains(complaint), "{error}");
     }
 }
 

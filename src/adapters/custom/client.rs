@@ -15,7 +15,7 @@ use super::command::{KillGroup, spawn_piped};
 use crate::adapters::external::{
     Connection, LineSocket, Target, Targets, excerpt, read_line, write_line,
 };
-use crate::{Client, Reply, Request};
+use crate::{Answer, Client, Reply, Request};
 
 const STDERR_TAIL_BYTES: usize = 1500;
 /// How long a program that has closed its output gets to end.
@@ -24,7 +24,11 @@ const EXIT_LIMIT: Duration = Duration::from_millis(100);
 fn request_line(request: &Request, target: &Target) -> Vec<u8> {
     let Request { f, key, value, .. } = request;
     let (node, address) = (&target.name, target.address);
-    json!({"f": f, "key": key, "value": value, "node": node, "address": address}).to_string().into()
+    let mut line = json!({"f": f, "key": key, "value": value, "node": node, "address": address});
+    if let Some(object) = request.object {
+        line["object"] = object.into();
+    }
+    line.to_string().into()
 }
 
 /// `who` names the sender, should the line be nonsense.
@@ -43,11 +47,11 @@ fn parse_reply(request: &Request, line: &[u8]) -> Result<Reply, &'static str> {
         other => other.map(|error| excerpt(error.to_string().as_bytes())).unwrap_or_default(),
     };
     match answer.get("type").and_then(Json::as_str) {
-        Some("ok") if request.read_only => {
-            let value = answer.remove("value").ok_or("has no value (null if the key is absent)")?;
-            Ok(Reply::Ok(value.into()))
-        }
-        Some("ok") => Ok(Reply::Ok(request.value.clone())),
+        Some("ok") => match answer.remove("value") {
+            Some(value) => Ok(Reply::Ok(value.into())),
+            None if request.answer == Answer::Needed => Err("has no value (null if there is none)"),
+            None => Ok(Reply::Ok(request.value.clone())),
+        },
         Some("fail") => Ok(Reply::Fail(why)),
         Some("info") => Ok(Reply::Info(why)),
         _ => Err("has no type of \"ok\", \"fail\" or \"info\""),
@@ -121,6 +125,11 @@ impl Client for ProgramClient {
             }
             None => Reply::Abort(program.obituary(request).await),
         }
+    }
+
+    /// The program may pass the request on to another node, so it is not sure who answers.
+    fn route(&mut self, request: &Request) -> Option<String> {
+        Some(self.targets.pick(self.worker, request).name.clone())
     }
 }
 

@@ -13,7 +13,7 @@ use super::template::Scope;
 use super::{ClientKind, ClientRecipe, Custom, Recipe};
 use crate::error::unknown_name;
 use crate::settings::Settings;
-use crate::units::parse_positive_duration;
+use crate::settings::units::parse_positive_duration;
 use crate::{Profile, Role};
 
 const WORKLOADS: [&str; 3] = ["register", "cas-register", "lin-kv"];

@@ -101,6 +101,10 @@ impl System for Custom {
         self.roles.iter().flat_map(|role| role.nodes.clone()).collect()
     }
 
+    fn entry_points(&self) -> Vec<String> {
+        self.client.nodes.clone()
+    }
+
     fn command(&self, node: &Node, cluster: &Cluster) -> Result<Command> {
         let recipe = self.recipe(node);
         for (name, content) in &recipe.files {
@@ -132,7 +136,9 @@ impl System for Custom {
                 DirectClient::<EtcdConnection>::boxed(worker, targets, Reads::Linearizable)
             }
             ClientKind::Redis => DirectClient::<RedisConnection>::boxed(worker, targets, ()),
-            ClientKind::RedisSentinel { group } => Sentinels::new(targets, group).client(worker),
+            ClientKind::RedisSentinel { group } => {
+                Sentinels::new(targets, group).client(worker, cluster)
+            }
         }
     }
 

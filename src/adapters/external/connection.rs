@@ -55,7 +55,7 @@ pub(crate) struct DirectClient<C: Connection> {
     worker: usize,
     targets: Targets,
     options: C::Options,
-    open: Option<(SocketAddr, C)>,
+    open: Option<(Target, C)>,
 }
 
 impl<C: Connection + 'static> DirectClient<C> {
@@ -69,7 +69,7 @@ impl<C: Connection> Client for DirectClient<C> {
     async fn invoke(&mut self, request: &Request) -> Reply {
         let target = self.targets.pick(self.worker, request);
         let mut connection = match self.open.take() {
-            Some((address, connection)) if address == target.address => connection,
+            Some((connected, connection)) if connected == *target => connection,
             _ => match C::open(target, &self.options).await {
                 Ok(connection) => connection,
                 Err(why) => return Reply::Fail(format!("cannot reach {}: {why}", target.name)),
@@ -78,8 +78,16 @@ impl<C: Connection> Client for DirectClient<C> {
         let reply = connection.call(request).await;
         // After any other reply a late answer might be taken for that of the next request.
         if matches!(reply, Reply::Ok(_) | Reply::Fail(_)) {
-            self.open = Some((target.address, connection));
+            self.open = Some((target.clone(), connection));
         }
         reply
+    }
+
+    fn route(&mut self, request: &Request) -> Option<String> {
+        Some(self.targets.pick(self.worker, request).name.clone())
+    }
+
+    fn answered_by(&self) -> Option<String> {
+        self.open.as_ref().map(|(target, _)| target.name.clone())
     }
 }

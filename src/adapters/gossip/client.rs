@@ -100,6 +100,8 @@ pub(super) struct Session {
     timestamp: Timestamp,
     /// The replica that served it last.
     home: Slot,
+    /// Where the next request goes, once that has been said.
+    routed_to: Option<Slot>,
     shunned_until: HashMap<Slot, Instant>,
     rng: fastrand::Rng,
 }
@@ -107,14 +109,21 @@ pub(super) struct Session {
 impl Session {
     pub fn new(common: Arc<Common>, home: Slot, seed: u64) -> Self {
         let rng = fastrand::Rng::with_seed(seed);
-        Self { common, timestamp: Timestamp::default(), home, shunned_until: HashMap::new(), rng }
+        Self {
+            common,
+            timestamp: Timestamp::default(),
+            home,
+            routed_to: None,
+            shunned_until: HashMap::new(),
+            rng,
+        }
     }
 
-    fn choose(&mut self, call: &Call) -> Slot {
+    fn choose(&mut self, request: &Request) -> Slot {
         let now = Instant::now();
         self.shunned_until.retain(|_, until| *until > now);
         let share = self.common.move_share;
-        let may_move = share > 0.0 && (matches!(call, Call::Query(_)) || self.timestamp.is_zero());
+        let may_move = share > 0.0 && (request.read_only || self.timestamp.is_zero());
         if !may_move || !(self.rng.f64() < share || self.shunned_until.contains_key(&self.home)) {
             return self.home;
         }
@@ -177,7 +186,7 @@ impl Client for Session {
         let replica = match request.node.as_deref().map(str::parse) {
             Some(Ok(named)) => named,
             Some(Err(reason)) => return Reply::Abort(reason),
-            None => self.choose(&call),
+            None => self.routed_to.take().unwrap_or_else(|| self.choose(request)),
         };
         let Some(link) = self.common.roster.link(replica) else {
             return Reply::Fail(format!("{replica} has not registered with the name service"));
@@ -195,6 +204,15 @@ impl Client for Session {
             self.shunned_until.remove(&replica);
         }
         reply
+    }
+
+    fn route(&mut self, request: &Request) -> Option<String> {
+        self.routed_to = request.node.is_none().then(|| self.choose(request));
+        self.routed_to.map(|replica| replica.to_string()).or_else(|| request.node.clone())
+    }
+
+    fn answered_by(&self) -> Option<String> {
+        Some(self.home.to_string())
     }
 }
 

@@ -53,7 +53,7 @@ pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
     };
     if settings.nemesis.split([',', ':']).any(|word| word.trim() == "join") {
         let interval = settings.nemesis_interval.unwrap_or(system.profile().nemesis_interval);
-        let turns = settings.time_limit.div_duration_f64(interval).ceil() as usize;
+        let turns = settings.least_length().div_duration_f64(interval).ceil() as usize;
         system.standbys = turns.min(MAX_REPLICAS - founders);
     }
     Ok(Box::new(system))

@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use super::message::{self, Message};
 use crate::adapters::external::{Connection, LineSocket, RegisterOp, Target, excerpt};
-use crate::{Reply, Request, Value};
+use crate::{Answer, Reply, Request, Value};
 
 pub(super) const KEY_DOES_NOT_EXIST: i64 = 20;
 /// The codes that Maelstrom's protocol calls definite. After any other, the operation may have happened.
@@ -89,11 +89,11 @@ fn judge(request: &Request, id: u64, answer: &Message) -> Result<Option<Reply>, 
     if answer.kind().and_then(|kind| kind.strip_suffix("_ok")) != Some(request.f) {
         return Err(format!("its type is neither {}_ok nor error", request.f));
     }
-    Ok(Some(Reply::Ok(if request.read_only {
-        field("value").ok_or("it has no value")?.clone().into()
-    } else {
-        request.value.clone()
-    })))
+    match field("value") {
+        Some(value) => Ok(Some(Reply::Ok(value.clone().into()))),
+        None if request.answer == Answer::Needed => Err("it has no value".into()),
+        None => Ok(Some(Reply::Ok(request.value.clone()))),
+    }
 }
 
 #[cfg(test)]

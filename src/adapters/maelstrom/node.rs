@@ -5,7 +5,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::{ExitCode, ExitStatus};
 
 use super::{bridge, services};
-use crate::console;
+use crate::host::console;
 
 /// `EX_PROTOCOL` of sysexits.h.
 pub(super) const EXIT_BAD_PROGRAM: u8 = 76;

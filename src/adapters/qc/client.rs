@@ -49,6 +49,14 @@ impl Client for QcClient {
         let send = |channel| async { FrontEndClient::new(channel).execute(operation).await };
         decode(name, link.call(self.timeout, send).await)
     }
+
+    fn route(&mut self, _request: &Request) -> Option<String> {
+        self.answered_by()
+    }
+
+    fn answered_by(&self) -> Option<String> {
+        Some(self.front_ends[self.home].0.clone())
+    }
 }
 
 fn encode(request: &Request) -> Result<Operation, String> {

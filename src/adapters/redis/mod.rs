@@ -68,6 +68,11 @@ impl System for RedisSentinel {
         (1..=self.servers).map(server).chain((1..=self.servers).map(sentinel)).collect()
     }
 
+    fn entry_points(&self) -> Vec<String> {
+        let sentinels = self.nodes().into_iter().filter(|node| node.role == Role::Service);
+        sentinels.map(|node| node.name).collect()
+    }
+
     fn command(&self, node: &Node, cluster: &Cluster) -> Result<Command> {
         let (program, config) = match node.role {
             Role::Replica => (&self.server_program, config::server(node, cluster)),
@@ -102,7 +107,7 @@ impl System for RedisSentinel {
     }
 
     fn client(&self, worker: usize, cluster: &Cluster) -> Box<dyn Client> {
-        sentinels(cluster).client(worker)
+        sentinels(cluster).client(worker, cluster)
     }
 
     async fn leader(&self, cluster: &Cluster) -> Result<String, String> {

@@ -1,5 +1,6 @@
 //! Finding the primary, by the steps of Redis's "Sentinel client spec".
 
+use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
@@ -23,8 +24,9 @@ impl Sentinels {
         Self { nodes, group: group.into() }
     }
 
-    pub fn client(self, worker: usize) -> Box<dyn Client> {
-        Box::new(SentinelClient { sentinels: self, first_choice: worker, primary: None })
+    pub fn client(self, worker: usize, cluster: &Cluster) -> Box<dyn Client> {
+        let names = cluster.nodes.iter().map(|node| (node.ip, node.name.clone())).collect();
+        Box::new(SentinelClient { sentinels: self, names, first_choice: worker, primary: None })
     }
 
     /// The node that most sentinels name, if it acts as the primary.
@@ -87,6 +89,7 @@ struct Primary {
 /// Each worker asks its own sentinel, like an application that runs on the same machine.
 struct SentinelClient {
     sentinels: Sentinels,
+    names: HashMap<IpAddr, String>,
     first_choice: usize,
     primary: Option<Primary>,
 }
@@ -120,5 +123,15 @@ impl Client for SentinelClient {
             self.primary = Some(primary);
         }
         reply
+    }
+
+    /// Without a primary, the sentinel is asked first.
+    fn route(&mut self, _request: &Request) -> Option<String> {
+        let sentinel = || self.sentinels.nodes.home(self.first_choice).name.clone();
+        Some(self.answered_by().unwrap_or_else(sentinel))
+    }
+
+    fn answered_by(&self) -> Option<String> {
+        self.names.get(&self.primary.as_ref()?.address.ip()).cloned()
     }
 }

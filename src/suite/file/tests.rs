@@ -39,7 +39,7 @@ fn lists_spread_into_a_matrix_and_entries_override_defaults() {
         assert_eq!(*names[number], format!("a [nodes={nodes} exclusive-keys={exclusive}]"));
         let settings = &recipes[number].settings;
         assert_eq!((settings.nodes, settings.exclusive_keys), (Some(nodes), exclusive));
-        assert_eq!((settings.front_ends, settings.time_limit.as_millis()), (Some(3), 1500));
+        assert_eq!((settings.front_ends, settings.least_length().as_millis()), (Some(3), 1500));
     }
     assert_eq!(recipes[4].settings.front_ends, None);
     let kinds = vec![AnomalyKind::StaleRead];

@@ -1,0 +1,159 @@
+//! What a family of faults tells the schedule and the orchestrator.
+
+use std::fmt;
+use std::panic::RefUnwindSafe;
+use std::process::Command;
+
+use fastrand::Rng;
+
+use crate::action::{Action, Strike, Victims};
+use crate::nemesis::Nemesis;
+use crate::parameters::Parameters;
+use crate::scope::Scope;
+use crate::topology::Topology;
+
+/// A kind of fault. Each name that users can give is one value of it, in an [`Entry`].
+pub trait FaultFamily: Send + Sync + RefUnwindSafe {
+    /// Whom its faults hit.
+    fn scope(&self) -> Scope;
+
+    /// Makes the fault that [`draw`](Self::draw) planned; `None` for an action that is not its own.
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>>;
+
+    /// Plans one fault. An error refuses the parameters, before the run.
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        Ok(Action::Custom(draw.strike()))
+    }
+
+    /// The parameters that it takes, with their defaults. One named `always` asks for a single
+    /// fault over the whole run.
+    fn parameters(&self) -> &'static [(&'static str, &'static str)] {
+        &[]
+    }
+
+    /// Whether it works on frames, and so needs the namespace network.
+    fn needs_namespaces(&self) -> bool {
+        false
+    }
+
+    /// What the cluster lacks for it beyond what its scope needs, and what would work.
+    fn obstacle(&self, _topology: &Topology) -> Option<String> {
+        None
+    }
+
+    /// Whether `all` includes it: any sound system must come through it.
+    fn is_in_all(&self, _topology: &Topology) -> bool {
+        false
+    }
+
+    /// Whether some of its faults should strike right after an acknowledged write.
+    fn threatens_the_last_write(&self) -> bool {
+        false
+    }
+
+    /// Changes how a node starts, at each start, in the runs that have this nemesis.
+    fn prepare(&self, _node: &str, _command: &mut Command) {}
+}
+
+/// What the schedule has decided about one fault.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Draw<'a> {
+    /// The nodes that its scope gave it. Empty for a leader, for sides and for links.
+    pub victims: Vec<String>,
+    /// Replicas that it may hit in place of its victims, in random order.
+    pub spare: Vec<String>,
+    /// How many faults of this nemesis came before.
+    pub turn: usize,
+    /// With the defaults filled in.
+    pub parameters: &'a Parameters,
+    /// The cluster.
+    pub topology: &'a Topology,
+    pub(crate) scope: Scope,
+    pub(crate) rng: &'a mut Rng,
+}
+
+impl Draw<'_> {
+    /// A random number that follows from the run's seed, and that any JSON reader keeps whole.
+    pub fn seed(&mut self) -> u64 {
+        self.rng.u32(..).into()
+    }
+
+    /// The victims, or the leader where that is the scope and no victim was named.
+    pub fn whom(&self) -> Victims {
+        if self.scope == Scope::Leader && self.victims.is_empty() {
+            Victims::Leader
+        } else {
+            Victims::Nodes(self.victims.clone())
+        }
+    }
+
+    /// The one victim of a scope that has one.
+    pub fn only_victim(&self) -> Result<String, String> {
+        match self.victims.as_slice() {
+            [victim] => Ok(victim.clone()),
+            others => Err(format!("it hits one node, not {}", others.len())),
+        }
+    }
+
+    /// The victims, the parameters and a seed, for [`Action::Custom`].
+    pub fn strike(&mut self) -> Strike {
+        Strike { victims: self.whom(), parameters: self.parameters.clone(), seed: self.seed() }
+    }
+}
+
+/// A nemesis that users can name.
+#[derive(Clone, Copy)]
+pub struct Entry {
+    /// As `--nemesis` takes it.
+    pub name: &'static str,
+    /// One line for `qcjepsen list`.
+    pub summary: &'static str,
+    family: &'static dyn FaultFamily,
+}
+
+impl Entry {
+    /// Gives a family a name.
+    pub const fn new(
+        name: &'static str,
+        family: &'static dyn FaultFamily,
+        summary: &'static str,
+    ) -> Self {
+        Self { name, summary, family }
+    }
+
+    /// What its faults are.
+    pub fn family(&self) -> &'static dyn FaultFamily {
+        self.family
+    }
+
+    /// Whether it works on frames, and so needs the namespace network.
+    pub fn needs_namespaces(&self) -> bool {
+        self.family.needs_namespaces()
+    }
+
+    /// The parameters that it takes, with their defaults.
+    pub fn parameters(&self) -> &'static [(&'static str, &'static str)] {
+        self.family.parameters()
+    }
+
+    /// What the cluster lacks for this nemesis, and what would work.
+    pub(crate) fn obstacle(&self, topology: &Topology) -> Option<String> {
+        let of_scope = self.family.scope().obstacle(self.name, topology);
+        of_scope.or_else(|| self.family.obstacle(topology))
+    }
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Entry {}
+
+impl fmt::Debug for Entry {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.debug_struct("Entry").field("name", &self.name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,45 @@
+//! The values after a nemesis's name, as in `packet-loss:rate=0.3`.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+const LONGEST_TIME: Duration = Duration::from_secs(3600);
+
+/// A nemesis's parameters by name. Each getter's error names the parameter and what would work.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Parameters(BTreeMap<String, String>);
+
+impl Parameters {
+    pub(crate) fn set(&mut self, name: &str, value: &str) {
+        self.0.insert(name.into(), value.into());
+    }
+
+    /// The value as it was typed; empty if there is no such parameter.
+    pub fn text(&self, name: &str) -> &str {
+        self.0.get(name).map_or("", String::as_str)
+    }
+
+    /// A number from 0 to 1.
+    pub fn share(&self, name: &str) -> Result<f64, String> {
+        let share = self.text(name).parse().ok().filter(|share| (0.0..=1.0).contains(share));
+        share.ok_or_else(|| self.expected(name, "a number from 0 to 1"))
+    }
+
+    /// A time with its unit, of at most an hour.
+    pub fn time(&self, name: &str) -> Result<Duration, String> {
+        let time = humantime::parse_duration(self.text(name)).ok();
+        time.filter(|&time| time <= LONGEST_TIME)
+            .ok_or_else(|| self.expected(name, "a time with its unit, such as 20ms, of at most 1h"))
+    }
+
+    /// `true` or `false`.
+    pub fn switch(&self, name: &str) -> Result<bool, String> {
+        self.text(name).parse().map_err(|_| self.expected(name, "true or false"))
+    }
+
+    fn expected(&self, name: &str, what: &str) -> String {
+        format!("{name}={}: expected {what}", self.text(name))
+    }
+}

@@ -1,0 +1,52 @@
+//! A rule that a fault keeps in the switch, and its evidence.
+
+use serde_json::{Map, Value};
+
+use crate::nemesis::{FaultError, Observation, Target};
+use crate::network::{Effect, RuleId};
+use crate::topology::Link;
+
+pub(crate) struct StandingRule {
+    id: RuleId,
+    effect: Effect,
+}
+
+impl StandingRule {
+    pub fn install(
+        target: &dyn Target,
+        effect: Effect,
+        links: &[Link],
+        seed: u64,
+    ) -> Result<Self, FaultError> {
+        let id = target.network()?.add_rule(effect, links, seed);
+        Ok(Self { id: id.map_err(|error| FaultError::Broken(error.to_string()))?, effect })
+    }
+
+    /// The fault is confirmed if the rule affected a frame.
+    pub fn remove(self, target: &dyn Target, seen: &mut Observation) -> Result<(), FaultError> {
+        let tally = target.network()?.remove_rule(self.id);
+        let affected: u64 = tally.affected.values().sum();
+        let by_link: Map<_, _> = tally
+            .affected
+            .into_iter()
+            .map(|((from, to), frames)| (format!("{from}>{to}"), Value::from(frames)))
+            .collect();
+        seen.note("frames_seen", tally.seen);
+        seen.note(&format!("frames_{}", verb(self.effect)), affected);
+        seen.note("by_link", by_link);
+        seen.confirmed = affected > 0;
+        if tally.seen == 0 {
+            seen.note("problem", "its links carried no traffic");
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn verb(effect: Effect) -> &'static str {
+    match effect {
+        Effect::Drop { .. } => "dropped",
+        Effect::Delay { .. } => "delayed",
+        Effect::Duplicate { .. } | Effect::Repeat { .. } => "duplicated",
+        Effect::Reorder { .. } => "reordered",
+    }
+}

@@ -1,0 +1,71 @@
+//! Whom a nemesis hits, which also decides what it may overlap with.
+
+use crate::topology::Topology;
+
+/// Whom the faults of a nemesis hit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scope {
+    /// One replica. It shares the minority with other faults.
+    One,
+    /// One replica, and the same in every fault: harm that outlasts its fault stays within a
+    /// minority only so.
+    SameOne,
+    /// As much of a minority of the replicas as other faults leave.
+    Minority,
+    /// A majority of the replicas, in a round of its own.
+    Majority,
+    /// All replicas, in a round of their own.
+    All,
+    /// One front-end.
+    FrontEnd,
+    /// The leader of the moment, in a round of its own.
+    Leader,
+    /// The next replica that waits to join.
+    Standby,
+    /// The family divides the cluster itself.
+    Sides,
+    /// No node: it acts on links, beside any other fault.
+    Links,
+}
+
+impl Scope {
+    /// Whether its victims are replicas known in advance, which can share the minority with others.
+    pub(crate) fn shares_the_minority(self) -> bool {
+        matches!(self, Self::One | Self::SameOne | Self::Minority)
+    }
+
+    /// What the cluster lacks for this scope, and what would work.
+    pub(crate) fn obstacle(self, nemesis: &str, topology: &Topology) -> Option<String> {
+        let replicas = topology.replicas.len();
+        let sibling = |ending, lead| match nemesis.strip_suffix(ending) {
+            Some(family) => format!("{lead} {family}-one"),
+            None => String::new(),
+        };
+        match self {
+            Self::Minority if topology.minority() == 0 => Some(format!(
+                "a cluster of {replicas} has no minority; use --nodes 3 or more{}",
+                sibling("-minority", ", or")
+            )),
+            Self::FrontEnd if topology.front_ends.is_empty() => {
+                Some(format!("this system has no front-end{}", sibling("-front-end", "; use")))
+            }
+            Self::Leader if !topology.has_leader => {
+                Some(format!("this system cannot name a leader{}", sibling("-leader", "; use")))
+            }
+            Self::Standby if topology.standbys.is_empty() => Some(
+                "no replica can join this cluster; use --system gossip with fewer than 26 nodes"
+                    .into(),
+            ),
+            Self::Links if topology.members().len() < 2 => {
+                Some("a single node has no links; use --nodes 2 or more".into())
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether a majority of the replicas is left alone.
+    pub(crate) fn spares_a_majority(self) -> bool {
+        !matches!(self, Self::Majority | Self::All)
+    }
+}

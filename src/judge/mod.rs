@@ -1,0 +1,103 @@
+//! Checks a run's folder and writes its reports. Needs nothing but the folder.
+
+mod account;
+mod coverage;
+
+use std::fs::File;
+use std::time::Instant;
+
+use qcjepsen_checker::{CheckOptions, History, Limits, ReadOptions, Validity, check, read_history};
+use qcjepsen_reports::{Report, write_files};
+
+use crate::Error;
+use crate::error::{Context, EXIT_INTERRUPTED, Result, exit_code};
+use crate::store::{Journal, Note, RunFolder};
+use account::{Account, add_up};
+
+pub(crate) struct Judgement {
+    pub report: Report,
+    /// What ended the run early, or kept its reports from being written.
+    pub error: Option<Error>,
+}
+
+impl Judgement {
+    /// A violation that was found is `invalid` whatever else went wrong.
+    pub fn exit_code(&self) -> u8 {
+        match &self.error {
+            _ if self.report.valid == Validity::Invalid => exit_code(Validity::Invalid),
+            Some(error) => error.exit_code(),
+            None if self.report.run.as_ref().is_some_and(|run| run.interrupted) => EXIT_INTERRUPTED,
+            None => exit_code(self.report.valid),
+        }
+    }
+}
+
+/// `death` is how the orchestrator ended, if the caller saw it end badly. Fails if the load never began.
+pub(crate) fn judge(folder: &RunFolder, death: Option<Error>) -> Result<Judgement> {
+    let manifest = folder.manifest()?;
+    let notes = Journal::read(&folder.journal())?;
+    let history = if notes.iter().any(|note| matches!(note, Note::LoadStart(_))) {
+        load_history(folder)?
+    } else {
+        History::default()
+    };
+    let Account { mut facts, verdict: observed, mut warnings, error, has_started, has_finished } =
+        add_up(&manifest, notes, &history);
+    let error = error.or(death);
+    if !has_started && !facts.interrupted {
+        return Err(error.unwrap_or_else(|| {
+            Error::Usage(format!("the run in {} never started", folder.path().display()))
+        }));
+    }
+
+    let mut options = CheckOptions::default();
+    options.initial.clone_from(&manifest.initial);
+    options.limits = Limits::default()
+        .with_time(manifest.settings.check_time_limit)
+        .with_memory(crate::host::memory::default_limit());
+    options.omit_option_hints = true;
+    let check_start = Instant::now();
+    let mut verdict =
+        check(&history, manifest.model, &options).or_usage(folder.history().display())?;
+    let check_time = check_start.elapsed();
+
+    verdict.anomalies.extend(observed.anomalies);
+    verdict.doubts.extend(observed.doubts);
+    match &error {
+        Some(error) => verdict.doubts.push(format!(
+            "the run broke off: {}",
+            error.to_string().lines().next().unwrap_or_default()
+        )),
+        None if facts.interrupted => verdict
+            .doubts
+            .push("the run was interrupted; the history so far shows no violation".into()),
+        None if !has_finished => {
+            verdict.doubts.push("the run was killed; the history so far shows no violation".into())
+        }
+        None => {
+            let faults = coverage::of_faults(&facts, &manifest.optional_nemeses);
+            facts.left_out = faults.left_out;
+            warnings.extend(faults.warnings.into_iter().map(|warning| (warning, 1)));
+            verdict.doubts.extend(faults.doubts);
+            verdict.doubts.extend(coverage::never_succeeded(&history, facts.load_end));
+        }
+    }
+
+    let mut report = Report::new(&history, manifest.model, verdict, check_time, Some(facts));
+    report.command = manifest.command;
+    report.warnings.extend(manifest.warnings);
+    report.warnings.extend(
+        warnings
+            .into_iter()
+            .map(|(text, count)| if count > 1 { format!("{text} ({count} times)") } else { text }),
+    );
+    let written = write_files(folder.path(), &report, &history)
+        .or_failed(format_args!("cannot write the reports in {}", folder.path().display()));
+    Ok(Judgement { report, error: error.or(written.err()) })
+}
+
+fn load_history(folder: &RunFolder) -> Result<History> {
+    let path = folder.history();
+    let file = File::open(&path).or_usage(format_args!("cannot read {}", path.display()))?;
+    read_history(file, &ReadOptions::default()).or_usage(path.display())
+}

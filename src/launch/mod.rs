@@ -1,0 +1,116 @@
+//! Stores a plan, has an orchestrator process carry it out, and judges what that left behind.
+//!
+//! Whatever ends the orchestrator, a panic or SIGKILL included, the history so far is checked.
+
+pub(crate) mod network_trial;
+
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+
+use qcjepsen_nemeses::{Confined, Isolation};
+
+use crate::Error;
+use crate::error::{Context, Result};
+use crate::host::interrupt;
+use crate::judge::{Judgement, judge};
+use crate::plan::Plan;
+use crate::settings::NetworkKind;
+use crate::store::{Manifest, RunFolder};
+
+/// Chooses the network, claims the folder and writes the plan into it.
+///
+/// `library_command` repeats a run that the library made.
+pub(crate) fn prepare(
+    plan: &Plan,
+    out: Option<&Path>,
+    library_command: Option<String>,
+) -> Result<(RunFolder, Manifest)> {
+    let mut manifest = manifest_of(plan);
+    if plan.settings.network != NetworkKind::Loopback {
+        let need =
+            plan.packet_nemesis().or((plan.settings.network == NetworkKind::Namespaces)
+                .then_some("--network namespaces"));
+        let trial = if library_command.is_some() {
+            network_trial::namespaces()
+        } else {
+            network_trial::whole_network()
+        };
+        match (trial, need) {
+            (Ok(()), _) => manifest.network = NetworkKind::Namespaces,
+            (Err(why), None) => {
+                let cause = why.lines().next().unwrap_or_default();
+                manifest
+                    .warnings
+                    .push(format!("running on loopback: {cause} (see `qcjepsen doctor`)"));
+            }
+            (Err(why), Some(need)) => {
+                let problem =
+                    format!("{need} needs user namespaces, and this machine refuses them: {why}");
+                return Err(Error::Usage(format!(
+                    "{problem}\nKill, pause and disk nemeses work without them."
+                )));
+            }
+        }
+    }
+    manifest.from_library = library_command.is_some();
+    manifest.command = library_command.unwrap_or(manifest.command);
+    let folder = RunFolder::create(out, &plan.profile.name)?;
+    folder.write_plan(&manifest, &plan.schedule)?;
+    Ok((folder, manifest))
+}
+
+fn manifest_of(plan: &Plan) -> Manifest {
+    Manifest {
+        format: Manifest::FORMAT,
+        version: env!("CARGO_PKG_VERSION").into(),
+        command: plan.settings.command(),
+        from_library: false,
+        started_at: jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string(),
+        directory: std::env::current_dir().ok().filter(|_| plan.runs_user_programs()),
+        system: plan.profile.name.clone(),
+        design: plan.profile.design.clone(),
+        workload: plan.workload_name.clone(),
+        model: plan.model,
+        initial: None,
+        nemeses: plan.nemeses.iter().map(|spec| spec.entry.name.into()).collect(),
+        optional_nemeses: (plan.nemeses.iter().filter(|spec| !spec.is_listed()))
+            .map(|spec| spec.entry.name.into())
+            .collect(),
+        nodes: plan.nodes.iter().map(|node| node.name.clone()).collect(),
+        network: NetworkKind::Loopback,
+        warnings: plan.profile.warnings.clone(),
+        settings: plan.settings.clone(),
+    }
+}
+
+/// Runs this program again with arguments that lead it to `run::orchestrate`.
+pub(crate) fn launch(
+    folder: &RunFolder,
+    manifest: &Manifest,
+    arguments: &[OsString],
+    variables: &[(&str, &OsStr)],
+) -> Result<Judgement> {
+    let isolation = if manifest.network == NetworkKind::Namespaces {
+        Isolation::Namespaces
+    } else {
+        Isolation::None
+    };
+    let program = std::env::current_exe().or_failed("cannot find this program's file")?;
+    let (orchestrator, control) = Confined::spawn(&program, arguments, variables, isolation)
+        .or_failed("cannot start the orchestrator")?;
+    let status = interrupt::holding_open(control, || orchestrator.wait())
+        .or_failed("cannot wait for the orchestrator")?;
+
+    let death = (!status.success())
+        .then(|| Error::Failed(format!("the orchestrator ended early, with {status}")));
+    let mut judgement = judge(folder, death)?;
+    if judgement.exit_code() == 0
+        && let Err(error) = std::fs::remove_dir_all(folder.data())
+    {
+        judgement
+            .report
+            .warnings
+            .push(format!("cannot remove {}: {error}", folder.data().display()));
+    }
+    Ok(judgement)
+}

@@ -1,0 +1,51 @@
+//! Sorts a system's nodes by what faults can do to them, and refuses those that cannot run.
+
+use std::collections::BTreeSet;
+
+use qcjepsen_nemeses::Topology;
+
+use crate::error::{Error, Result};
+use crate::system::{NodeSpec, Profile, Role};
+
+const MOST_NODES: usize = 200;
+
+pub(super) fn topology(nodes: &[NodeSpec], profile: &Profile) -> Result<Topology> {
+    let refuse = |problem: String| Err(Error::Usage(format!("system {}: {problem}", profile.name)));
+    let mut topology = Topology::default();
+    topology.has_leader = profile.has_leader;
+    topology.can_deactivate = profile.can_deactivate;
+    let mut names = BTreeSet::new();
+    for node in nodes {
+        let name = node.name.clone();
+        // Names become file names.
+        if name.is_empty()
+            || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
+        {
+            return refuse(format!(
+                "the node name {name:?} must consist of letters, digits, - and _"
+            ));
+        }
+        if !names.insert(&node.name) {
+            return refuse(format!("two nodes are named {name}"));
+        }
+        match (node.role, &node.beside) {
+            (Role::Replica, _) if node.standby => topology.standbys.push(name),
+            (Role::Replica, _) => topology.replicas.push(name),
+            (Role::FrontEnd, _) => topology.front_ends.push(name),
+            (Role::Service, Some(replica)) => topology.companions.push((name, replica.clone())),
+            (Role::Service, None) => {}
+        }
+    }
+    if topology.replicas.is_empty() {
+        return refuse("it has no replica".into());
+    }
+    if nodes.len() > MOST_NODES {
+        return refuse(format!("it has {} nodes; a run holds at most {}", nodes.len(), MOST_NODES));
+    }
+    match topology.companions.iter().find(|(_, replica)| !topology.replicas.contains(replica)) {
+        Some((name, replica)) => {
+            refuse(format!("{name} stands beside {replica}, which is no replica"))
+        }
+        None => Ok(topology),
+    }
+}

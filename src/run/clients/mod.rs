@@ -1,0 +1,13 @@
+//! The clients: under load, while the system recovers, and in a workload's rounds.
+
+mod mix;
+mod pacer;
+mod recovery;
+mod rounds;
+mod session;
+mod workers;
+
+pub(super) use pacer::Pacer;
+pub(super) use recovery::{Outage, demand_service};
+pub(super) use rounds::{finish, set_up};
+pub(super) use workers::Workers;

@@ -1,0 +1,210 @@
+//! One fault, from its aim to its heal, with its evidence.
+
+use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
+
+use qcjepsen_checker::{Event, EventType, Value};
+use qcjepsen_nemeses::{FaultError, Nemesis, Observation, PlannedFault};
+use qcjepsen_reports::Fault;
+use tokio::time::{Instant, sleep};
+
+use super::coverage::Coverage;
+use super::silence;
+use crate::error::Error;
+use crate::run::context::Run;
+use crate::run::gate::Closure;
+use crate::run::nodes::Nodes;
+use crate::store::Note;
+use crate::system::Role;
+use crate::workloads::Milestone;
+
+/// What all faults of a run act on.
+pub(super) struct Stage<'a> {
+    pub run: &'a Run,
+    pub nodes: &'a Nodes,
+    /// When the load began, and when it ends if no fault is late.
+    pub start: Instant,
+    pub end: Instant,
+    pub coverage: Mutex<Coverage>,
+}
+
+impl Stage<'_> {
+    pub fn coverage(&self) -> MutexGuard<'_, Coverage> {
+        self.coverage.lock().expect("a panic ends the process")
+    }
+}
+
+pub(super) struct LiveFault<'a> {
+    stage: &'a Stage<'a>,
+    run: &'a Run,
+    /// Its place in the schedule.
+    number: usize,
+    planned: &'a PlannedFault,
+    seen: Observation,
+    record: Fault,
+}
+
+impl<'a> LiveFault<'a> {
+    pub fn new(stage: &'a Stage<'a>, number: usize, planned: &'a PlannedFault) -> Self {
+        let mut record = Fault::default();
+        record.nemesis.clone_from(&planned.nemesis);
+        Self { stage, run: stage.run, number, planned, seen: Observation::default(), record }
+    }
+
+    /// Records that it did not take place.
+    pub fn leave_out(mut self, problem: String) {
+        self.seen.note("problem", problem);
+        self.record.start = self.run.now();
+        self.run.progress.fault_begins(&self.publish(true));
+    }
+
+    pub async fn carry_out(mut self) {
+        let Some(mut nemesis) = self.planned.to_nemesis(&self.run.catalog) else {
+            let problem = format!("the schedule's {} has no such action", self.planned.nemesis);
+            return self.run.fail(Error::Usage(problem));
+        };
+        if let Err(error) = nemesis.aim(self.stage.nodes).await {
+            let problem = self.absorb(error);
+            return self.leave_out(problem);
+        }
+        let was_serving = self.run.service().is_serving();
+        let stood = self.inject(&mut *nemesis, was_serving).await;
+        let length = self.planned.end_ms.saturating_sub(self.planned.start_ms);
+        self.run
+            .unless_stopped(self.stand(stood, Duration::from_millis(length), was_serving))
+            .await;
+        self.heal(&mut *nemesis, stood).await;
+    }
+
+    async fn inject(&mut self, nemesis: &mut dyn Nemesis, was_serving: bool) -> Instant {
+        let run = self.run;
+        run.workload().notice(Milestone::Upheaval);
+        let closure = if self.planned.after_write { self.await_a_write().await } else { None };
+        self.record.start = run.now();
+        if let Err(error) = nemesis.inject(self.stage.nodes, &mut self.seen).await {
+            let problem = self.absorb(error);
+            self.seen.note("problem", problem);
+        }
+        run.workload().notice(Milestone::Upheaval);
+        if closure.as_ref().is_some_and(|closure| closure.written) {
+            self.seen.note("right_after_a_write", true);
+        }
+        self.record.stood_from = Some(run.now());
+        let stood = Instant::now();
+        self.stage.coverage().fault_stands(was_serving && self.stops_all_service());
+        run.progress.fault_begins(&self.publish(false));
+        // The history's two events enclose only the time in which the whole fault stood.
+        self.mark_history(nemesis.event_names()[0]);
+        stood
+    }
+
+    /// Prefers a write through one of the victims, which may be all that knows of it.
+    async fn await_a_write(&self) -> Option<Closure<'a>> {
+        let (run, victims) = (self.run, self.planned.action.nodes());
+        if !run.service().has_acknowledged_an_update() {
+            return None;
+        }
+        let writers = (0..run.clients.count).filter(|&worker| !run.clients.only_reads(worker));
+        let (near, far): (Vec<_>, Vec<_>) =
+            writers.partition(|&worker| victims.contains(&run.clients.entry_point_of(worker)));
+        let writers = if near.is_empty() { far } else { near };
+        let limit = run
+            .cluster
+            .operation_timeout
+            .min(Duration::from_millis(self.planned.end_ms.saturating_sub(self.planned.start_ms)));
+        run.unless_stopped(run.gate.close_after_a_write(writers, limit)).await
+    }
+
+    fn stops_all_service(&self) -> bool {
+        let count = |role| {
+            let nodes = self.run.cluster.with_role(role).filter(|node| !node.standby);
+            nodes.partition::<Vec<_>, _>(|node| self.seen.silenced.contains(&node.name))
+        };
+        let (silent_replicas, other_replicas) = count(Role::Replica);
+        let mut entry_points = self.run.clients.served_entry_points().iter();
+        silent_replicas.len() >= other_replicas.len()
+            || entry_points.all(|node| self.seen.silenced.contains(node))
+    }
+
+    /// Lets it stand for its length. Where it stopped the updates, it stands on until the rest of the
+    /// cluster has taken over and served for a while: a fault that ends before the failover tests none.
+    async fn stand(&self, stood: Instant, length: Duration, was_serving: bool) {
+        let (run, targets) = (self.run, &self.seen.targets);
+        let is_spared = |node: &String| !targets.contains(node);
+        let mut asked = run.clients.served_entry_points().iter();
+        let spares_a_client = asked.any(is_spared);
+        let hits_all = run.clients.entry_points.iter().all(|node| !is_spared(node));
+        let can_tell = spares_a_client || (hits_all && self.seen.silenced.is_empty());
+        if self.planned.patience_ms > 0 && was_serving && can_tell && !targets.is_empty() {
+            let latest = stood + length + Duration::from_millis(self.planned.patience_ms);
+            let has_taken_over =
+                || run.service().has_worked_since(stood, |node| hits_all || is_spared(node));
+            let is_out_of_time = || {
+                let has_served = run.service().nodes_served_since(stood).next().is_some();
+                run.settings.time_limit.is_some() && Instant::now() >= self.stage.end && has_served
+            };
+            run.wait_until(latest, || has_taken_over() || is_out_of_time()).await;
+            if has_taken_over() {
+                sleep(Duration::from_millis(self.planned.calm_ms)).await;
+            }
+        }
+        tokio::time::sleep_until(stood + length).await;
+    }
+
+    async fn heal(mut self, nemesis: &mut dyn Nemesis, stood: Instant) {
+        let run = self.run;
+        let talker = silence::broken_by(run, &self.seen.silenced, stood).await.cloned();
+        self.stage.coverage().heal_begins(&run.service());
+        run.workload().notice(Milestone::Upheaval);
+        self.mark_history(nemesis.event_names()[1]);
+        self.record.stood_until = Some(run.now());
+        if let Err(error) = nemesis.heal(self.stage.nodes, &mut self.seen).await {
+            let problem = self.absorb(error);
+            if self.seen.confirmed && !run.is_stopping() {
+                self.doubt(&format!("did not heal: {problem}"));
+            }
+            self.seen.note("heal_problem", problem.clone());
+            self.record.heal_failure = Some(problem);
+        }
+        if let Some(node) = talker {
+            let problem =
+                format!("{node} answered a client, so the fault did not reach its server");
+            self.doubt(&format!("was disproved: {problem}"));
+            self.seen.note("problem", problem);
+            self.seen.confirmed = false;
+        }
+        run.workload().notice(Milestone::Healed);
+        self.stage.coverage().healed(self.seen.confirmed);
+        run.progress.fault_ends(&self.publish(true));
+    }
+
+    fn doubt(&self, what: &str) {
+        self.run.note(Note::Doubt(format!("{} {what}", self.planned.nemesis)));
+    }
+
+    /// Ends the run if the tool is to blame, and gives the error in words.
+    fn absorb(&self, error: FaultError) -> String {
+        if !matches!(error, FaultError::Missed(_)) {
+            self.run.fail(Error::Failed(error.to_string()));
+        }
+        error.to_string()
+    }
+
+    /// Tells the journal what is known so far.
+    fn publish(&mut self, is_over: bool) -> Fault {
+        let (record, seen) = (&mut self.record, &self.seen);
+        record.end = self.run.now();
+        record.confirmed = seen.confirmed;
+        record.targets.clone_from(&seen.targets);
+        record.description.clone_from(&seen.description);
+        record.evidence.clone_from(&seen.evidence);
+        record.cut_links.clone_from(&seen.cut_links);
+        self.run.note(Note::Fault { number: self.number, is_over, fault: record.clone() });
+        record.clone()
+    }
+
+    fn mark_history(&self, f: &str) {
+        let targets = Value::list(self.seen.targets.iter().map(|node| node.as_str().into()));
+        self.run.record(Event::new("nemesis", EventType::Info, f, targets));
+    }
+}

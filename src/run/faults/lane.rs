@@ -1,0 +1,143 @@
+//! One lane of the schedule: a round of faults whenever the system has served for a while.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use qcjepsen_nemeses::PlannedFault;
+use tokio::time::{Instant, sleep_until};
+
+use super::fault::{LiveFault, Stage};
+use crate::store::Note;
+use crate::system::Role;
+
+/// For so many times the calm, a round also waits for each node that served before the last one.
+/// No longer, since some serve only while they lead.
+const CALMS_FOR_STRAGGLERS: u32 = 4;
+
+/// Faults that overlap, each with its place in the schedule.
+pub(super) type Round<'a> = Vec<(usize, &'a PlannedFault)>;
+
+pub(super) struct Lane<'a> {
+    stage: &'a Stage<'a>,
+    had_a_turn: BTreeSet<&'a str>,
+    /// When the last round had healed.
+    calm_since: Instant,
+    /// The nodes that served in the calm before.
+    serving: Vec<String>,
+    /// The last wait for service was in vain, so the next is a short one.
+    is_down: bool,
+}
+
+impl<'a> Lane<'a> {
+    pub fn new(stage: &'a Stage<'a>) -> Self {
+        let (had_a_turn, serving) = (BTreeSet::new(), Vec::new());
+        Self { stage, had_a_turn, calm_since: stage.start, serving, is_down: false }
+    }
+
+    pub async fn run(mut self, rounds: impl Iterator<Item = Round<'a>>) {
+        let run = self.stage.run;
+        for mut round in rounds {
+            let is_owed = round.iter().any(|(_, fault)| self.is_owed(fault));
+            run.unless_stopped(self.await_calm(&round, is_owed)).await;
+            if Instant::now() >= self.stage.end {
+                round.retain(|(_, fault)| self.is_owed(fault));
+            }
+            if run.is_stopping() {
+                return;
+            } else if !round.is_empty() {
+                self.carry_out(round).await;
+            }
+        }
+    }
+
+    /// Whether the fault takes place even when the run has become too long for it.
+    fn is_owed(&self, fault: &PlannedFault) -> bool {
+        let may_be_left_out = fault.optional && self.stage.run.settings.time_limit.is_some();
+        let keeps_to_its_time = fault.calm_ms == 0;
+        keeps_to_its_time || !(may_be_left_out || self.had_a_turn.contains(fault.nemesis.as_str()))
+    }
+
+    async fn await_calm(&mut self, round: &Round<'a>, is_owed: bool) {
+        let Stage { run, nodes, start, end, .. } = *self.stage;
+        let calm_ms = round.iter().map(|(_, fault)| fault.calm_ms).max().unwrap_or(0);
+        let calm = Duration::from_millis(calm_ms);
+        let after = |wait: Duration| {
+            let moment = Instant::now() + wait;
+            if is_owed { moment } else { moment.min(end) }
+        };
+        if calm_ms > 0 {
+            run.wait_until(after(run.recovery_limit), || !nodes.awaits_a_replica()).await;
+            let since = self.calm_since;
+            let limit = if self.is_down { calm } else { run.recovery_limit };
+            let is_back = || run.service().has_worked_since(since, |_| true);
+            let has_waited_in_full = after(limit) < end || is_owed;
+            let is_down = !run.wait_until(after(limit), is_back).await;
+            if is_down && !self.is_down && has_waited_in_full {
+                self.report_outage();
+            }
+            self.is_down = is_down;
+            if !is_down {
+                let all_are_back = || {
+                    let service = run.service();
+                    let served: BTreeSet<_> = service.nodes_served_since(since).collect();
+                    self.serving.iter().all(|node| served.contains(node))
+                };
+                run.wait_until(after(calm * CALMS_FOR_STRAGGLERS), all_are_back).await;
+                sleep_until(after(calm)).await;
+            }
+        }
+        // A fault for the whole run must stand before the first request, so it waits for no timer.
+        if let first_ms @ 1.. = first_start_ms(round) {
+            sleep_until(start + Duration::from_millis(first_ms)).await;
+        }
+        self.serving = run.service().nodes_served_since(self.calm_since).cloned().collect();
+    }
+
+    /// A later fault may cure the outage, and the end of the run would then not show it.
+    fn report_outage(&self) {
+        let (run, coverage) = (self.stage.run, self.stage.coverage());
+        let is_explained = coverage.standing > 0 || coverage.last_heal > Some(self.calm_since);
+        let is_idle = !run.service().has_failed_since(self.calm_since);
+        if !is_explained && !is_idle {
+            run.note(Note::Doubt(format!(
+                "with no fault standing, the system did not serve for {:?} (--recovery-limit)",
+                run.recovery_limit
+            )));
+        }
+    }
+
+    async fn carry_out(&mut self, round: Round<'a>) {
+        let (stage, run) = (self.stage, self.stage.run);
+        let missing = stage.nodes.missing_replicas();
+        let replicas = run.cluster.with_role(Role::Replica).filter(|node| !node.standby).count();
+        let mut room = ((replicas - 1) / 2).saturating_sub(missing.len());
+        let (began, first_ms) = (Instant::now(), first_start_ms(&round));
+        let mut faults = Vec::new();
+        for (number, planned) in round {
+            let fault = LiveFault::new(stage, number, planned);
+            let is_first_turn = self.had_a_turn.insert(&planned.nemesis);
+            if missing.is_empty() || planned.minority_taken <= room {
+                room = room.saturating_sub(planned.minority_taken);
+                faults.push((fault, Duration::from_millis(planned.start_ms - first_ms)));
+            } else if is_first_turn {
+                let missing = missing.join(", ");
+                fault.leave_out(format!("with {missing} not back, it would have hit a majority"));
+            }
+        }
+        join_all(faults.into_iter().map(async |(fault, delay)| {
+            if !delay.is_zero() {
+                run.unless_stopped(sleep_until(began + delay)).await;
+            }
+            if !run.is_stopping() {
+                fault.carry_out().await;
+            }
+        }))
+        .await;
+        self.calm_since = Instant::now();
+    }
+}
+
+fn first_start_ms(round: &Round) -> u64 {
+    round.iter().map(|(_, fault)| fault.start_ms).min().unwrap_or(0)
+}

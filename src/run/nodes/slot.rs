@@ -1,0 +1,291 @@
+//! One node: starts its processes, and judges each exit.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::{ExitStatus, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use nix::libc::SIGKILL;
+use qcjepsen_checker::{Anomaly, AnomalyKind, Value};
+use qcjepsen_nemeses::{Process, Watchdog};
+use qcjepsen_reports::{NodeState, NodeStateChange};
+use tokio::sync::OnceCell;
+use tokio_util::sync::CancellationToken;
+
+use super::log::NodeLog;
+use crate::error::{Context, Error, Result};
+use crate::run::context::Run;
+use crate::store::Note;
+use crate::system::{ExitMeaning, Node};
+
+/// Also keeps a node that stops by design from restarting in a tight loop.
+const STOP_GRACE: Duration = Duration::from_millis(100);
+/// Bounds the wait for a log whose pipe a stray child still holds.
+const LOG_DRAIN_LIMIT: Duration = Duration::from_secs(2);
+/// With less room than this, a node's exit says more about the disk than about the node.
+const NEARLY_FULL_BYTES: u64 = 4 << 20;
+
+/// One node over all its restarts.
+pub(in crate::run) struct Slot {
+    pub node: Node,
+    /// A disk fault has changed its files, so it may refuse to serve.
+    pub damaged: AtomicBool,
+    /// It exited unasked or missed its ready limit, and has not been ready since.
+    missing: AtomicBool,
+    run: Arc<Run>,
+    watchdog: Arc<Watchdog>,
+    all_started: Arc<AtomicBool>,
+    log: NodeLog,
+    current: Mutex<Option<Arc<Life>>>,
+}
+
+/// One process of a node.
+pub(in crate::run) struct Life {
+    pub process: Process,
+    log_drained: CancellationToken,
+    kill_asked: AtomicBool,
+    wants_restart: OnceCell<bool>,
+}
+
+impl Life {
+    /// Keeps its exit from being judged.
+    pub fn expect_its_end(&self) {
+        let _ = self.wants_restart.set(false);
+    }
+}
+
+impl Slot {
+    pub fn new(
+        run: &Arc<Run>,
+        node: &Node,
+        watchdog: &Arc<Watchdog>,
+        all_started: &Arc<AtomicBool>,
+    ) -> Result<Self> {
+        let path = run.folder.logs().join(format!("{}.log", node.name));
+        Ok(Self {
+            node: node.clone(),
+            damaged: AtomicBool::new(false),
+            missing: AtomicBool::new(false),
+            run: run.clone(),
+            watchdog: watchdog.clone(),
+            all_started: all_started.clone(),
+            log: NodeLog::create(path.clone(), run.epoch)
+                .or_failed(format_args!("cannot create {}", path.display()))?,
+            current: Mutex::new(None),
+        })
+    }
+
+    pub fn is_missing(&self) -> bool {
+        self.missing.load(Ordering::SeqCst)
+    }
+
+    pub fn current(&self) -> MutexGuard<'_, Option<Arc<Life>>> {
+        self.current.lock().expect("a panic ends the process")
+    }
+
+    pub fn running(&self) -> Option<Arc<Life>> {
+        self.current().clone().filter(|life| life.process.exit_status().is_none())
+    }
+
+    pub fn mark(&self, state: NodeState, remark: &str) {
+        self.run.note(Note::Node(NodeStateChange::new(&self.node.name, self.run.now(), state)));
+        self.log
+            .remark(remark)
+            .unwrap_or_else(|error| self.run.fail_to_write(self.log.path.display(), &error));
+    }
+
+    /// The running process, started now if there was none.
+    pub fn ensure_spawned(self: &Arc<Self>) -> Result<Arc<Life>> {
+        let mut current = self.current();
+        match &*current {
+            Some(life) if life.process.exit_status().is_none() => Ok(life.clone()),
+            _ => Ok(current.insert(self.spawn()?).clone()),
+        }
+    }
+
+    fn spawn(self: &Arc<Self>) -> Result<Arc<Life>> {
+        let (run, name) = (&self.run, &self.node.name);
+        let mut command = run.system.command(&self.node, &run.cluster)?;
+        run.nemeses.iter().for_each(|nemesis| nemesis.family().prepare(name, &mut command));
+        let doing = format!("cannot start {name} ({})", command.get_program().display());
+        let (reader, writer) = std::io::pipe().or_failed(&doing)?;
+        command.stdin(Stdio::null()).stdout(writer.try_clone().or_failed(&doing)?).stderr(writer);
+        if command.get_current_dir().is_none() {
+            command.current_dir(&self.node.data_dir);
+        }
+        let namespace = run
+            .hosts
+            .network
+            .as_ref()
+            .map(|network| network.namespace(name))
+            .transpose()
+            .or_failed(&doing)?;
+        let process = Process::spawn(command, namespace, self.watchdog.clone());
+        let process = if run.runs_user_programs {
+            process.or_usage(&doing)
+        } else {
+            process.or_failed(&doing)
+        }?;
+        let log_drained = CancellationToken::new();
+        let (slot, drained) = (self.clone(), log_drained.clone());
+        std::thread::spawn(move || {
+            slot.log
+                .follow(reader, |error| slot.run.fail_to_write(slot.log.path.display(), &error));
+            drained.cancel();
+        });
+        let life = Arc::new(Life {
+            process,
+            log_drained,
+            kill_asked: AtomicBool::new(false),
+            wants_restart: OnceCell::new(),
+        });
+        tokio::spawn(self.clone().watch(life.clone()));
+        Ok(life)
+    }
+
+    async fn watch(self: Arc<Self>, life: Arc<Life>) {
+        if !self.judge_exit(&life).await {
+            return;
+        }
+
+        let restarted = match &mut *self.current() {
+            Some(current) if Arc::ptr_eq(current, &life) => {
+                self.spawn().inspect(|next| *current = next.clone())
+            }
+            // A fault has taken the node over, or the run is ending.
+            _ => return,
+        };
+        match restarted {
+            // If it does not get ready, the end of the run finds out.
+            Ok(next) => drop(self.await_ready(&next).await),
+            Err(error) => self.run.fail(error),
+        }
+    }
+
+    /// A node that misses its limit counts as missing until it gets ready after all.
+    pub async fn await_ready(self: &Arc<Self>, life: &Arc<Life>) -> Result<(), String> {
+        let ready = self.probe_until_ready(life).await;
+        if ready.is_err() {
+            self.missing.store(true, Ordering::SeqCst);
+            let (slot, life) = (self.clone(), life.clone());
+            tokio::spawn(async move {
+                let may_get_ready =
+                    || life.process.exit_status().is_none() && !slot.run.is_stopping();
+                while may_get_ready() && slot.probe_until_ready(&life).await.is_err() {}
+            });
+        }
+        ready
+    }
+
+    async fn probe_until_ready(&self, life: &Life) -> Result<(), String> {
+        let (run, name) = (&self.run, &self.node.name);
+        let limit = run.profile.ready_limit;
+        tokio::select! {
+            biased;
+            status = life.process.ended() => {
+                self.judge_exit(life).await;
+                Err(format!("{name} ended before it was ready, with {status}"))
+            }
+            probed = run.insist(limit, || run.system.probe(&self.node, &run.cluster)) => {
+                probed.map_err(|why| format!("{name} was not ready within {limit:?} (its ready-limit): {why}"))?;
+                self.missing.store(false, Ordering::SeqCst);
+                self.mark(NodeState::Up, "ready");
+                Ok(())
+            }
+        }
+    }
+
+    /// Gives the wait status, which shows whether the node was still alive; `None` if it was never started.
+    pub async fn kill(&self) -> Option<ExitStatus> {
+        let life = self.current().take()?;
+        let was_running = life.process.exit_status().is_none();
+        life.kill_asked.store(was_running, Ordering::SeqCst);
+        let status = life.process.kill().await;
+        self.judge_exit(&life).await;
+        was_running.then_some(status)
+    }
+
+    /// Waits for the exit and reports it, once however many ask. Says whether to restart the node.
+    pub async fn judge_exit(&self, life: &Life) -> bool {
+        let status = life.process.ended().await;
+        let judge = async || {
+            let _ = tokio::time::timeout(LOG_DRAIN_LIMIT, life.log_drained.cancelled()).await;
+            self.mark(NodeState::Dead, &format!("ended with {status}"));
+            let was_asked =
+                life.kill_asked.load(Ordering::SeqCst) && status.signal() == Some(SIGKILL);
+            if !was_asked {
+                self.missing.store(true, Ordering::SeqCst);
+                // A service manager signals the whole tree, and the nodes may hear of it before we do.
+                self.run.unless_stopped(tokio::time::sleep(STOP_GRACE)).await;
+            }
+            !was_asked && self.report_unasked_exit(status)
+        };
+        *life.wants_restart.get_or_init(judge).await
+    }
+
+    fn report_unasked_exit(&self, status: ExitStatus) -> bool {
+        let (run, name) = (&self.run, &self.node.name);
+        let tail = self.log_tail();
+        let last_words = self.last_words();
+        let room = nix::sys::statvfs::statvfs(run.folder.path())
+            .map(|disk| disk.blocks_available() * disk.fragment_size());
+        match run.system.exit_meaning(&self.node, status) {
+            _ if room.is_ok_and(|bytes| bytes < NEARLY_FULL_BYTES) => {
+                let folder = run.folder.path().display();
+                run.fail(Error::Failed(format!(
+                    "the disk under {folder} is full, and {name} exited. The history so far is kept"
+                )));
+            }
+            ExitMeaning::BadProgram => {
+                run.fail(Error::Usage(format!("{name} broke the protocol\n{}", tail.join("\n"))))
+            }
+            _ if !self.all_started.load(Ordering::SeqCst) || run.is_stopping() => {}
+            _ if self.damaged.load(Ordering::SeqCst) => {
+                run.note(Note::Warning(format!(
+                    "{name} refused to serve after a disk fault: {last_words}"
+                )));
+            }
+            ExitMeaning::ByDesign => {
+                run.note(Note::Warning(format!("{name} stopped by design and was restarted")));
+                return true;
+            }
+            ExitMeaning::Crash => {
+                let seconds = run.epoch.elapsed().as_secs_f64();
+                let conclusion = format!(
+                    "{name} ended at {seconds:.3} s with {status}, and no fault had told it to."
+                );
+                let anomaly = Anomaly::new(
+                    AnomalyKind::UnexpectedExit,
+                    Value::Null,
+                    format!("unexpected exit of {name}"),
+                    conclusion,
+                );
+                run.progress.say(&format!("{name} exited unasked, with {status}"));
+                run.note(Note::Anomaly(tail.into_iter().fold(anomaly, Anomaly::with_note)));
+            }
+        }
+        false
+    }
+
+    pub fn last_words(&self) -> String {
+        self.log
+            .tail()
+            .into_iter()
+            .rfind(|line| !line.is_empty())
+            .unwrap_or_else(|| "(no output)".into())
+    }
+
+    /// The end of the log, under a heading.
+    pub fn log_tail(&self) -> Vec<String> {
+        let (name, lines) = (&self.node.name, self.log.tail());
+        let heading = if lines.is_empty() {
+            format!("{name} printed nothing.")
+        } else {
+            format!("The end of logs/{name}.log:")
+        };
+        std::iter::once(heading)
+            .chain(lines.into_iter().map(|line| format!("  | {line}")))
+            .collect()
+    }
+}

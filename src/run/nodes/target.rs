@@ -1,0 +1,130 @@
+//! Lets the nemeses act on the running nodes.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitStatus;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use qcjepsen_nemeses::{FaultError, Network, Restart, Target};
+use qcjepsen_reports::NodeState;
+
+use super::all::Nodes;
+use super::slot::{Life, Slot};
+
+/// How long a fault waits for an election to end.
+const LEADER_LIMIT: Duration = Duration::from_secs(5);
+
+impl Nodes {
+    fn slot(&self, name: &str) -> Result<&Arc<Slot>, FaultError> {
+        let slot = self.slots.iter().find(|slot| slot.node.name == name);
+        slot.ok_or_else(|| {
+            FaultError::Broken(format!(
+                "the schedule names {name}, which is no node of this system"
+            ))
+        })
+    }
+
+    fn running_slot(&self, name: &str) -> Result<(&Arc<Slot>, Arc<Life>), FaultError> {
+        let slot = self.slot(name)?;
+        Ok((slot, slot.running().ok_or_else(|| not_running(name))?))
+    }
+
+    /// Bounds the wait for a signal's effect: a process in uninterruptible sleep takes none.
+    async fn in_time<T>(
+        &self,
+        node: &str,
+        effect: impl Future<Output = T>,
+    ) -> Result<T, FaultError> {
+        let limit = self.run.profile.ready_limit;
+        tokio::time::timeout(limit, effect)
+            .await
+            .map_err(|_| FaultError::Missed(format!("{node} took no signal within {limit:?}")))
+    }
+}
+
+fn not_running(node: &str) -> FaultError {
+    FaultError::Missed(format!("{node} was not running"))
+}
+
+#[async_trait]
+impl Target for Nodes {
+    async fn kill(&self, node: &str) -> Result<ExitStatus, FaultError> {
+        self.slot(node)?.kill().await.ok_or_else(|| not_running(node))
+    }
+
+    async fn start(&self, node: &str) -> Result<Restart, FaultError> {
+        let slot = self.slot(node)?;
+        if self.run.is_stopping() {
+            return Err(FaultError::Missed("the run was stopped".into()));
+        }
+        let life = slot.ensure_spawned().map_err(|error| FaultError::Broken(error.to_string()))?;
+        Ok(match slot.await_ready(&life).await {
+            Ok(()) => Restart::Ready,
+            Err(why) => Restart::Refused(format!("{why}: {}", slot.last_words())),
+        })
+    }
+
+    async fn pause(&self, node: &str) -> Result<i32, FaultError> {
+        let (slot, life) = self.running_slot(node)?;
+        let signal =
+            self.in_time(node, life.process.pause()).await?.ok_or_else(|| not_running(node))?;
+        slot.mark(NodeState::Paused, "paused");
+        Ok(signal)
+    }
+
+    async fn resume(&self, node: &str) -> Result<(), FaultError> {
+        let (slot, life) = self.running_slot(node)?;
+        if !self.in_time(node, life.process.resume()).await? {
+            return Err(not_running(node));
+        }
+        slot.mark(NodeState::Up, "resumed");
+        Ok(())
+    }
+
+    async fn set_active(&self, node: &str, active: bool) -> Result<(), FaultError> {
+        let (run, (slot, _)) = (&self.run, self.running_slot(node)?);
+        let ask = || run.system.set_active(&slot.node, active, &run.cluster);
+        run.insist(run.profile.ready_limit, ask).await.map_err(FaultError::Missed)?;
+        if active {
+            slot.mark(NodeState::Up, "activated");
+        } else {
+            slot.mark(NodeState::Inactive, "deactivated");
+        }
+        Ok(())
+    }
+
+    async fn leader(&self) -> Result<String, FaultError> {
+        let run = &self.run;
+        let ask = async || match run.system.leader(&run.cluster).await? {
+            leader if self.running_slot(&leader).is_ok() => Ok(leader),
+            other => Err(format!("{other:?} is no running node")),
+        };
+        run.insist(LEADER_LIMIT, ask)
+            .await
+            .map_err(|why| FaultError::Missed(format!("no leader was found: {why}")))
+    }
+
+    fn data_dir(&self, node: &str) -> Result<PathBuf, FaultError> {
+        Ok(self.slot(node)?.node.data_dir.clone())
+    }
+
+    fn set_damaged(&self, node: &str, damaged: bool) -> bool {
+        self.slot(node).is_ok_and(|slot| slot.damaged.swap(damaged, Ordering::SeqCst))
+    }
+
+    fn addresses(&self, node: &str) -> Result<Vec<SocketAddr>, FaultError> {
+        let node = &self.slot(node)?.node;
+        Ok((0..node.ports.len()).map(|port| node.address_of(port)).collect())
+    }
+
+    fn network(&self) -> Result<&Network, FaultError> {
+        self.run
+            .hosts
+            .network
+            .as_ref()
+            .ok_or_else(|| FaultError::Broken("a packet fault needs --network namespaces".into()))
+    }
+}

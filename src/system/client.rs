@@ -1,0 +1,109 @@
+//! How the orchestrator talks to a system under test.
+
+use async_trait::async_trait;
+use qcjepsen_checker::Value;
+
+/// One operation for a client to carry out.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Request {
+    /// Such as `read`, `write` or `cas`.
+    pub f: &'static str,
+    /// Names the object that it acts on.
+    pub key: Value,
+    /// `Null` for a read, `[from, to]` for a `cas`.
+    pub value: Value,
+    /// The operation changes nothing, so a time-out is a `fail`.
+    pub read_only: bool,
+    /// The node that must answer, when that matters to the workload.
+    pub node: Option<String>,
+    /// The kind of object, such as `set`, where `f` alone does not tell. `None` for a register.
+    pub object: Option<&'static str>,
+    /// What becomes of the value with which it succeeds.
+    pub answer: Answer,
+}
+
+/// What becomes of the value with which an operation succeeds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Answer {
+    /// The operation means nothing without it, like a read or a dequeue.
+    Needed,
+    /// It is recorded if there is one, and else the request's value.
+    Kept,
+    /// The request's value is recorded, whatever the system says.
+    Ignored,
+}
+
+impl Request {
+    /// An operation that changes nothing.
+    pub fn query(f: &'static str, key: impl Into<Value>) -> Self {
+        Self { read_only: true, answer: Answer::Needed, ..Self::update(f, key, Value::Null) }
+    }
+
+    /// An operation that may change something.
+    pub fn update(f: &'static str, key: impl Into<Value>, value: impl Into<Value>) -> Self {
+        Self {
+            f,
+            key: key.into(),
+            value: value.into(),
+            read_only: false,
+            node: None,
+            object: None,
+            answer: Answer::Kept,
+        }
+    }
+
+    /// Says what kind of object the key names.
+    pub fn on(mut self, object: &'static str) -> Self {
+        self.object = Some(object);
+        self
+    }
+
+    /// Says what becomes of its answer.
+    pub fn with_answer(mut self, answer: Answer) -> Self {
+        self.answer = answer;
+        self
+    }
+
+    /// Names the node that must answer.
+    pub fn at(mut self, node: impl Into<String>) -> Self {
+        self.node = Some(node.into());
+        self
+    }
+}
+
+/// How an operation ended. When in doubt, answer `Info`: a wrong `Fail` raises false alarms.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reply {
+    /// It happened. Holds the completion's value: what a read saw, or the request's value for a write.
+    Ok(Value),
+    /// It certainly did not happen and never will.
+    Fail(String),
+    /// It may have happened, or may still. Recorded as `fail` for a read-only request.
+    Info(String),
+    /// The client itself is broken, so the run ends with this message.
+    Abort(String),
+}
+
+/// One session with the system. It carries out one operation at a time.
+///
+/// A call that outlasts the operation time-out is dropped together with its client, and a new client
+/// goes on under a new process number.
+#[async_trait]
+pub trait Client: Send {
+    /// Must not retry a request that may have arrived.
+    async fn invoke(&mut self, request: &Request) -> Reply;
+
+    /// The node that the next call of `invoke` will send this request to, for the history.
+    fn route(&mut self, _request: &Request) -> Option<String> {
+        None
+    }
+
+    /// The node that gave the last `Ok`, if the client knows for sure. An answer from a node that
+    /// should be dead or paused disproves the fault.
+    fn answered_by(&self) -> Option<String> {
+        None
+    }
+}

@@ -1,0 +1,121 @@
+//! The nodes of a run and where to find them.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+/// Decides which faults may hit a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Role {
+    /// Holds data; the target of `-one`, `-minority`, `-majority`, `-all` and `-leader` faults.
+    Replica,
+    /// The target of `-front-end` faults; placed on a side of each partition.
+    FrontEnd,
+    /// Never killed or paused, and cut off only together with the replica that it stands beside.
+    Service,
+}
+
+/// A node that a system wants, before it has an address.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct NodeSpec {
+    /// Letters, digits, `-` and `_`.
+    pub name: String,
+    /// Decides which faults may hit it.
+    pub role: Role,
+    /// How many ports it listens on.
+    pub ports: usize,
+    /// The replica whose side it takes in a partition.
+    pub beside: Option<String>,
+    /// Started only by the `join` nemesis.
+    pub standby: bool,
+    /// Stages start in ascending order, each once the one before is ready.
+    pub stage: u32,
+}
+
+impl NodeSpec {
+    /// A node with one port, in the first stage.
+    pub fn new(name: impl Into<String>, role: Role) -> Self {
+        Self { name: name.into(), role, ports: 1, beside: None, standby: false, stage: 0 }
+    }
+
+    /// Sets how many ports it listens on.
+    pub fn with_ports(mut self, ports: usize) -> Self {
+        self.ports = ports;
+        self
+    }
+
+    /// Has it take this replica's side in a partition.
+    pub fn beside(mut self, replica: impl Into<String>) -> Self {
+        self.beside = Some(replica.into());
+        self
+    }
+
+    /// Leaves it to the `join` nemesis to start.
+    pub fn on_standby(mut self) -> Self {
+        self.standby = true;
+        self
+    }
+
+    /// Has it start once the earlier stages are ready.
+    pub fn in_stage(mut self, stage: u32) -> Self {
+        self.stage = stage;
+        self
+    }
+}
+
+/// A node of a run. Its addresses and folder stay the same over restarts.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Node {
+    /// As in its [`NodeSpec`].
+    pub name: String,
+    /// As in its [`NodeSpec`].
+    pub role: Role,
+    /// Started only by the `join` nemesis.
+    pub standby: bool,
+    /// The address to listen on, which no other node has.
+    pub ip: IpAddr,
+    /// As many as it asked for.
+    pub ports: Vec<u16>,
+    /// Absolute, and the node's working directory. Disk faults act on the files in it.
+    pub data_dir: PathBuf,
+}
+
+impl Node {
+    /// The address of its first port.
+    pub fn address(&self) -> SocketAddr {
+        self.address_of(0)
+    }
+
+    /// Panics if the node did not ask for so many ports.
+    pub fn address_of(&self, port_index: usize) -> SocketAddr {
+        SocketAddr::new(self.ip, self.ports[port_index])
+    }
+}
+
+/// All nodes of a run.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Cluster {
+    /// In the order that the system named them, standby nodes included.
+    pub nodes: Vec<Node>,
+    /// After this long the orchestrator gives up on an operation.
+    pub operation_timeout: Duration,
+    /// The run's seed, for clients that make random choices.
+    pub seed: u64,
+}
+
+impl Cluster {
+    /// The node of this name.
+    pub fn node(&self, name: &str) -> Option<&Node> {
+        self.nodes.iter().find(|node| node.name == name)
+    }
+
+    /// The nodes of one role, in order.
+    pub fn with_role(&self, role: Role) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().filter(move |node| node.role == role)
+    }
+}

@@ -1,0 +1,143 @@
+//! What the orchestrator needs to know about a system under test.
+
+mod client;
+mod cluster;
+
+use std::process::{Command, ExitStatus};
+use std::time::Duration;
+
+use async_trait::async_trait;
+
+use crate::error::Error;
+pub use client::{Answer, Client, Reply, Request};
+pub use cluster::{Cluster, Node, NodeSpec, Role};
+
+/// What it means that a node ended without being told to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ExitMeaning {
+    /// An `unexpected-exit` anomaly.
+    Crash,
+    /// The design stops the node on purpose. It is noted and restarted.
+    ByDesign,
+    /// The user's program broke the protocol. The run ends as bad input, with the end of the log.
+    BadProgram,
+}
+
+/// What a system offers, and how patient to be with it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Profile {
+    /// Names the system in reports and in `store/`.
+    pub name: String,
+    /// The design in use, for systems that have several.
+    pub design: Option<String>,
+    /// The first is the default.
+    pub workloads: Vec<String>,
+    /// Check the `register` workload as `causal-convergence`, not as linearizable.
+    pub causal: bool,
+    /// [`System::leader`] works.
+    pub has_leader: bool,
+    /// [`System::set_active`] works.
+    pub can_deactivate: bool,
+    /// The default of `--nemesis-interval`: long enough for the system to react to a fault.
+    pub nemesis_interval: Duration,
+    /// How long a node may take to get ready.
+    pub ready_limit: Duration,
+    /// The default of `--recovery-limit`.
+    pub recovery_limit: Duration,
+    /// Shown before the run and kept in the report.
+    pub warnings: Vec<String>,
+}
+
+impl Profile {
+    /// A system with the `register` workload and no leader.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            design: None,
+            workloads: vec!["register".into()],
+            causal: false,
+            has_leader: false,
+            can_deactivate: false,
+            nemesis_interval: Duration::from_secs(2),
+            ready_limit: Duration::from_secs(15),
+            recovery_limit: Duration::from_secs(15),
+            warnings: Vec::new(),
+        }
+    }
+}
+
+/// A distributed system that can be started, probed and talked to.
+///
+/// The orchestrator bounds the time of every async method. One call of `probe` or `set_active` may take a
+/// third of [`Profile::ready_limit`], and one of `leader` a second and a half, before it is made again.
+#[async_trait]
+pub trait System: Send + Sync {
+    /// Its name, workloads and time limits.
+    fn profile(&self) -> Profile;
+
+    /// Its nodes, which get their addresses and folders from the cluster.
+    fn nodes(&self) -> Vec<NodeSpec>;
+
+    /// The nodes that clients talk to: by default the front-ends, or else the replicas.
+    fn entry_points(&self) -> Vec<String> {
+        let nodes = self.nodes();
+        let has_front_end = nodes.iter().any(|node| node.role == Role::FrontEnd);
+        let role = if has_front_end { Role::FrontEnd } else { Role::Replica };
+        let serving = nodes.into_iter().filter(|node| node.role == role && !node.standby);
+        serving.map(|node| node.name).collect()
+    }
+
+    /// The command that starts a node; asked again at each restart. It may write into the node's folder.
+    ///
+    /// The orchestrator sets the standard streams, and the working directory unless the command has one.
+    fn command(&self, node: &Node, cluster: &Cluster) -> Result<Command, Error>;
+
+    /// Probes a node once. The error says what is missing. By default, connects to its first port.
+    ///
+    /// After a restart other nodes may be dead or cut off, so this must not depend on them.
+    async fn probe(&self, node: &Node, _cluster: &Cluster) -> Result<(), String> {
+        let address = node.address();
+        tokio::net::TcpStream::connect(address)
+            .await
+            .map(drop)
+            .map_err(|error| format!("{address}: {error}"))
+    }
+
+    /// Asked until it succeeds once all nodes are ready, before the clients start.
+    async fn set_up(&self, _cluster: &Cluster) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// A client for worker number `worker`. It connects when first used.
+    ///
+    /// Workers should take the [entry points](Self::entry_points) in turn, so that each of those
+    /// has a client that writes and one that only reads.
+    fn client(&self, worker: usize, cluster: &Cluster) -> Box<dyn Client>;
+
+    /// The name of the replica that leads now.
+    async fn leader(&self, _cluster: &Cluster) -> Result<String, String> {
+        Err("this system has no leader".into())
+    }
+
+    /// Takes a running replica out of service or back in, and succeeds once it is seen to be so.
+    async fn set_active(
+        &self,
+        _node: &Node,
+        _active: bool,
+        _cluster: &Cluster,
+    ) -> Result<(), String> {
+        Err("this system cannot deactivate a replica".into())
+    }
+
+    /// Asked until it succeeds after the clients stop and before the final reads, to let replicas catch up.
+    async fn settle(&self, _running: &[Node], _cluster: &Cluster) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// Judges an exit that no fault asked for.
+    fn exit_meaning(&self, _node: &Node, _status: ExitStatus) -> ExitMeaning {
+        ExitMeaning::Crash
+    }
+}

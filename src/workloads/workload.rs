@@ -1,0 +1,131 @@
+//! What a workload tells the orchestrator.
+
+use fastrand::Rng;
+use qcjepsen_checker::{Anomaly, ModelName, Value};
+
+use crate::system::{Reply, Request};
+
+/// Chooses the operations of all clients. Calls never overlap.
+///
+/// A run goes through three phases: [`set_up`](Self::set_up), the load of [`next`](Self::next) under
+/// faults, and [`finish`](Self::finish) once all has healed.
+pub trait Workload: Send {
+    /// The models that can judge its histories; the first is the default.
+    fn models(&self) -> Vec<ModelName>;
+
+    /// The client's next operation, or `None` if it should ask again in a moment.
+    fn next(&mut self, turn: &mut Turn) -> Option<Request>;
+
+    /// Called once for each request that `next` gave. After an `Info` the worker is a new process.
+    fn observe(&mut self, _worker: usize, _request: &Request, _reply: &Reply) {}
+
+    /// The default of `--read-share`. At 0 the workload has no operation that only reads.
+    fn read_share(&self) -> f64 {
+        0.5
+    }
+
+    /// Whether nodes may lag behind each other, so that a client's place matters. Each node's final
+    /// requests then come from one process.
+    fn is_causal(&self) -> bool {
+        false
+    }
+
+    /// Asked round after round before the load. These requests stay out of the history.
+    fn set_up(&mut self, _round: &Round) -> Step {
+        Step::Done
+    }
+
+    /// Tells of the faults' progress.
+    fn notice(&mut self, _milestone: Milestone) {}
+
+    /// Asked round after round at the end, once the system serves again.
+    fn finish(&mut self, _round: &Round) -> Step {
+        Step::Done
+    }
+}
+
+/// One client's turn to make a request.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Turn<'a> {
+    /// The client's number, from 0.
+    pub worker: usize,
+    /// The request should only read. That is how `--read-share` and the clients that only read work.
+    pub reads: bool,
+    /// Follows from the run's seed.
+    pub rng: &'a mut Rng,
+}
+
+impl<'a> Turn<'a> {
+    /// For testing a workload on its own.
+    pub fn new(worker: usize, reads: bool, rng: &'a mut Rng) -> Self {
+        Self { worker, reads, rng }
+    }
+}
+
+/// A moment in the life of a fault.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Milestone {
+    /// A fault is about to strike, has struck, or is about to heal. What was written last is at risk.
+    Upheaval,
+    /// A fault has healed.
+    Healed,
+}
+
+/// Where the set-up or the end of a run stands.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Round {
+    /// How many rounds came before.
+    pub number: usize,
+    /// The nodes that requests can name.
+    pub nodes: Vec<String>,
+    /// Each request of the round before, with the value that it succeeded with.
+    pub answers: Vec<(Request, Value)>,
+    /// The round before began when the recovery limit had passed. No round follows this one.
+    pub is_overdue: bool,
+}
+
+impl Round {
+    /// A first round, for testing a workload on its own.
+    pub fn first(nodes: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { nodes: nodes.into_iter().map(Into::into).collect(), ..Self::default() }
+    }
+
+    /// Asks each node each of the requests.
+    pub fn ask_each_node(&self, requests: impl IntoIterator<Item = Request>) -> Step {
+        let at_each =
+            |request: Request| self.nodes.iter().map(move |node| request.clone().at(node));
+        Step::Ask(requests.into_iter().flat_map(at_each).collect())
+    }
+}
+
+/// What follows a [`Round`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Step {
+    /// Each request is repeated until it succeeds, at `--rate`. Then comes the next round.
+    Ask(Vec<Request>),
+    /// The phase is over.
+    Done,
+    /// The phase is over, and showed these violations.
+    Violations(Vec<Anomaly>),
+}
+
+/// The flags that shape every workload, and what it may want to know of the run.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct WorkloadOptions {
+    /// `--keys`.
+    pub keys: Option<u32>,
+    /// `--exclusive-keys`.
+    pub exclusive_keys: bool,
+    /// `--model`, if it names a built-in one.
+    pub model: Option<ModelName>,
+    /// The system promises only causal consistency.
+    pub is_causal: bool,
+    /// How many nodes serve clients. Worker `w` talks to number `w` modulo this.
+    pub entry_points: usize,
+    pub(crate) coins: Option<i64>,
+}

@@ -1,0 +1,7 @@
+//! Small helpers that the crates of `qcjepsen` share. It is no interface of the project.
+
+mod files;
+mod names;
+
+pub use files::{at_path, write_json, write_whole};
+pub use names::unknown_name;
