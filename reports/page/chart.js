@@ -2,7 +2,7 @@
 
 import { clamp, faultInWords, keepDrawn, onPress, part, svg, textWidth } from "./draw.js";
 import { OUTCOMES, faultsPanel, latencyPanel, nodesPanel, ratesIn } from "./panels.js";
-import { secondsPanel, stretchOf, throughputPanel } from "./panels.js";
+import { healInWords, secondsPanel, stretchOf, throughputPanel } from "./panels.js";
 
 /** @import { Run, View } from "./panels.js" */
 
@@ -161,10 +161,12 @@ const timeAt = ({ start, end, left, right }, x) =>
 function momentInWords(run, view, time) {
   const rates = ratesIn(run, view).find((step) => time < step.end)?.rates ?? [0, 0, 0];
   const counts = rates.map((rate, n) => `${Math.round(rate).toLocaleString("en")} ${OUTCOMES[n]}`);
-  const faults = run.faults.filter((fault) => fault.start <= time && time <= fault.end);
+  /** @param {{ start: number, end: number }} span */
+  const isNow = ({ start, end }) => start <= time && time <= end;
   return [
     `${time.toFixed(3)} s`,
     `${counts.join(", ")} per second`,
-    ...faults.map(faultInWords),
+    ...run.faults.filter(isNow).map(faultInWords),
+    ...run.heals.filter(isNow).map(healInWords),
   ].join(" · ");
 }

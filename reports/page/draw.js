@@ -2,7 +2,7 @@
 
 /** @typedef {Record<string, string | number>} Attributes */
 /** @typedef {{ x: number, y: number, width: number, height: number }} Box */
-/** @typedef {{ nemesis: string, description: string, start: number, end: number, confirmed: boolean }} Fault */
+/** @typedef {{ nemesis: string, description: string, start: number, end: number, confirmed: boolean, heal_failed: boolean }} Fault */
 
 /**
  * @param {string} name
@@ -53,7 +53,9 @@ export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 
 /** @param {Fault} fault */
 export const faultInWords = (fault) =>
-  `${fault.nemesis}: ${fault.description}${fault.confirmed ? "" : " (not confirmed)"}`;
+  `${fault.nemesis}: ${fault.description}` +
+  (fault.confirmed ? "" : " (not confirmed)") +
+  (fault.heal_failed ? " (not healed)" : "");
 
 /**
  * An element that the template always writes.

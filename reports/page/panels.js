@@ -4,6 +4,8 @@ import { clamp, faultInWords, fitted, label, line, svg, textWidth, tooltip } fro
 
 /** @import { Fault } from "./draw.js" */
 
+/** @typedef {{ nemesis: string, start: number, end: number, failure: string | null }} Heal */
+
 /**
  * @typedef {object} Run
  * @property {number} start
@@ -12,8 +14,10 @@ import { clamp, faultInWords, fitted, label, line, svg, textWidth, tooltip } fro
  * @property {number[][]} throughput completions in each bin, for each outcome
  * @property {number[][]} latencies microseconds from the start, then of latency, for each outcome
  * @property {Fault[]} faults
+ * @property {Heal[]} heals
  * @property {{ name: string, spans: [string, number, number][] }[]} nodes
  * @property {[number, string][]} anomalies
+ * @property {boolean} has_more_anomalies
  */
 
 /**
@@ -60,27 +64,52 @@ const heading = (view, text) => label(view.left + 4, HEADING_HEIGHT / 2 + 2, tex
 const laneName = (view, name, y) =>
   label(view.left - 8, y + LANE_HEIGHT / 2, fitted(name, view.left - 8), "end");
 
+/** @type {(heal: Heal) => string} */
+export const healInWords = ({ nemesis, failure }) =>
+  `${nemesis}: ${failure === null ? "healing" : `not healed: ${failure}`}`;
+
 /** A lane for each nemesis, and one for the anomalies. @type {(run: Run, view: View) => Panel} */
 export function faultsPanel(run, view) {
   const nemeses = [...new Set(run.faults.map((fault) => fault.nemesis))];
   const parts = nemeses.map((nemesis, lane) => laneName(view, nemesis, lane * LANE_HEIGHT));
-  for (const fault of run.faults) {
-    const y = nemeses.indexOf(fault.nemesis) * LANE_HEIGHT + 4;
-    const style = `span fault${fault.confirmed ? "" : " unconfirmed"}`;
-    const [bar] = stretchOf(view, fault.start, fault.end, { class: style, y, height: 10, rx: 2 });
-    bar?.append(tooltip(faultInWords(fault)));
+  /** @type {(span: Fault | Heal, style: string, words: string) => void} */
+  const addBar = ({ nemesis, start, end }, style, words) => {
+    const y = nemeses.indexOf(nemesis) * LANE_HEIGHT + 4;
+    const [bar] = stretchOf(view, start, end, { class: `span ${style}`, y, height: 10, rx: 2 });
+    bar?.append(tooltip(words));
     if (bar) parts.push(bar);
+  };
+  for (const heal of run.heals) {
+    addBar(heal, heal.failure === null ? "healing" : "unhealed", healInWords(heal));
+  }
+  for (const fault of run.faults) {
+    addBar(fault, fault.confirmed ? "fault" : "fault unconfirmed", faultInWords(fault));
   }
   const top = nemeses.length * LANE_HEIGHT;
   if (run.anomalies.length === 0) return { height: top, parts };
 
   parts.push(laneName(view, "anomalies", top));
+  if (run.has_more_anomalies) parts.push(...moreAnomalies(run, view, top + LANE_HEIGHT / 2));
   for (const [time, title] of run.anomalies) {
     if (time < view.start || time > view.end) continue;
     const d = `M${xOf(view, time)} ${top + 2}l7 7l-7 7l-7 -7Z`;
     parts.push(svg("path", { class: "mark", d }, tooltip(title)));
   }
   return { height: top + LANE_HEIGHT, parts };
+}
+
+/**
+ * A dotted line from the first mark to the end, as an empty lane would say that the anomalies stop.
+ * @type {(run: Run, view: View, y: number) => SVGElement[]}
+ */
+function moreAnomalies(run, view, y) {
+  const places = run.anomalies.map(([time]) => xOf(view, time));
+  const words = "more may follow";
+  const wordsStart = view.right - textWidth(words) - 6;
+  const hasRoom = Math.max(...places) + 10 < wordsStart;
+  const dots = line(Math.min(...places), y, hasRoom ? wordsStart : view.right, y, "more-marks");
+  dots.append(tooltip("Only the first anomalies are marked."));
+  return hasRoom ? [dots, label(view.right, y, words, "end")] : [dots];
 }
 
 /** A dot for each operation at its invocation, on a logarithmic scale. @type {(run: Run, view: View) => Panel} */

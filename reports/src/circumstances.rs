@@ -2,24 +2,37 @@
 
 use qcjepsen_checker::{Anomaly, AnomalyKind, History, Operation};
 
-use crate::Fault;
 use crate::words::{counted, duration, moment, seconds};
+use crate::{Fault, RunFacts};
 
 /// A counterexample can span a whole run; its latest faults are the likeliest causes.
 const FAULTS_NAMED: usize = 3;
 pub(crate) const NOTE_OPENING: &str = "At the time: ";
 
+/// A first and a last moment.
+type Span = (i64, i64);
+
 /// From the first event of the counterexample to its last, if they carry times.
-pub(crate) fn time_span(history: &History, anomaly: &Anomaly) -> Option<(i64, i64)> {
-    span_of(operations(history, anomaly))
+pub(crate) fn time_span(history: &History, anomaly: &Anomaly) -> Option<Span> {
+    hull(operations(history, anomaly).filter_map(span_of))
 }
 
-/// When the harm was done. The final reads only reveal a divergence, long after it began.
-pub(crate) fn cause_span(history: &History, anomaly: &Anomaly) -> Option<(i64, i64)> {
+/// The spans of the operations that did the harm. The final reads only reveal a divergence, long after it began.
+pub(crate) fn causes(history: &History, anomaly: &Anomaly) -> Vec<Span> {
     let only_reveals =
         |operation: &&Operation| anomaly.kind == AnomalyKind::Divergence && operation.is_final();
-    span_of(operations(history, anomaly).filter(|operation| !only_reveals(operation)))
-        .or_else(|| time_span(history, anomaly))
+    let harmful = operations(history, anomaly).filter(|operation| !only_reveals(operation));
+    let spans: Vec<_> = harmful.filter_map(span_of).collect();
+    if spans.is_empty() {
+        operations(history, anomaly).filter_map(span_of).collect()
+    } else {
+        spans
+    }
+}
+
+/// When the harm was done.
+pub(crate) fn cause_span(history: &History, anomaly: &Anomaly) -> Option<Span> {
+    hull(causes(history, anomaly))
 }
 
 pub(crate) fn operations<'a>(
@@ -29,44 +42,76 @@ pub(crate) fn operations<'a>(
     anomaly.events.iter().filter_map(|&event| history.invoked_at(event))
 }
 
-fn span_of<'a>(operations: impl Iterator<Item = &'a Operation>) -> Option<(i64, i64)> {
-    let times = operations
-        .flat_map(|operation| [operation.invoke_time(), operation.complete_time()])
-        .flatten();
-    times
-        .map(|time| (time, time))
-        .reduce(|(first, last), (time, _)| (first.min(time), last.max(time)))
+fn span_of(operation: &Operation) -> Option<Span> {
+    let times = [operation.invoke_time(), operation.complete_time()];
+    hull(times.into_iter().flatten().map(|time| (time, time)))
 }
 
-/// The sentence "At the time: ...", or `None` in a run without confirmed faults.
-pub(crate) fn faults_note(faults: &[Fault], (first, last): (i64, i64)) -> Option<String> {
-    let confirmed = || faults.iter().filter(|fault| fault.confirmed);
-    confirmed().next()?;
-    let mut active: Vec<_> = confirmed().filter(|fault| fault.overlaps((first, last))).collect();
-    active.sort_by_key(|fault| fault.start);
+fn hull(spans: impl IntoIterator<Item = Span>) -> Option<Span> {
+    spans.into_iter().reduce(|(first, last), (start, end)| (first.min(start), last.max(end)))
+}
 
-    let (earlier, latest) = active.split_at(active.len().saturating_sub(FAULTS_NAMED));
-    let mut clauses: Vec<_> = latest.iter().map(|fault| clause(fault, last)).collect();
+/// The sentence "At the time: ..." about operations with these spans. `None` without any, and in a run
+/// without confirmed faults.
+pub(crate) fn faults_note(run: &RunFacts, operations: &[Span]) -> Option<String> {
+    let (first, last) = hull(operations.iter().copied())?;
+    let confirmed = || run.faults.iter().filter(|fault| fault.confirmed);
+    confirmed().next()?;
+    let is_left_over = |fault: &Fault| {
+        fault.heal_failure.is_some() && fault.stood().end < last && run.over_at(fault) >= first
+    };
+    let mut relevant: Vec<_> = confirmed()
+        .filter(|fault| fault.stood_during((first, last)) || is_left_over(fault))
+        .collect();
+    relevant.sort_by_key(|fault| fault.stood().start);
+
+    let mut clauses = Vec::new();
+    if relevant.iter().all(|fault| lay_between(fault, operations) && !is_left_over(fault)) {
+        clauses.push("no fault was active".into());
+    }
+    let (earlier, latest) = relevant.split_at(relevant.len().saturating_sub(FAULTS_NAMED));
+    for fault in latest {
+        let place = if lay_between(fault, operations) {
+            "between these operations, "
+        } else if fault.stood().end < first {
+            "earlier, "
+        } else {
+            ""
+        };
+        clauses.push(format!("{place}{}", clause(fault, last)));
+    }
     if !earlier.is_empty() {
         let number = counted(earlier.len() as u64, "earlier fault", "earlier faults");
         clauses.push(format!("and {number}"));
     }
-    if active.is_empty() {
-        clauses.push("no fault was active".into());
-        let previous = confirmed().filter(|fault| fault.end < first).max_by_key(|fault| fault.end);
-        clauses.extend(previous.map(|fault| {
-            let gap = duration(seconds(first.saturating_sub(fault.end)));
+    if relevant.is_empty() {
+        let over = confirmed().filter(|fault| fault.stood().end < first);
+        clauses.extend(over.max_by_key(|fault| fault.stood().end).map(|fault| {
+            let gap = duration(seconds(first.saturating_sub(fault.stood().end)));
             format!("until {gap} before, {}", clause(fault, last))
         }));
     }
     Some(format!("{NOTE_OPENING}{}.", clauses.join("; ")))
 }
 
+/// Whether some operations began before the fault stood, and all others after its heal began. A reply can
+/// be on its way when a fault strikes, so an early operation may end a little into it.
+fn lay_between(fault: &Fault, operations: &[Span]) -> bool {
+    let stood = fault.stood();
+    let before = operations.iter().filter(|&&(start, end)| start < stood.start && end < stood.end);
+    let before = before.count();
+    let after = operations.iter().filter(|&&(start, _)| start > stood.end).count();
+    before > 0 && after > 0 && before + after == operations.len()
+}
+
 fn clause(fault: &Fault, now: i64) -> String {
-    let when = if fault.end >= now {
-        format!("since {}", moment(fault.start))
+    let stood = fault.stood();
+    let when = if stood.end >= now {
+        format!("since {}", moment(stood.start))
+    } else if fault.heal_failure.is_some() {
+        format!("from {}, and its heal failed", moment(stood.start))
     } else {
-        format!("{} to {}", moment(fault.start), moment(fault.end))
+        format!("{} to {}", moment(stood.start), moment(stood.end))
     };
     format!("{} ({}, {when})", fault.in_words(), fault.nemesis)
 }
@@ -74,10 +119,49 @@ fn clause(fault: &Fault, now: i64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::samples::{MS, fault};
+    use crate::samples::{MS, fault, run, stood, unhealed};
 
     fn note(faults: &[Fault], first_ms: i64, last_ms: i64) -> String {
-        faults_note(faults, (first_ms * MS, last_ms * MS)).unwrap()
+        note_on(faults, &[(first_ms, last_ms)])
+    }
+
+    fn note_on(faults: &[Fault], operations_ms: &[Span]) -> String {
+        let spans: Vec<_> =
+            operations_ms.iter().map(|(start, end)| (start * MS, end * MS)).collect();
+        faults_note(&run(faults.to_vec()), &spans).unwrap()
+    }
+
+    #[test]
+    fn a_read_during_the_heal_did_not_meet_the_fault() {
+        assert_eq!(
+            note(&[stood(110, 200, fault(100, 300))], 250, 251),
+            "At the time: no fault was active; \
+             until 50.0 ms before, r2 was down (kill-one, 0.110 s to 0.200 s)."
+        );
+    }
+
+    #[test]
+    fn a_kill_after_the_write_and_before_the_read_lay_between_them() {
+        let faults = [stood(110, 200, fault(100, 300))];
+        for write in [(90, 91), (109, 111)] {
+            assert_eq!(
+                note_on(&faults, &[write, (250, 251)]),
+                "At the time: no fault was active; \
+                 between these operations, r2 was down (kill-one, 0.110 s to 0.200 s)."
+            );
+        }
+        assert_eq!(
+            note_on(&faults, &[(90, 91), (150, 151), (250, 251)]),
+            "At the time: r2 was down (kill-one, 0.110 s to 0.200 s)."
+        );
+    }
+
+    #[test]
+    fn a_fault_whose_heal_failed_is_not_said_to_be_over() {
+        assert_eq!(
+            note(&[unhealed(fault(100, 200))], 450, 460),
+            "At the time: earlier, r2 was down (kill-one, from 0.100 s, and its heal failed)."
+        );
     }
 
     #[test]
@@ -124,6 +208,7 @@ mod tests {
 
     #[test]
     fn an_unconfirmed_fault_is_not_blamed() {
-        assert_eq!(faults_note(&[Fault { confirmed: false, ..fault(0, 50) }], (0, MS)), None);
+        let run = run(vec![Fault { confirmed: false, ..fault(0, 50) }]);
+        assert_eq!(faults_note(&run, &[(0, MS)]), None);
     }
 }

@@ -1,6 +1,7 @@
 //! Turns a verdict and its history into terminal text, JSON, HTML and JUnit.
 
 mod circumstances;
+mod errors;
 mod files;
 mod html;
 mod measure;
@@ -11,6 +12,7 @@ mod suite;
 mod terminal;
 mod words;
 
+pub use errors::{ErrorCount, Errors};
 pub use files::write_files;
 pub use measure::{Figures, Latency, Measurements, Outage, Service, Window};
 pub use report::{Fault, NodeState, NodeStateChange, OperationCounts, Report, RunFacts};

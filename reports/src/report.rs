@@ -1,21 +1,26 @@
 //! The contents of `report.json`.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use qcjepsen_checker::{Anomaly, History, ModelName, Outcome, Validity, Verdict};
 use serde::{Deserialize, Serialize};
 
 use crate::words::{count, counted, duration, listed, seconds};
-use crate::{Measurements, circumstances};
+use crate::{Errors, Measurements, circumstances};
 
 /// One fault and the evidence that it happened. Times are nanoseconds on the history's clock.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Fault {
+    /// The name of the nemesis, such as `kill-one`.
     pub nemesis: String,
+    /// The nodes that it struck; for a partition, the side that was set apart.
     pub targets: Vec<String>,
+    /// When its injection began.
     pub start: i64,
+    /// When its heal had ended or failed.
     pub end: i64,
     /// When the whole fault had taken effect. Absent if it never did, and in older runs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -26,7 +31,9 @@ pub struct Fault {
     /// Why the heal did not undo the fault, such as a node that was not ready in time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub heal_failure: Option<String>,
+    /// It was observed, not only requested.
     pub confirmed: bool,
+    /// What was observed. The fields depend on the nemesis.
     pub evidence: serde_json::Map<String, serde_json::Value>,
     /// A clause such as "r2 was cut off from f1".
     pub description: String,
@@ -36,8 +43,14 @@ pub struct Fault {
 }
 
 impl Fault {
-    pub(crate) fn overlaps(&self, (first, last): (i64, i64)) -> bool {
-        self.start <= last && self.end >= first
+    /// The time in which the whole fault stood. Older runs know only the wider `start` and `end`.
+    pub(crate) fn stood(&self) -> Range<i64> {
+        self.stood_from.unwrap_or(self.start)..self.stood_until.unwrap_or(self.end)
+    }
+
+    pub(crate) fn stood_during(&self, (first, last): (i64, i64)) -> bool {
+        let stood = self.stood();
+        stood.start <= last && stood.end >= first
     }
 
     pub(crate) fn in_words(&self) -> String {
@@ -49,25 +62,35 @@ impl Fault {
     }
 }
 
+/// What the orchestrator last saw of a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum NodeState {
+    /// It got ready, or was resumed or activated.
     Up,
+    /// Its processes are stopped.
     Paused,
+    /// Its processes have ended, and no restart has got ready.
     Dead,
+    /// The administrator's call has taken it out of service.
     Inactive,
 }
 
+/// A node's state from some moment on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct NodeStateChange {
+    /// The node's name.
     pub node: String,
+    /// Nanoseconds on the history's clock.
     pub time: i64,
+    /// The new state.
     pub state: NodeState,
 }
 
 impl NodeStateChange {
+    /// Says that `node` is in `state` from `time` on.
     pub fn new(node: impl Into<String>, time: i64, state: NodeState) -> Self {
         Self { node: node.into(), time, state }
     }
@@ -77,10 +100,15 @@ impl NodeStateChange {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RunFacts {
+    /// Decides the fault schedule.
     pub seed: u64,
+    /// The name of the system under test.
     pub system: String,
+    /// The system's variant, if it has any.
     pub design: Option<String>,
+    /// The name of the workload.
     pub workload: String,
+    /// The nemeses that were asked for.
     pub nemeses: Vec<String>,
     /// The nemeses of `all` that had no turn within the time limit.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -89,12 +117,17 @@ pub struct RunFacts {
     pub network: String,
     /// UTC, in RFC 3339.
     pub started_at: String,
-    /// When the clients began and when they stopped, before the final reads.
+    /// When the clients began.
     pub load_start: i64,
+    /// When the clients stopped, before the final reads.
     pub load_end: i64,
+    /// A signal cut the run short.
     pub interrupted: bool,
+    /// The names of all nodes.
     pub nodes: Vec<String>,
+    /// Each change of a node's state.
     pub node_states: Vec<NodeStateChange>,
+    /// In the order of their starts.
     pub faults: Vec<Fault>,
     /// Frames that the switch lost without being told to.
     pub unintended_drops: Option<u64>,
@@ -105,6 +138,31 @@ impl RunFacts {
     pub(crate) fn subject(&self) -> String {
         let design = self.design.as_ref().map(|design| format!(", design {design}"));
         format!("{}{}, workload {}", self.system, design.unwrap_or_default(), self.workload)
+    }
+
+    /// When nothing was left of a fault. After a failed heal that is when all its targets were next seen to be
+    /// up, and `i64::MAX` if they never were.
+    pub(crate) fn over_at(&self, fault: &Fault) -> i64 {
+        if fault.heal_failure.is_none() {
+            return fault.end;
+        }
+        let back_up = |node: &String| {
+            let changes = self.node_states.iter().filter(|change| change.node == *node);
+            let ups = changes.filter(|change| change.state == NodeState::Up);
+            ups.map(|up| up.time).filter(|&time| time >= fault.stood().end).min()
+        };
+        let returns = fault.targets.iter().map(|node| back_up(node).unwrap_or(i64::MAX));
+        returns.max().unwrap_or(i64::MAX).max(fault.end)
+    }
+
+    /// The faults whose heal failed, each with the reason.
+    pub(crate) fn failed_heals(&self) -> impl Iterator<Item = (&Fault, &str)> {
+        self.faults.iter().filter_map(|fault| Some((fault, fault.heal_failure.as_deref()?)))
+    }
+
+    pub(crate) fn left_out_in_words(&self) -> Option<String> {
+        (!self.left_out.is_empty())
+            .then(|| format!("left out by --time-limit: {}", listed(&self.left_out)))
     }
 
     /// For each nemesis that acted: its name, its confirmed faults, and all its faults.
@@ -122,11 +180,15 @@ impl RunFacts {
     }
 }
 
+/// How many operations had each outcome.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct OperationCounts {
+    /// Those that took effect.
     pub ok: u64,
+    /// Those that certainly took none.
     pub fail: u64,
+    /// Those whose outcome is unknown, or that never completed.
     pub info: u64,
 }
 
@@ -152,26 +214,43 @@ impl OperationCounts {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
+    /// The version of this layout: 1.
     pub format: u32,
+    /// The verdict.
     pub valid: Validity,
     /// Why the verdict is `unknown`.
     pub reason: Option<String>,
+    /// What the history was checked against.
     pub model: ModelName,
+    /// The history that `check` was given.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub file: Option<String>,
     /// A shell command that repeats the run or the check.
     pub command: String,
+    /// How long the checker took.
     pub check_seconds: f64,
+    /// All client operations.
     pub operations: OperationCounts,
+    /// The commonest errors that clients met.
+    #[serde(default)]
+    pub errors: Errors,
+    /// Why the verdict is `invalid`.
     pub anomalies: Vec<Anomaly>,
+    /// `anomalies` are only the first few: the history holds, or may hold, more.
+    #[serde(default)]
+    pub has_more_anomalies: bool,
+    /// For a register history that is not linearizable: the causal models that it still meets.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub still_meets: Option<Vec<ModelName>>,
+    /// What a reader should weigh, whatever the verdict.
     pub warnings: Vec<String>,
     /// From the start of the load to the end of the earliest counterexample.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub seconds_to_violation: Option<f64>,
+    /// `None` for a history that was checked on its own.
     #[serde(flatten)]
     pub run: Option<RunFacts>,
+    /// How the system served its clients.
     #[serde(default)]
     pub measurements: Measurements,
 }
@@ -201,6 +280,8 @@ impl Report {
             command: String::new(),
             check_seconds: check_time.as_secs_f64(),
             operations,
+            errors: Errors::of(history),
+            has_more_anomalies: verdict.has_more_anomalies && valid == Validity::Invalid,
             anomalies: verdict.anomalies,
             still_meets: verdict.still_meets,
             warnings,
@@ -217,8 +298,7 @@ impl Report {
         let mut ends = Vec::new();
         let placed = std::mem::take(&mut self.anomalies).into_iter().map(|anomaly| {
             ends.extend(circumstances::time_span(history, &anomaly).map(|(_, end)| end));
-            let span = circumstances::cause_span(history, &anomaly);
-            match span.and_then(|span| circumstances::faults_note(&run.faults, span)) {
+            match circumstances::faults_note(run, &circumstances::causes(history, &anomaly)) {
                 Some(note) => anomaly.with_note(note),
                 None => anomaly,
             }

@@ -56,6 +56,24 @@ pub(crate) fn fault(start_ms: i64, end_ms: i64) -> Fault {
     }
 }
 
+pub(crate) fn stood(from_ms: i64, until_ms: i64, fault: Fault) -> Fault {
+    Fault { stood_from: Some(from_ms * MS), stood_until: Some(until_ms * MS), ..fault }
+}
+
+pub(crate) fn unhealed(fault: Fault) -> Fault {
+    Fault { heal_failure: Some("r2 was not ready within 5s".into()), ..fault }
+}
+
+/// Reads that fail, one with each error.
+pub(crate) fn history_of_errors(errors: &[&str]) -> History {
+    let events = errors.iter().flat_map(|&error| {
+        let [invocation, mut failure] = operation("read", EventType::Fail, [Some(0), Some(MS)]);
+        failure.error = Some(error.into());
+        [invocation, failure]
+    });
+    History::from_events(events).unwrap()
+}
+
 /// A run of one second.
 pub(crate) fn run(faults: Vec<Fault>) -> RunFacts {
     RunFacts {

@@ -2,11 +2,13 @@
 
 use qcjepsen_checker::Validity;
 
-use crate::words::{self, count, counted, duration, listed, one_line, percent, shortened};
-use crate::{Report, RunFacts, Service, printable};
+use crate::words::{self, count, counted, duration, listed, moment, one_line, percent, shortened};
+use crate::{Errors, Report, RunFacts, Service, printable};
 
 const EXPLANATION_LINES: usize = 60;
 const LINE_CHARACTERS: usize = 600;
+const ERRORS_SHOWN: usize = 3;
+const FAILED_HEALS_SHOWN: usize = 3;
 
 /// The few lines that end a run or a check.
 pub fn terminal_summary(report: &Report) -> String {
@@ -20,12 +22,16 @@ pub fn terminal_summary(report: &Report) -> String {
             summary.line(&format!("{verdict}  {}, seed {}", run.subject(), run.seed));
             summary.row("model", &format!("{model}: {}", report.model.summary()));
             summary.row("operations", &operations);
+            summary.errors(&report.errors);
             summary.latency(&report.measurements.overall);
             summary.faults(report, run);
         }
         None => {
             let file = report.file.as_deref().unwrap_or("the history");
             summary.line(&format!("{verdict}  {file}  (model {model}; {operations})"));
+            if report.valid != Validity::Valid {
+                summary.errors(&report.errors);
+            }
         }
     }
     if let Some(reason) = &report.reason {
@@ -60,6 +66,15 @@ impl Summary {
         }
     }
 
+    fn errors(&mut self, errors: &Errors) {
+        let shown = errors.commonest.iter().take(ERRORS_SHOWN);
+        let rows = shown.map(|entry| format!("{} × {}", count(entry.count), entry.error));
+        self.rows("errors", rows);
+        if let others @ 1.. = errors.beyond(ERRORS_SHOWN) {
+            self.row("", &format!("and {}", counted(others, "other", "others")));
+        }
+    }
+
     fn latency(&mut self, service: &Service) {
         let width = service.by_operation.keys().map(|f| f.chars().count()).max().unwrap_or(0);
         let rows = service.by_operation.iter().filter_map(|(f, figures)| {
@@ -73,22 +88,25 @@ impl Summary {
 
     fn faults(&mut self, report: &Report, run: &RunFacts) {
         let rows = run.confirmations().into_iter().map(|(nemesis, confirmed, tried)| {
-            let meanwhile = report.measurements.by_nemesis.get(nemesis);
-            let meanwhile = meanwhile.filter(|service| service.all.operations.total() > 0);
-            let meanwhile = meanwhile.map_or_else(String::new, |service| {
-                let shares = service.by_operation.iter().filter_map(|(f, figures)| {
-                    Some(format!("{f} {}", percent(figures.availability?)))
-                });
-                format!("; meanwhile {} ok ({})", count(service.all.operations.ok), listed(shares))
-            });
-            format!("{nemesis}: {confirmed} of {tried} confirmed{meanwhile}")
+            let meanwhile = report.measurements.by_nemesis.get(nemesis).map(meanwhile);
+            format!("{nemesis}: {confirmed} of {tried} confirmed{}", meanwhile.unwrap_or_default())
         });
-        self.rows("faults", rows);
-        if run.faults.is_empty() {
-            self.row("faults", "none");
-        }
+        let none = run.faults.is_empty().then(|| "none".to_owned());
+        self.rows("faults", rows.chain(none).chain(run.left_out_in_words()));
+        self.failed_heals(run);
         if let Some(sentence) = report.unavailability() {
             self.row("availability", &sentence);
+        }
+    }
+
+    fn failed_heals(&mut self, run: &RunFacts) {
+        let rows = run.failed_heals().take(FAILED_HEALS_SHOWN).map(|(fault, why)| {
+            let why = shortened(why, LINE_CHARACTERS);
+            format!("{} from {}: {why}", fault.nemesis, moment(fault.stood().start))
+        });
+        self.rows("not healed", rows);
+        if let hidden @ 1.. = run.failed_heals().skip(FAILED_HEALS_SHOWN).count() as u64 {
+            self.row("", &format!("and {} more in report.json", count(hidden)));
         }
     }
 
@@ -109,19 +127,43 @@ impl Summary {
         if !others.is_empty() {
             self.row("also found", &words::counted_by_kind(others));
         }
+        if report.has_more_anomalies {
+            self.row("not all", words::MORE_ANOMALIES);
+        }
         if let Some(models) = report.models_still_met() {
             self.row("still meets", &models);
         }
     }
 }
 
+/// Such as "; meanwhile 12 ok (read 100%, write 40.0%), 3 outlasted the fault".
+fn meanwhile(service: &Service) -> String {
+    let Service { all, by_operation } = service;
+    if by_operation.is_empty() {
+        return String::new();
+    }
+    let mut text = format!("; meanwhile {} ok", count(all.operations.ok));
+    if all.availability.is_some() {
+        let shares = by_operation
+            .iter()
+            .filter_map(|(f, figures)| Some(format!("{f} {}", percent(figures.availability?))));
+        text += &format!(" ({})", listed(shares));
+    }
+    if all.outlasted > 0 {
+        text += &format!(", {} outlasted the fault", count(all.outlasted));
+    }
+    text
+}
+
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use qcjepsen_checker::EventType::{Fail, Ok};
-    use qcjepsen_checker::ModelName;
+    use qcjepsen_checker::{ModelName, Verdict};
 
     use super::*;
-    use crate::samples::{fault, history, report, run, stale_read};
+    use crate::samples::{fault, history, history_of_errors, report, run, stale_read, unhealed};
 
     #[test]
     fn a_valid_check_takes_one_line_whatever_the_file_is_called() {
@@ -166,9 +208,47 @@ stale read on key 7
     }
 
     #[test]
+    fn hung_requests_failed_heals_and_nemeses_without_a_turn_are_told() {
+        let history = history([("read", Ok, 110, 111), ("read", Ok, 120, 210)]);
+        let left_out = vec!["pause-one".into(), "packet-loss".into()];
+        let run = RunFacts { left_out, ..run(vec![unhealed(fault(100, 200))]) };
+        let summary = terminal_summary(&report(&history, vec![], Some(run)));
+        let expected = "  \
+  faults       kill-one: 1 of 1 confirmed; meanwhile 1 ok (read 50.0%), 1 outlasted the fault
+               left out by --time-limit: pause-one, packet-loss
+  not healed   kill-one from 0.100 s: r2 was not ready within 5s
+";
+        assert!(summary.ends_with(expected), "{summary}");
+    }
+
+    #[test]
+    fn the_commonest_errors_are_counted_and_stay_on_their_lines() {
+        let history = history_of_errors(&["port 1", "port 2", "a\n\x1b[2J", "b", "c", "d"]);
+        let summary = terminal_summary(&report(&history, vec![], Some(run(vec![]))));
+        let expected = "
+  errors       2 × port #
+               1 × a\\n\\u{1b}[2J
+               1 × b
+               and 2 others
+";
+        assert!(summary.contains(expected), "{summary}");
+    }
+
+    #[test]
+    fn a_list_of_anomalies_that_was_cut_short_says_so() {
+        let history = history([("write", Ok, 110, 112), ("read", Ok, 120, 121)]);
+        let mut verdict = Verdict::default();
+        verdict.anomalies = vec![stale_read()];
+        verdict.has_more_anomalies = true;
+        let report = Report::new(&history, ModelName::Register, verdict, Duration::ZERO, None);
+        assert!(terminal_summary(&report).contains("only the first anomalies are listed"));
+        assert_eq!(serde_json::to_value(&report).unwrap()["has_more_anomalies"], true);
+    }
+
+    #[test]
     fn only_a_valid_run_with_an_outage_is_called_unavailable_but_never_wrong() {
         let history =
-            history([("read", Ok, 0, 1), ("read", Fail, 100, 101), ("read", Ok, 599, 600)]);
+            history([("read", Ok, 0, 1), ("read", Fail, 100, 600), ("read", Ok, 700, 701)]);
         let summary = |anomalies| {
             terminal_summary(&report(&history, anomalies, Some(run(vec![fault(90, 590)]))))
         };

@@ -4,6 +4,10 @@ use std::collections::BTreeMap;
 
 use qcjepsen_checker::{Anomaly, AnomalyKind, Validity};
 
+/// Said of a report that has more anomalies than it lists.
+pub(crate) const MORE_ANOMALIES: &str =
+    "only the first anomalies are listed, and the history may hold many more";
+
 /// Escapes control characters other than newline and tab, so that users' text cannot steer a terminal.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());

@@ -1,11 +1,12 @@
 // The pages of a live run and of a suite.
 
 import assert from "node:assert/strict";
-import { appendFileSync, cpSync, readFileSync } from "node:fs";
+import { appendFileSync, cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
 
-import { MARKUP, jsonLines, launch, operation, qcjepsen, scratch, visit } from "./support.js";
+import { MARKUP, checked, jsonLines, launch, operation } from "./support.js";
+import { qcjepsen, scratch, visit } from "./support.js";
 
 /** @import { Page } from "playwright-core" */
 
@@ -86,6 +87,30 @@ test("a run's page fits a phone, and follows when the phone is turned", () =>
     },
     { viewport: { width: 360, height: 740 } },
   ));
+
+test("a heal that failed shows in the chart and in the table, with its reason as text", () => {
+  cpSync(join(scratch, "pass"), join(scratch, "unhealed"), { recursive: true });
+  const journal = join(scratch, "unhealed/journal.jsonl");
+  const lines = readFileSync(journal, "utf8").trimEnd().split("\n");
+  const entries = lines.map((line) => JSON.parse(line));
+  const lastFault = entries.filter((entry) => entry.fault).pop();
+  lastFault.fault.fault.heal_failure = MARKUP;
+  writeFileSync(journal, jsonLines(entries));
+  qcjepsen("report unhealed", 0);
+  return visit(browser, "unhealed/report.html", async (page) => {
+    assert.equal(await page.locator(".chart .span.unhealed").count(), 1);
+    assert.ok((await page.innerText("#faults")).includes(`not healed: ${MARKUP}`));
+  });
+});
+
+test("the chart does not suggest that anomalies stop with the last one that it marks", () => {
+  const reads = Array.from({ length: 300 }, (_, n) => operation(0, "read", n, 1, n / 100));
+  const path = checked("many", "register", reads.flat());
+  return visit(browser, path, async (page) => {
+    assert.equal(await page.locator(".chart .more-marks").count(), 1);
+    assert.match(await page.innerText(".chart figcaption"), /Only the first anomalies/);
+  });
+});
 
 test("an anomaly shows the fault and the log lines of its moment, markup and all", () => {
   const during = (report.faults[0].start + report.faults[0].end) / 2e9;

@@ -14,6 +14,8 @@ fn complaints(report: &Value) -> Option<String> {
     let closed = [
         "",
         "/$defs/anomaly",
+        "/$defs/errors",
+        "/$defs/errors/properties/commonest/items",
         "/$defs/fault",
         "/$defs/measurements",
         "/$defs/figures/properties/latency",
@@ -88,9 +90,26 @@ fn a_live_report_meets_the_schema_and_places_the_outage_in_the_fault() {
     let served = |service: &Value| service["by_operation"]["write"]["ok_within"].as_u64().unwrap();
     assert!(served(during) < served(&measurements["calm"]), "{measurements:#}");
 
+    let commonest = &report["errors"]["commonest"][0];
+    assert!(commonest["count"].as_u64() > Some(0), "{}", report["errors"]);
+
     let span = |value: &Value| value["start"].as_i64().unwrap()..value["end"].as_i64().unwrap();
     let mut outages = measurements["outages"].as_array().unwrap().iter().map(span);
     assert!(outages.any(|outage| outage.start < span(fault).end && span(fault).start < outage.end));
+}
+
+#[test]
+fn the_schema_describes_the_fields_that_only_some_runs_have() {
+    let mut stored = read_json(project_path("tests/fixtures/run-format-1/report.json"));
+    assert_eq!(complaints(&stored), None);
+    stored["left_out"] = json!(["pause-one"]);
+    stored["faults"][0]["stood_from"] = json!(1);
+    stored["faults"][0]["stood_until"] = json!(2);
+    stored["faults"][0]["heal_failure"] = json!("r2 was not ready");
+    let report: qcjepsen::Report = serde_json::from_value(stored).unwrap();
+    let rewritten = serde_json::to_value(report).unwrap();
+    assert_eq!(rewritten["faults"][0]["heal_failure"], "r2 was not ready");
+    assert_eq!(complaints(&rewritten), None);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use super::timeline::Timeline;
 use super::{FACT_CHARACTERS, SENTENCE_CHARACTERS, script_json};
 use crate::Report;
 use crate::circumstances::{NOTE_OPENING, cause_span};
-use crate::words::{count, counted_by_kind, shown};
+use crate::words::{MORE_ANOMALIES, count, counted_by_kind, shown};
 
 const DRAWN_PER_KIND: usize = 8;
 /// No further anomaly is drawn once those before it have taken this much of the page.
@@ -26,6 +26,8 @@ pub(super) struct Anomalies {
     /// HTML, as are the bodies of the groups.
     pub first: Option<String>,
     pub counts: String,
+    /// Says that there may be more, if so.
+    pub more: Option<&'static str>,
     pub still_meets: Option<String>,
     pub groups: Vec<Group>,
 }
@@ -78,6 +80,7 @@ impl Anomalies {
             groups: groups.collect(),
             first: bodies.into_iter().next().map(|(_, body)| body),
             counts: counted_by_kind(&report.anomalies),
+            more: report.has_more_anomalies.then_some(MORE_ANOMALIES),
             still_meets: report.models_still_met(),
         })
     }

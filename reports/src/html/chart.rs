@@ -21,7 +21,7 @@ pub(super) struct Chart {
     pub json: String,
     /// One sentence for each thing that is thinned out or left out.
     pub omissions: Vec<String>,
-    /// The kinds of span in the nodes' lanes, each as its class and its name.
+    /// The kinds of span in the lanes, other than faults, each as its class and its name.
     pub legend: Vec<(&'static str, &'static str)>,
 }
 
@@ -35,11 +35,15 @@ struct Data {
     /// For ok, fail and info: microseconds from `start` to the invocation, then of latency, and so on.
     latencies: [Vec<u64>; 3],
     faults: Vec<FaultSpan>,
+    heals: Vec<Heal>,
     nodes: Vec<Lane>,
     /// When each anomaly showed, and its title.
     anomalies: Vec<(f64, String)>,
+    /// The marks are not all that the history may hold.
+    has_more_anomalies: bool,
 }
 
+/// The time in which a fault stood.
 #[derive(Serialize)]
 pub(super) struct FaultSpan {
     nemesis: String,
@@ -47,6 +51,7 @@ pub(super) struct FaultSpan {
     start: f64,
     end: f64,
     confirmed: bool,
+    heal_failed: bool,
 }
 
 impl FaultSpan {
@@ -54,11 +59,32 @@ impl FaultSpan {
         Self {
             nemesis: shown(&fault.nemesis, NAME_CHARACTERS),
             description: shown(&fault.in_words(), DESCRIPTION_CHARACTERS),
-            start: seconds(fault.start),
-            end: seconds(fault.end),
+            start: seconds(fault.stood().start),
+            end: seconds(fault.stood().end),
             confirmed: fault.confirmed,
+            heal_failed: fault.heal_failure.is_some(),
         }
     }
+}
+
+/// The time after a fault stood in which something was left of it.
+#[derive(Serialize)]
+struct Heal {
+    nemesis: String,
+    start: f64,
+    end: f64,
+    failure: Option<String>,
+}
+
+/// `end` is that of the chart.
+fn heals(run: &RunFacts, end: i64) -> Vec<Heal> {
+    let heals = run.faults.iter().take(MOST_FAULTS).map(|fault| Heal {
+        nemesis: shown(&fault.nemesis, NAME_CHARACTERS),
+        start: seconds(fault.stood().end),
+        end: seconds(run.over_at(fault).min(end)),
+        failure: fault.heal_failure.as_deref().map(|why| shown(why, DESCRIPTION_CHARACTERS)),
+    });
+    heals.filter(|heal| heal.start < heal.end || heal.failure.is_some()).collect()
 }
 
 #[derive(Serialize)]
@@ -156,6 +182,12 @@ impl Chart {
         if !cut.is_empty() {
             omissions.push(format!("Only the first {cut} are drawn; report.json has all."));
         }
+        if report.has_more_anomalies {
+            omissions.push(
+                "Only the first anomalies are marked: a stretch without marks may hold more."
+                    .into(),
+            );
+        }
         nodes.iter_mut().for_each(|lane| lane.spans.truncate(spans_per_node));
 
         let mut legend = vec![
@@ -168,6 +200,13 @@ impl Chart {
         legend.retain(|(class, _)| {
             nodes.iter().flat_map(|lane| &lane.spans).any(|span| span.0 == *class)
         });
+        let heals = report.run.as_ref().map(|run| heals(run, end)).unwrap_or_default();
+        if heals.iter().any(|heal| heal.failure.is_none()) {
+            legend.push(("healing", "healing"));
+        }
+        if heals.iter().any(|heal| heal.failure.is_some()) {
+            legend.push(("unhealed", "not healed"));
+        }
         let data = Data {
             start: seconds(start),
             end: seconds(start) + length as f64 / 1e9,
@@ -175,8 +214,10 @@ impl Chart {
             throughput,
             latencies,
             faults: faults.iter().take(MOST_FAULTS).map(FaultSpan::new).collect(),
+            heals,
             nodes,
             anomalies: marks.collect(),
+            has_more_anomalies: report.has_more_anomalies || report.anomalies.len() > MOST_MARKS,
         };
         Ok(Some(Self { json: script_json(&data)?, omissions, legend }))
     }
@@ -232,7 +273,11 @@ fn lanes(run: &RunFacts, end: i64) -> Vec<Lane> {
             .faults
             .iter()
             .filter(|fault| !fault.cut_links.is_empty() && fault.targets.contains(node));
-        let cuts = cuts.map(|fault| ("cut", seconds(fault.start), seconds(fault.end)));
+        let cuts = cuts.map(|fault| {
+            let stood = fault.stood();
+            let until = if fault.heal_failure.is_some() { end } else { stood.end };
+            ("cut", seconds(stood.start), seconds(until))
+        });
         Lane { name: shown(node, NAME_CHARACTERS), spans: states.chain(cuts).collect() }
     };
     run.nodes.iter().map(lane).collect()

@@ -11,6 +11,7 @@ mod tables;
 mod tests;
 mod timeline;
 
+use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
@@ -19,7 +20,7 @@ use qcjepsen_checker::{History, ModelName, Validity};
 use serde::Serialize;
 
 use crate::words::{self, count, duration, listed, percent, shown};
-use crate::{Report, terminal_summary};
+use crate::{Report, RunFacts, terminal_summary};
 
 macro_rules! page_files {
     ($($name:literal),*) => {
@@ -111,7 +112,9 @@ struct Page {
     anomalies: anomalies::Anomalies,
     tiles: Vec<Tile>,
     chart: Option<chart::Chart>,
+    left_out: Option<String>,
     windows: tables::Windows,
+    errors: tables::ErrorTable,
     measurements: tables::MeasurementTable,
     logs: Vec<String>,
     script: String,
@@ -136,6 +139,7 @@ impl Page {
         // The modules become one, in which what they import is already in scope.
         let script =
             REPORT_MODULES.split_inclusive('\n').filter(|line| !line.starts_with("import "));
+        let left_out = report.run.as_ref().and_then(RunFacts::left_out_in_words);
         Ok(Self {
             frame: Frame::new(report.valid, &headline(report), facts(report)),
             reason: report.reason.as_deref().map(|reason| shown(reason, SENTENCE_CHARACTERS)),
@@ -144,7 +148,9 @@ impl Page {
             anomalies: anomalies::Anomalies::new(report, history, &logs)?,
             tiles: tiles(report),
             chart: chart::Chart::new(report, history)?,
+            left_out: left_out.map(|sentence| shown(&sentence, SENTENCE_CHARACTERS)),
             windows: tables::Windows::new(report),
+            errors: tables::ErrorTable::new(&report.errors),
             measurements: tables::MeasurementTable::new(&report.measurements),
             logs: logs.file_names(),
             script: script.collect(),
@@ -201,6 +207,11 @@ fn tiles(report: &Report) -> Vec<Tile> {
             0 => tile("Faults", "none".into(), ""),
             all => tile("Faults confirmed", format!("{confirmed} of {all}"), &listed(nemeses)),
         });
+        if let failed @ 1.. = run.failed_heals().count() as u64 {
+            let nemeses: BTreeSet<_> =
+                run.failed_heals().map(|(fault, _)| &fault.nemesis).collect();
+            tiles.push(tile("Not healed", count(failed), &listed(nemeses)));
+        }
         tiles.extend(report.measurements.overall.all.availability.map(|share| {
             tile(
                 "Availability",

@@ -1,10 +1,10 @@
-//! The table of faults and the table of measurements.
+//! The tables of faults, of errors and of measurements.
 
 use serde_json::Value as Json;
 
 use super::FACT_CHARACTERS;
 use crate::words::{count, counted, listed, milliseconds, percent, seconds, shown};
-use crate::{Fault, Figures, Measurements, Report, Service};
+use crate::{Errors, Fault, Figures, Measurements, Report, Service};
 
 const WINDOWS_SHOWN: usize = 240;
 const EVIDENCE_SHOWN: usize = 6;
@@ -30,6 +30,7 @@ pub(super) struct FaultCell {
     pub nemesis: String,
     pub description: String,
     pub confirmed: bool,
+    pub heal_failure: Option<String>,
     pub evidence: Vec<(String, String)>,
 }
 
@@ -38,6 +39,7 @@ pub(super) struct Row {
     pub ok: String,
     pub fail: String,
     pub info: String,
+    pub outlasted: String,
     pub availability: String,
     pub mean: String,
     pub stddev: String,
@@ -88,6 +90,7 @@ impl FaultCell {
             nemesis: shown(&fault.nemesis, NAME_CHARACTERS),
             description: shown(&fault.in_words(), FACT_CHARACTERS),
             confirmed: fault.confirmed,
+            heal_failure: fault.heal_failure.as_deref().map(|why| shown(why, FACT_CHARACTERS)),
             evidence,
         }
     }
@@ -110,9 +113,10 @@ fn in_words(value: &Json) -> String {
 }
 
 impl Row {
-    pub(super) fn cells(&self) -> [&str; 9] {
-        let Self { ok, fail, info, availability, mean, stddev, p50, p99, max, .. } = self;
-        [ok, fail, info, availability, mean, stddev, p50, p99, max]
+    pub(super) fn cells(&self) -> [&str; 10] {
+        let Self { ok, fail, info, outlasted, availability, mean, stddev, p50, p99, max, .. } =
+            self;
+        [ok, fail, info, outlasted, availability, mean, stddev, p50, p99, max]
     }
 
     fn new(name: &str, figures: &Figures) -> Self {
@@ -126,6 +130,10 @@ impl Row {
             ok: count(figures.operations.ok),
             fail: count(figures.operations.fail),
             info: count(figures.operations.info),
+            outlasted: match figures.outlasted {
+                0 => ABSENT.into(),
+                outlasted => count(outlasted),
+            },
             availability: figures.availability.map_or(ABSENT.into(), percent),
             mean,
             stddev,
@@ -133,6 +141,21 @@ impl Row {
             p99,
             max,
         }
+    }
+}
+
+pub(super) struct ErrorTable {
+    /// Each count with its error.
+    pub rows: Vec<(String, String)>,
+    /// The count of the errors that have no row.
+    pub others: Option<String>,
+}
+
+impl ErrorTable {
+    pub(super) fn new(errors: &Errors) -> Self {
+        let rows = (errors.commonest.iter())
+            .map(|entry| (count(entry.count), shown(&entry.error, FACT_CHARACTERS)));
+        Self { rows: rows.collect(), others: (errors.others > 0).then(|| count(errors.others)) }
     }
 }
 

@@ -3,9 +3,10 @@ use qcjepsen_checker::{Anomaly, AnomalyKind, Event, Value};
 
 use super::*;
 use crate::samples::{
-    MARKUP, MS, fault, history, history_with_broken_clock, report, run, stale_read,
+    MARKUP, MS, fault, history, history_of_errors, history_with_broken_clock, report, run,
+    stale_read, stood,
 };
-use crate::{Fault, NodeState, NodeStateChange, RunFacts};
+use crate::{Errors, Fault, NodeState, NodeStateChange};
 
 /// Unlike [`page`], this lets a panic through.
 fn drawn(report: &Report, history: &History) -> String {
@@ -28,6 +29,7 @@ fn run_of(text: &str, faults: i64) -> RunFacts {
     let fault = |n| Fault {
         nemesis: text.into(),
         description: text.into(),
+        heal_failure: Some(text.into()),
         evidence: [(text.into(), text.into())].into_iter().collect(),
         ..fault(2 * n, 2 * n + 1)
     };
@@ -35,6 +37,7 @@ fn run_of(text: &str, faults: i64) -> RunFacts {
         |n| NodeStateChange::new(text, n * MS, [NodeState::Up, NodeState::Dead][n as usize % 2]);
     RunFacts {
         system: text.into(),
+        left_out: vec![text.into()],
         nodes: vec![text.into()],
         node_states: (0..2 * faults).map(state).collect(),
         ..run((0..faults).map(fault).collect())
@@ -63,6 +66,7 @@ fn markup_stays_text_in_every_part_of_the_page() {
     let mut report = report(&history, anomalies, Some(run_of(MARKUP, 2)));
     (report.command, report.reason, report.warnings) =
         (MARKUP.into(), Some(MARKUP.into()), vec![MARKUP.into()]);
+    report.errors = Errors::of(&history_of_errors(&[MARKUP]));
     let page = drawn(&report, &history);
     assert!(page.contains("onerror") && !page.contains("<img"));
     assert_eq!(page.matches("</script>").count(), page.matches("<script").count());
@@ -97,6 +101,31 @@ fn a_broken_clock_an_empty_history_and_events_that_do_not_exist_are_drawn() {
             );
         }
     }
+}
+
+#[test]
+fn a_timeline_shows_a_fault_only_for_the_time_in_which_it_stood() {
+    let faults = [stood(110, 200, fault(100, 300))];
+    let drawn_faults = |write_ms| {
+        let history = history([("write", Ok, write_ms, write_ms + 1), ("read", Ok, 250, 251)]);
+        let timeline = timeline::Timeline::new(&history, &stale_read(), &faults, 2);
+        serde_json::to_value(timeline).unwrap()["faults"].take()
+    };
+    assert_eq!(drawn_faults(240), serde_json::json!([]));
+    let between = &drawn_faults(90)[0];
+    assert_eq!((between["start"].as_f64(), between["end"].as_f64()), (Some(0.11), Some(0.2)));
+}
+
+#[test]
+fn a_timeline_names_the_node_of_an_operation() {
+    let events = [EventType::Invoke, Ok].map(|event_type| {
+        let mut event = Event::new(0, event_type, "write", 1);
+        event.node = Some("n2".into());
+        event
+    });
+    let history = History::from_events(events).unwrap();
+    let page = drawn(&report(&history, vec![stale_read()], None), &history);
+    assert!(page.contains("write 1 at n2, ok"));
 }
 
 #[test]

@@ -105,7 +105,7 @@ impl Timeline {
         let span = time_span(history, anomaly);
         let active = faults
             .iter()
-            .filter(|fault| span.is_some_and(|span| fault.confirmed && fault.overlaps(span)));
+            .filter(|fault| span.is_some_and(|span| fault.confirmed && fault.stood_during(span)));
         let arrows = anomaly.arrows.iter().take(ARROWS_DRAWN);
         Some(Self {
             operations,

@@ -24,12 +24,23 @@ pub(super) struct Tally<'a> {
 impl<'a> Tally<'a> {
     /// `end` is the end of the stretch in which the operation began.
     pub(super) fn add(&mut self, operation: &'a Operation, end: i64) {
+        self.sums_of(operation).add(operation, end);
+    }
+
+    /// For an operation that was still under way when a fault's heal began.
+    pub(super) fn add_outlasting(&mut self, operation: &'a Operation, has_hung: bool) {
+        let sums = self.sums_of(operation);
+        sums.outlasted += 1;
+        sums.hung += u64::from(has_hung);
+    }
+
+    fn sums_of(&mut self, operation: &'a Operation) -> &mut Sums {
         let known = self.functions.iter().position(|(f, _)| *f == operation.f());
         let position = known.unwrap_or_else(|| {
             self.functions.push((operation.f(), Sums::default()));
             self.functions.len() - 1
         });
-        self.functions[position].1.add(operation, end);
+        &mut self.functions[position].1
     }
 
     pub(super) fn finish(self) -> Service {
@@ -43,6 +54,8 @@ impl<'a> Tally<'a> {
 struct Sums {
     operations: OperationCounts,
     ok_within: u64,
+    outlasted: u64,
+    hung: u64,
     latencies: Histogram<u64>,
     sum_ns: f64,
     sum_of_squares: f64,
@@ -54,6 +67,8 @@ impl Default for Sums {
         Self {
             operations: OperationCounts::default(),
             ok_within: 0,
+            outlasted: 0,
+            hung: 0,
             latencies: Histogram::new(3).expect("three digits are within hdrhistogram's range"),
             sum_ns: 0.0,
             sum_of_squares: 0.0,
@@ -82,6 +97,8 @@ impl Sums {
         self.operations.fail += other.operations.fail;
         self.operations.info += other.operations.info;
         self.ok_within += other.ok_within;
+        self.outlasted += other.outlasted;
+        self.hung += other.hung;
         self.latencies.add(&other.latencies).expect("the histogram grows to hold the other");
         self.sum_ns += other.sum_ns;
         self.sum_of_squares += other.sum_of_squares;
@@ -92,7 +109,9 @@ impl Sums {
         Figures {
             operations: self.operations,
             ok_within: self.ok_within,
-            availability: share(self.operations.ok, self.operations.total()),
+            outlasted: self.outlasted,
+            hung: self.hung,
+            availability: share(self.operations.ok, self.operations.total() + self.hung),
             latency: (!self.latencies.is_empty()).then(|| self.latency()),
         }
     }

@@ -2,8 +2,8 @@ use qcjepsen_checker::EventType::{Fail, Info, Ok};
 use qcjepsen_checker::{Event, EventType, History};
 
 use super::*;
-use crate::Fault;
-use crate::samples::{MS, fault, history, run};
+use crate::samples::{MS, fault, history, run, stood, unhealed};
+use crate::{Fault, NodeState, NodeStateChange};
 
 #[test]
 fn latency_figures_match_those_worked_out_by_hand() {
@@ -32,7 +32,7 @@ fn a_fault_window_tells_writes_that_stopped_from_reads_that_went_on() {
         ("read", Ok, 110, 111),
         ("write", Fail, 120, 121),
         ("write", Info, 130, 140),
-        ("read", Ok, 190, 210),
+        ("read", Ok, 199, 210),
         ("write", Ok, 200, 201),
     ]);
     let measured = Measurements::of(&history, Some(&run(vec![fault(100, 200)])));
@@ -40,11 +40,11 @@ fn a_fault_window_tells_writes_that_stopped_from_reads_that_went_on() {
     let windows: Vec<_> = (measured.windows.iter())
         .map(|window| (window.fault, window.start / MS, window.service.all.operations.total()))
         .collect();
-    assert_eq!(windows, [(None, 0, 1), (Some(0), 100, 4), (None, 200, 1)]);
+    assert_eq!(windows, [(None, 0, 1), (Some(0), 100, 3), (None, 200, 1)]);
     let during = &measured.by_nemesis["kill-one"];
     assert_eq!(during.by_operation["write"].availability, Some(0.0));
     assert_eq!(during.by_operation["read"].availability, Some(1.0));
-    assert_eq!((during.all.operations.ok, during.all.ok_within), (2, 1));
+    assert_eq!((during.all.operations.ok, during.all.outlasted, during.all.hung), (1, 1, 0));
     assert_eq!(measured.calm.unwrap().all.availability, Some(1.0));
 }
 
@@ -59,19 +59,79 @@ fn overlapping_faults_count_an_operation_once_and_unconfirmed_ones_not_at_all() 
 }
 
 #[test]
-fn an_outage_lasts_from_the_first_unserved_request_to_the_next_success() {
+fn a_fault_is_not_credited_with_what_succeeded_before_it_stood_or_during_its_heal() {
     let history = history([
-        ("read", Ok, 0, 1),
-        ("read", Ok, 2000, 2001),
-        ("read", Fail, 2100, 2101),
-        ("write", Info, 2200, 2900),
-        ("read", Ok, 3000, 3001),
-        ("read", Fail, 3100, 4100),
+        ("read", Ok, 105, 106),
+        ("read", Ok, 119, 121),
+        ("read", Fail, 130, 131),
+        ("read", Ok, 250, 251),
     ]);
+    let measured = Measurements::of(&history, Some(&run(vec![stood(120, 200, fault(100, 300))])));
+    let window = &measured.windows[1];
+    assert_eq!((window.start, window.end), (100 * MS, 300 * MS));
+    for service in
+        [&window.service, &measured.by_nemesis["kill-one"], &measured.during_faults.unwrap()]
+    {
+        assert_eq!(service.all.operations, OperationCounts { ok: 0, fail: 1, info: 0 });
+    }
+}
+
+#[test]
+fn requests_that_hang_until_the_heal_lower_the_availability_whenever_they_began() {
+    let history = history([
+        ("write", Ok, 119, 201),
+        ("read", Ok, 121, 122),
+        ("read", Ok, 123, 202),
+        ("read", Ok, 199, 203),
+    ]);
+    let measured = Measurements::of(&history, Some(&run(vec![stood(120, 200, fault(100, 300))])));
+    let during = measured.during_faults.unwrap();
+    assert_eq!((during.all.operations.total(), during.all.outlasted, during.all.hung), (1, 3, 2));
+    assert_eq!(during.by_operation["read"].availability, Some(0.5));
+    assert_eq!(during.by_operation["write"].availability, Some(0.0));
+}
+
+#[test]
+fn no_calm_follows_a_failed_heal_until_the_node_is_up_again() {
+    let calms = |run: &RunFacts| {
+        let windows = Measurements::of(&history([]), Some(run)).windows.into_iter();
+        let calms = windows.filter(|window| window.fault.is_none());
+        calms.map(|calm| (calm.start / MS, calm.end / MS)).collect::<Vec<_>>()
+    };
+    let mut run = run(vec![unhealed(fault(100, 200))]);
+    run.node_states.push(NodeStateChange::new("r2", 0, NodeState::Up));
+    assert_eq!(calms(&run), [(0, 100)]);
+    run.node_states.push(NodeStateChange::new("r2", 700 * MS, NodeState::Up));
+    assert_eq!(calms(&run), [(0, 100), (700, 1000)]);
+}
+
+/// Of reads, each as outcome, start and end, between two successes that lie far apart.
+fn outages(reads: &[(EventType, i64, i64)]) -> Vec<(i64, i64)> {
+    let reads = [&[(Ok, 0, 1)], reads, &[(Ok, 60_000, 60_001)]].concat();
+    let history =
+        history(reads.into_iter().map(|(outcome, start, end)| ("read", outcome, start, end)));
     let outages = Measurements::of(&history, Some(&run(vec![]))).outages;
-    let outages: Vec<_> =
-        outages.iter().map(|outage| (outage.start / MS, outage.end / MS)).collect();
-    assert_eq!(outages, [(2100, 3001), (3100, 4100)]);
+    outages.iter().map(|outage| (outage.start / MS, outage.end / MS)).collect()
+}
+
+#[test]
+fn idle_time_after_a_failure_is_no_outage() {
+    assert_eq!(outages(&[(Fail, 100, 101)]), []);
+    assert_eq!(outages(&[(Fail, 100, 101), (Fail, 900, 901), (Ok, 1000, 1001)]), []);
+    assert_eq!(outages(&[(Fail, 100, 101), (Fail, 3000, 3001), (Fail, 6000, 6001)]), []);
+}
+
+#[test]
+fn an_outage_lasts_while_requests_wait() {
+    assert_eq!(outages(&[(Info, 100, 1100)]), [(100, 1100)]);
+    assert_eq!(outages(&[(Fail, 100, 300), (Ok, 250, 400)]), [(100, 400)]);
+    assert_eq!(outages(&[(Info, 100, 1100), (Ok, 200, 201)]), []);
+}
+
+#[test]
+fn an_outage_lasts_while_requests_keep_failing() {
+    let failures = [100, 600, 1500, 9000].map(|start| (Fail, start, start + 1));
+    assert_eq!(outages(&failures), [(100, 1501)]);
 }
 
 #[test]

@@ -4,61 +4,91 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::tally::Tally;
-use super::{Measurements, Service, Timed, Window};
+use super::{Measurements, Service, Timed, Window, latency, merged};
 use crate::{Fault, RunFacts};
+
+/// Some requests are under way at any heal. One has hung if it has waited this long by then ...
+const HUNG_AFTER_NS: i64 = 100_000_000;
+/// ... or, under a short fault, for one of so many parts of it.
+const PARTS_OF_A_SHORT_FAULT: i64 = 10;
 
 pub(super) fn measure(timed: &Timed, run: &RunFacts, measurements: &mut Measurements) {
     if run.faults.is_empty() {
         return;
     }
-    let calms = gaps(&union(&run.faults), run.load_start..run.load_end);
-    measurements.calm = Some(service(timed, &calms));
+    let load = Load::new(timed);
+    let disturbed = merged(run.faults.iter().map(|fault| fault.start..run.over_at(fault)));
+    let calms = gaps(&disturbed, run.load_start..run.load_end);
+    measurements.calm = Some(load.in_calms(&calms));
 
     let confirmed = || run.faults.iter().filter(|fault| fault.confirmed);
-    measurements.during_faults = Some(service(timed, &union(confirmed())));
+    measurements.during_faults = Some(load.under_faults(confirmed()));
     for nemesis in confirmed().map(|fault| &fault.nemesis).collect::<BTreeSet<_>>() {
-        let stretches = union(confirmed().filter(|fault| fault.nemesis == *nemesis));
-        measurements.by_nemesis.insert(nemesis.clone(), service(timed, &stretches));
+        let service = load.under_faults(confirmed().filter(|fault| fault.nemesis == *nemesis));
+        measurements.by_nemesis.insert(nemesis.clone(), service);
     }
 
-    let faults = run.faults.iter().enumerate().map(|(n, fault)| (Some(n), fault.start..fault.end));
-    let stretches = faults.chain(calms.into_iter().map(|calm| (None, calm)));
-    measurements.windows = stretches
-        .map(|(fault, stretch)| Window {
-            fault,
-            start: stretch.start,
-            end: stretch.end,
-            service: service(timed, &[stretch]),
-        })
-        .collect();
+    let faults = run.faults.iter().enumerate().map(|(position, fault)| Window {
+        fault: Some(position),
+        start: fault.start,
+        end: fault.end,
+        service: load.under_faults([fault]),
+    });
+    let calms = calms.into_iter().map(|calm| Window {
+        fault: None,
+        start: calm.start,
+        end: calm.end,
+        service: load.in_calms(&[calm]),
+    });
+    measurements.windows = faults.chain(calms).collect();
     measurements.windows.sort_by_key(|window| window.start);
 }
 
-/// The stretches must not overlap.
-fn service(timed: &Timed, stretches: &[Range<i64>]) -> Service {
-    let mut tally = Tally::default();
-    for stretch in stretches {
-        let later = &timed[timed.partition_point(|&(time, _)| time < stretch.start)..];
-        for (_, operation) in later.iter().take_while(|(time, _)| *time < stretch.end) {
-            tally.add(operation, stretch.end);
-        }
-    }
-    tally.finish()
+struct Load<'a> {
+    timed: &'a Timed<'a>,
+    longest_latency: u64,
 }
 
-/// The stretches in which at least one of the faults was active, ascending.
-fn union<'a>(faults: impl IntoIterator<Item = &'a Fault>) -> Vec<Range<i64>> {
-    let mut stretches: Vec<_> = faults.into_iter().map(|fault| fault.start..fault.end).collect();
-    stretches.retain(|stretch| !stretch.is_empty());
-    stretches.sort_by_key(|stretch| stretch.start);
-    stretches.dedup_by(|next, kept| {
-        let touches = next.start <= kept.end;
-        if touches {
-            kept.end = kept.end.max(next.end);
+impl<'a> Load<'a> {
+    fn new(timed: &'a Timed<'a>) -> Self {
+        let latencies = timed.iter().filter_map(|(_, operation)| latency(operation));
+        Self { timed, longest_latency: latencies.max().unwrap_or_default() }
+    }
+
+    fn begun_in(&self, stretch: &Range<i64>) -> &'a Timed<'a> {
+        let later = &self.timed[self.timed.partition_point(|&(time, _)| time < stretch.start)..];
+        &later[..later.partition_point(|&(time, _)| time < stretch.end)]
+    }
+
+    fn in_calms(&self, calms: &[Range<i64>]) -> Service {
+        let mut tally = Tally::default();
+        for calm in calms {
+            for (_, operation) in self.begun_in(calm) {
+                tally.add(operation, calm.end);
+            }
         }
-        touches
-    });
-    stretches
+        tally.finish()
+    }
+
+    /// Only an operation that began and ended while a fault stood shows what the system does under it.
+    fn under_faults<'f>(&self, faults: impl IntoIterator<Item = &'f Fault>) -> Service {
+        let mut tally = Tally::default();
+        for stood in merged(faults.into_iter().map(Fault::stood)) {
+            let length = stood.end.saturating_sub(stood.start);
+            let hung_after = HUNG_AFTER_NS.min(length / PARTS_OF_A_SHORT_FAULT);
+            // Every client may be stuck in a request that began just before the fault stood.
+            let earliest = stood.start.saturating_sub_unsigned(self.longest_latency);
+            for &(start, operation) in self.begun_in(&(earliest..stood.end)) {
+                let began_within = start >= stood.start;
+                if operation.complete_time().map_or(began_within, |end| end > stood.end) {
+                    tally.add_outlasting(operation, stood.end.saturating_sub(start) >= hung_after);
+                } else if began_within {
+                    tally.add(operation, stood.end);
+                }
+            }
+        }
+        tally.finish()
+    }
 }
 
 fn gaps(stretches: &[Range<i64>], whole: Range<i64>) -> Vec<Range<i64>> {

@@ -23,26 +23,38 @@ use crate::words::{self, counted, listed};
 pub enum Expectation {
     /// Every seed passes.
     Valid,
-    /// At least `at_least` seeds show an anomaly of one of these kinds; of any kind when empty.
-    Invalid { kinds: Vec<AnomalyKind>, at_least: usize },
+    /// Enough seeds show an anomaly.
+    Invalid {
+        /// The kinds that count; any kind when empty.
+        kinds: Vec<AnomalyKind>,
+        /// How many seeds have to show one.
+        at_least: usize,
+    },
 }
 
 /// One seed of an entry.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RunSummary {
+    /// The run's seed.
     pub seed: u64,
     /// Relative to the suite's folder.
     pub folder: String,
     /// `None` when the run broke; `error` then says how.
     pub valid: Option<Validity>,
+    /// What broke the run.
     pub error: Option<String>,
+    /// Why the verdict is `unknown`.
     pub reason: Option<String>,
+    /// The kinds of anomaly that were found.
     pub kinds: Vec<AnomalyKind>,
     /// Of the first anomaly.
     pub explanation: Option<String>,
+    /// A shell command that repeats the run.
     pub command: String,
+    /// How long the run took.
     pub seconds: f64,
+    /// From the start of the load to the end of the earliest counterexample.
     pub seconds_to_violation: Option<f64>,
 }
 
@@ -50,20 +62,28 @@ pub struct RunSummary {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct EntrySummary {
+    /// Identifies the entry within its suite.
     pub name: String,
+    /// The name of the system under test.
     pub system: String,
+    /// The system's variant, if the entry names one.
     pub design: Option<String>,
+    /// The workload, if the entry names one.
     pub workload: Option<String>,
+    /// As given to `--nemesis`.
     pub nemesis: String,
+    /// What its runs should show.
     pub expect: Expectation,
     /// `None` while runs that could change it are missing: in another shard, or not yet run.
     pub met: Option<bool>,
     /// A sentence such as "stale-read on 9 of 10 seeds".
     pub outcome: String,
+    /// The runs so far.
     pub runs: Vec<RunSummary>,
 }
 
 impl EntrySummary {
+    /// An entry without runs.
     pub fn new(name: impl Into<String>, expect: Expectation) -> Self {
         Self {
             name: name.into(),
@@ -79,13 +99,17 @@ impl EntrySummary {
     }
 }
 
+/// The contents of `summary.json`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct SuiteSummary {
+    /// The version of this layout: 1.
     pub format: u32,
+    /// The suite's name.
     pub name: String,
     /// `I/N`, when the folder holds one shard.
     pub shard: Option<String>,
+    /// The cells of its matrix.
     pub entries: Vec<EntrySummary>,
 }
 
