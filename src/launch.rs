@@ -32,6 +32,7 @@ pub(crate) fn prepare(
         } else {
             network_trial::whole_network()
         };
+        let trial = trial.and_then(|()| network_trial::paths_of_run(out, &plan.settings.system));
         match (trial, need) {
             (Ok(()), _) => manifest.network = NetworkKind::Namespaces,
             (Err(why), None) => {
@@ -42,7 +43,7 @@ pub(crate) fn prepare(
             }
             (Err(why), Some(need)) => {
                 let problem =
-                    format!("{need} needs user namespaces, and this machine refuses them: {why}");
+                    format!("{need} needs user namespaces, which cannot be used here: {why}");
                 return Err(Error::Usage(format!(
                     "{problem}\nKill, pause and disk nemeses work without them."
                 )));

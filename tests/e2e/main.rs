@@ -8,6 +8,7 @@ mod faults;
 mod gossip;
 mod library;
 mod lifecycle;
+mod machine;
 mod maelstrom;
 mod redis;
 mod reports;

@@ -13,20 +13,22 @@ use std::process::ExitStatus;
 use std::ptr;
 
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, open};
 use nix::libc;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, clone};
 use nix::sys::prctl;
 use nix::sys::signal::Signal;
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
-use nix::sys::stat::Mode;
-use nix::unistd::{Pid, dup2_stdin, dup2_stdout, getegid, geteuid, setpgid, write};
+use nix::unistd::{AccessFlags, Pid, access, dup2_stdin, dup2_stdout, setpgid};
 
+use super::id_maps::IdMaps;
+
+/// What sets a [`Confined`] child apart from the machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Isolation {
     /// New user, PID, mount and network namespaces.
     Namespaces,
+    /// It shares all its parent's namespaces.
     None,
 }
 
@@ -93,11 +95,11 @@ impl Confined {
 
     /// `body` runs in a copy of a process that may have threads: it must not allocate or take locks.
     fn clone_into(isolation: Isolation, body: impl Fn() -> nix::Result<()>) -> io::Result<Self> {
-        let (user_map, group_map) = (format!("0 {} 1", geteuid()), format!("0 {} 1", getegid()));
+        let id_maps = IdMaps::new()?;
         let (mut failures, failure_report) = io::pipe()?;
         let isolated = isolation == Isolation::Namespaces;
         let child = || {
-            let entered = if isolated { furnish_namespaces(&user_map, &group_map) } else { Ok(()) };
+            let entered = if isolated { furnish_namespaces(&id_maps) } else { Ok(()) };
             let Err((step, errno)) =
                 entered.and_then(|()| body().map_err(|errno| (Step::Execute, errno)))
             else {
@@ -119,6 +121,9 @@ impl Confined {
             if isolated { "cannot create a user namespace" } else { "cannot create a process" };
         let child = Self { pid: cloned.map_err(|errno| failure(doing, errno))? };
         drop(failure_report);
+        if isolated {
+            id_maps.map_all_if_allowed(child.pid)?;
+        }
         let mut report = Vec::new();
         failures.read_to_end(&mut report)?;
         if let [step, errno] = report[..] {
@@ -128,6 +133,19 @@ impl Confined {
         Ok(child)
     }
 
+    /// Whether a child in namespaces would have this access to `path`. It has less than its parent where that
+    /// is root, and may not take the other users along.
+    pub fn would_have_access(path: &Path, mode: AccessFlags) -> io::Result<bool> {
+        let path = CString::new(path.as_os_str().as_bytes())?;
+        let child = Self::clone_into(Isolation::Namespaces, || {
+            let is_refused = access(path.as_c_str(), mode).is_err();
+            // SAFETY: `_exit` is async-signal-safe, and skips the exit handlers that belong to the parent.
+            unsafe { libc::_exit(is_refused.into()) }
+        })?;
+        Ok(child.wait()?.success())
+    }
+
+    /// Waits until the child has ended.
     pub fn wait(self) -> io::Result<ExitStatus> {
         let mut status = 0;
         loop {
@@ -154,17 +172,8 @@ fn failure(doing: &str, errno: Errno) -> io::Error {
     io::Error::new(io::Error::from(errno).kind(), format!("{doing}: {}", errno.desc()))
 }
 
-fn furnish_namespaces(user_map: &str, group_map: &str) -> Result<(), (Step, Errno)> {
-    // As root of the namespace the process keeps its capabilities there over `execve`.
-    for (path, text) in [
-        (c"/proc/self/setgroups", "deny"),
-        (c"/proc/self/uid_map", user_map),
-        (c"/proc/self/gid_map", group_map),
-    ] {
-        let file = open(path, OFlag::O_WRONLY | OFlag::O_CLOEXEC, Mode::empty());
-        file.and_then(|file| write(file, text.as_bytes()))
-            .map_err(|errno| (Step::MapUser, errno))?;
-    }
+fn furnish_namespaces(id_maps: &IdMaps) -> Result<(), (Step, Errno)> {
+    id_maps.map_self_if_needed().map_err(|errno| (Step::MapUser, errno))?;
     const NONE: Option<&CStr> = None;
     mount(NONE, c"/", NONE, MsFlags::MS_REC | MsFlags::MS_PRIVATE, NONE)
         .map_err(|errno| (Step::Mount, errno))?;

@@ -2,11 +2,16 @@
 
 mod confined;
 mod death_signal;
-mod descendants;
-mod group;
+mod id_maps;
+mod keeper;
+mod node;
+mod procfs;
+#[cfg(test)]
+mod tests;
+mod tree;
 mod watchdog;
 
 pub use confined::{Confined, Isolation, probe_namespaces};
 pub use death_signal::die_with_parent;
-pub use group::Process;
+pub use node::Process;
 pub use watchdog::Watchdog;

@@ -1,7 +1,7 @@
 //! A small process that kills the nodes' process groups when the orchestrator dies.
 //!
-//! The kernel's death signal reaches only direct children. A PID namespace takes care of the rest, but on
-//! loopback there is none, and a node that a shell script started would live on.
+//! That is first of all the job of each node's keeper. But a keeper can be killed too, the kernel's death signal
+//! then reaches only the node's leader, and on loopback no PID namespace takes care of the rest.
 
 use std::io::{self, PipeReader, PipeWriter, Read, Write};
 use std::os::fd::AsRawFd;
@@ -13,6 +13,7 @@ use nix::unistd::{ForkResult, Pid, fork, setsid};
 
 const MOST_GROUPS: usize = 1024;
 
+/// Kills the process groups of the nodes that are left when this is dropped, or its owner dies.
 #[derive(Debug)]
 pub struct Watchdog {
     /// Carries a group's id to guard it, the negated id to release it, and end of file when we die.
@@ -44,7 +45,7 @@ impl Watchdog {
     }
 
     fn send(&self, order: i32) {
-        // If someone killed the watchdog, the death signal still covers the nodes themselves.
+        // If someone killed the watchdog, the keepers still cover the nodes.
         let _ = (&self.orders).write_all(&order.to_ne_bytes());
     }
 }
