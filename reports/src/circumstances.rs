@@ -65,30 +65,28 @@ pub(crate) fn faults_note(run: &RunFacts, operations: &[Span]) -> Option<String>
         .collect();
     relevant.sort_by_key(|fault| fault.stood().start);
 
-    let mut clauses = Vec::new();
-    if relevant.iter().all(|fault| lay_between(fault, operations) && !is_left_over(fault)) {
-        clauses.push("no fault was active".into());
-    }
     let (earlier, latest) = relevant.split_at(relevant.len().saturating_sub(FAULTS_NAMED));
+    let mut clauses = Vec::new();
     for fault in latest {
         let place = if lay_between(fault, operations) {
-            "between these operations, "
+            " between these operations"
         } else if fault.stood().end < first {
-            "earlier, "
+            " earlier"
         } else {
             ""
         };
-        clauses.push(format!("{place}{}", clause(fault, last)));
+        clauses.push(format!("{}{place} ({})", fault.in_words(), dated(fault, last)));
     }
     if !earlier.is_empty() {
         let number = counted(earlier.len() as u64, "earlier fault", "earlier faults");
         clauses.push(format!("and {number}"));
     }
     if relevant.is_empty() {
+        clauses.push("no fault was active".into());
         let over = confirmed().filter(|fault| fault.stood().end < first);
         clauses.extend(over.max_by_key(|fault| fault.stood().end).map(|fault| {
             let gap = duration(seconds(first.saturating_sub(fault.stood().end)));
-            format!("until {gap} before, {}", clause(fault, last))
+            format!("until {gap} before, {} ({})", fault.in_words(), dated(fault, last))
         }));
     }
     Some(format!("{NOTE_OPENING}{}.", clauses.join("; ")))
@@ -104,7 +102,8 @@ fn lay_between(fault: &Fault, operations: &[Span]) -> bool {
     before > 0 && after > 0 && before + after == operations.len()
 }
 
-fn clause(fault: &Fault, now: i64) -> String {
+/// Such as "kill-one, since 0.300 s".
+fn dated(fault: &Fault, now: i64) -> String {
     let stood = fault.stood();
     let when = if stood.end >= now {
         format!("since {}", moment(stood.start))
@@ -113,7 +112,7 @@ fn clause(fault: &Fault, now: i64) -> String {
     } else {
         format!("{} to {}", moment(stood.start), moment(stood.end))
     };
-    format!("{} ({}, {when})", fault.in_words(), fault.nemesis)
+    format!("{}, {when}", fault.nemesis)
 }
 
 #[cfg(test)]
@@ -146,8 +145,7 @@ mod tests {
         for write in [(90, 91), (109, 111)] {
             assert_eq!(
                 note_on(&faults, &[write, (250, 251)]),
-                "At the time: no fault was active; \
-                 between these operations, r2 was down (kill-one, 0.110 s to 0.200 s)."
+                "At the time: r2 was down between these operations (kill-one, 0.110 s to 0.200 s)."
             );
         }
         assert_eq!(
@@ -160,7 +158,7 @@ mod tests {
     fn a_fault_whose_heal_failed_is_not_said_to_be_over() {
         assert_eq!(
             note(&[unhealed(fault(100, 200))], 450, 460),
-            "At the time: earlier, r2 was down (kill-one, from 0.100 s, and its heal failed)."
+            "At the time: r2 was down earlier (kill-one, from 0.100 s, and its heal failed)."
         );
     }
 

@@ -104,11 +104,14 @@ test("a heal that failed shows in the chart and in the table, with its reason as
 });
 
 test("the chart does not suggest that anomalies stop with the last one that it marks", () => {
-  const reads = Array.from({ length: 300 }, (_, n) => operation(0, "read", n, 1, n / 100));
-  const path = checked("many", "register", reads.flat());
+  const events = [...operation(0, "read", 0, 1, 0), ...operation(0, "write", 1, 1, 9)];
+  const path = checked("many", "register", events);
+  const whole = readFileSync(join(scratch, path), "utf8");
+  const cut = whole.replace('"has_more_anomalies":false', '"has_more_anomalies":true');
+  writeFileSync(join(scratch, path), cut);
   return visit(browser, path, async (page) => {
     assert.equal(await page.locator(".chart .more-marks").count(), 1);
-    assert.match(await page.innerText(".chart figcaption"), /Only the first anomalies/);
+    assert.ok((await page.locator(".chart text").allTextContents()).includes("more may follow"));
   });
 });
 

@@ -129,6 +129,24 @@ fn a_timeline_names_the_node_of_an_operation() {
 }
 
 #[test]
+fn a_page_says_so_only_when_anomalies_or_nemeses_were_left_out() {
+    let history = history([("write", Ok, 110, 112), ("read", Ok, 120, 121)]);
+    let whole = report(&history, vec![stale_read()], Some(run(vec![])));
+    let left_out = vec!["pause-one".into()];
+    let run = Some(RunFacts { left_out, ..run(vec![]) });
+    let cut = Report { has_more_anomalies: true, run, ..whole.clone() };
+    for admission in [
+        "only the first anomalies are listed",
+        "a stretch without marks may hold more",
+        r#""has_more_anomalies":true"#,
+        "left out by --time-limit: pause-one",
+    ] {
+        assert!(drawn(&cut, &history).contains(admission), "{admission}");
+        assert!(!drawn(&whole, &history).contains(admission), "{admission}");
+    }
+}
+
+#[test]
 fn a_failure_to_draw_leaves_a_page_with_the_verdict() {
     let report = report(&history([("read", Ok, 0, 1)]), vec![stale_read().with_note(MARKUP)], None);
     let page = drawn_or_plain(&report, || panic!("a bug in the drawing code"));
