@@ -1,4 +1,4 @@
-"""A register store that speaks json-lines at the given address, and keeps nothing over a restart."""
+"""A json-lines register store at the given address, which keeps nothing over a restart."""
 
 import asyncio
 import contextlib
