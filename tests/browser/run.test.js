@@ -1,11 +1,12 @@
 // The pages of a live run and of a suite.
 
 import assert from "node:assert/strict";
-import { appendFileSync, cpSync, readFileSync } from "node:fs";
+import { appendFileSync, cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
 
-import { MARKUP, jsonLines, launch, operation, qcjepsen, scratch, visit } from "./support.js";
+import { MARKUP, checked, jsonLines, launch, operation } from "./support.js";
+import { qcjepsen, scratch, visit } from "./support.js";
 
 /** @import { Page } from "playwright-core" */
 
@@ -86,6 +87,33 @@ test("a run's page fits a phone, and follows when the phone is turned", () =>
     },
     { viewport: { width: 360, height: 740 } },
   ));
+
+test("a heal that failed shows in the chart and in the table, with its reason as text", () => {
+  cpSync(join(scratch, "pass"), join(scratch, "unhealed"), { recursive: true });
+  const journal = join(scratch, "unhealed/journal.jsonl");
+  const lines = readFileSync(journal, "utf8").trimEnd().split("\n");
+  const entries = lines.map((line) => JSON.parse(line));
+  const lastFault = entries.filter((entry) => entry.fault).pop();
+  lastFault.fault.fault.heal_failure = MARKUP;
+  writeFileSync(journal, jsonLines(entries));
+  qcjepsen("report unhealed", 0);
+  return visit(browser, "unhealed/report.html", async (page) => {
+    assert.equal(await page.locator(".chart .span.unhealed").count(), 1);
+    assert.ok((await page.innerText("#faults")).includes(`not healed: ${MARKUP}`));
+  });
+});
+
+test("the chart does not suggest that anomalies stop with the last one that it marks", () => {
+  const events = [...operation(0, "read", 0, 1, 0), ...operation(0, "write", 1, 1, 9)];
+  const path = checked("many", "register", events);
+  const whole = readFileSync(join(scratch, path), "utf8");
+  const cut = whole.replace('"has_more_anomalies":false', '"has_more_anomalies":true');
+  writeFileSync(join(scratch, path), cut);
+  return visit(browser, path, async (page) => {
+    assert.equal(await page.locator(".chart .more-marks").count(), 1);
+    assert.ok((await page.locator(".chart text").allTextContents()).includes("more may follow"));
+  });
+});
 
 test("an anomaly shows the fault and the log lines of its moment, markup and all", () => {
   const during = (report.faults[0].start + report.faults[0].end) / 2e9;
