@@ -12,6 +12,7 @@ pub use builder::HistoryBuilder;
 pub(crate) use builder::{Record, is_nemesis};
 
 use crate::Value;
+use crate::value::shortened;
 
 /// Input that is not a history, or not one for the chosen model.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -64,7 +65,7 @@ pub struct Event {
     pub value: Value,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
-    /// The node that the client was told to ask.
+    /// On an invocation, the node that the client asks; on a completion, the one that answered.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub node: Option<String>,
     /// Marks the reads that end a run, after all faults have healed.
@@ -197,6 +198,7 @@ impl Operation {
         self.label.error.as_deref()
     }
 
+    /// The node that the completion names, since that one answered; otherwise the invocation's.
     pub fn node(&self) -> Option<&str> {
         self.label.node.as_deref()
     }
@@ -231,6 +233,32 @@ impl History {
     /// Each client's name in the input.
     pub fn processes(&self) -> &[Value] {
         &self.processes
+    }
+
+    /// Who ran one of this history's operations, ready to be followed by a verb: `client 3, at n2,`
+    /// if the operation has a node, and `client 3` if not.
+    ///
+    /// ```
+    /// use qcjepsen_checker::{Event, EventType, History};
+    ///
+    /// let mut at_n2 = Event::new(3, EventType::Invoke, "write", 1);
+    /// at_n2.node = Some("n2".into());
+    /// let history = History::from_events([at_n2, Event::new(4, EventType::Invoke, "write", 2)])?;
+    /// assert_eq!(history.client_name(&history.operations()[0]), "client 3, at n2,");
+    /// assert_eq!(history.client_name(&history.operations()[1]), "client 4");
+    /// # Ok::<(), qcjepsen_checker::InputError>(())
+    /// ```
+    pub fn client_name(&self, operation: &Operation) -> String {
+        let client = self.client_alone(operation);
+        match operation.node() {
+            Some(node) => format!("{client}, at {},", shortened(&node.escape_debug().to_string())),
+            None => client,
+        }
+    }
+
+    /// `client 3`, for a sentence about all that the client did, at whichever nodes.
+    pub(crate) fn client_alone(&self, operation: &Operation) -> String {
+        format!("client {}", self.processes[operation.process()].brief())
     }
 
     /// Counts nemesis events too.

@@ -1,11 +1,14 @@
 //! Keys and values as they appear in histories.
 
+mod brief;
 mod number;
 mod print;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer};
+
+pub(crate) use brief::shortened;
 
 /// A JSON or EDN value, 16 bytes wide and cheap to clone.
 ///

@@ -11,19 +11,10 @@ use crate::{Anomaly, AnomalyKind, History, ModelName, Operation, Outcome, Value}
 
 /// Of a longer list, only both ends are told. The counterexample still holds all of it.
 const MOST_STEPS: usize = 40;
-const MOST_CHARACTERS: usize = 60;
-
-pub(super) fn shown(value: &Value) -> String {
-    let text = value.to_string();
-    match text.char_indices().nth(MOST_CHARACTERS) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text,
-    }
-}
 
 /// Such as ` to key 7`; nothing when the history has a single register.
 pub(super) fn on_key(preposition: &str, key: &Value) -> String {
-    if key.is_null() { String::new() } else { format!("{preposition} key {}", shown(key)) }
+    if key.is_null() { String::new() } else { format!("{preposition} key {}", key.brief()) }
 }
 
 /// The items to tell, with `None` in place of those left out.
@@ -44,7 +35,7 @@ pub(super) struct Narrator<'a> {
 impl Narrator<'_> {
     /// A read of a value that no write can have given.
     pub fn unwritten(&self, read: &Operation) -> Anomaly {
-        let (key, value) = (read.key(), shown(read.output()));
+        let (key, value) = (read.key(), read.output().brief());
         let failed =
             self.history.operations().iter().find(|write| {
                 is_write(write) && write.key() == key && write.input() == read.output()
@@ -61,7 +52,7 @@ impl Narrator<'_> {
                 format!(
                     "Nobody wrote {value}{}, and the initial value is {}.",
                     on_key(" to", key),
-                    shown(self.initial)
+                    self.initial.brief()
                 ),
             ),
         };
@@ -143,8 +134,8 @@ impl Narrator<'_> {
     fn headline(&self, case: &Counterexample) -> (&'static str, String) {
         let closing = case.proof.closing;
         let read = case.operation(closing.read);
-        let (client, got) = (self.client(read), shown(read.output()));
-        let rival = shown(case.operation(closing.earlier).input());
+        let (client, got) = (self.history.client_alone(read), read.output().brief());
+        let rival = case.operation(closing.earlier).input().brief();
         match case.proof.kind {
             AnomalyKind::CyclicCo => (
                 "causal cycle",
@@ -181,39 +172,33 @@ impl Narrator<'_> {
         }
     }
 
-    fn client(&self, operation: &Operation) -> String {
-        format!("client {}", shown(&self.history.processes()[operation.process()]))
-    }
-
     fn deed(&self, operation: &Operation, goes_on: bool) -> String {
         let (verb, value, preposition) = match (is_write(operation), operation.outcome()) {
             (true, Outcome::Fail) => ("failed to write", operation.input(), " to"),
             (true, _) => ("wrote", operation.input(), " to"),
             (false, _) => ("read", operation.output(), " from"),
         };
-        let node = operation.node().map(|node| format!(" at {}", node.escape_debug()));
         let ending = match (operation.outcome(), operation.complete_time()) {
             (Outcome::Info, _) => ", with no answer".into(),
             (_, Some(nanoseconds)) => format!(", done at {:.3} s", nanoseconds as f64 / 1e9),
             (_, None) => String::new(),
         };
         format!(
-            "{}{} {verb} {}{}{}{ending}",
-            self.client(operation),
+            "{}{} {verb} {}{}{ending}",
+            self.history.client_name(operation),
             if goes_on { " then" } else { "" },
-            shown(value),
+            value.brief(),
             on_key(preposition, operation.key()),
-            node.unwrap_or_default()
         )
     }
 
     fn deduction(&self, case: &Counterexample, constraint: Constraint) -> String {
         let read = case.operation(constraint.read);
         let (got, rival) =
-            (shown(read.output()), shown(case.operation(constraint.earlier).input()));
+            (read.output().brief(), case.operation(constraint.earlier).input().brief());
         format!(
             "{} got {got}{} with the write of {rival} in its past, so {rival} comes before {got}",
-            self.client(read),
+            self.history.client_name(read),
             on_key(" from", read.key())
         )
     }
@@ -253,7 +238,7 @@ impl Counterexample {
 
     fn written(&self, write: Id) -> String {
         let write = self.operation(write);
-        format!("{}{}", shown(write.input()), on_key(" to", write.key()))
+        format!("{}{}", write.input().brief(), on_key(" to", write.key()))
     }
 
     /// Such as `it would write 1 to key 7, then 2 to key 7, then 1 to key 7`.

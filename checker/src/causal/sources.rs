@@ -7,7 +7,7 @@ use hashbrown::hash_table::{Entry, HashTable};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::budget::{Budget, Stop};
-use super::explain::{on_key, shown};
+use super::explain::on_key;
 use crate::{CheckOptions, InputError, ModelName, NilReads, Operation, Outcome, Value};
 
 /// What an operation contributes to the causal order.
@@ -56,7 +56,7 @@ pub(super) fn validate(operations: &[Operation], model: ModelName) -> Result<(),
             format!(
                 "the model {} knows \"read\" and \"write\", but not {}",
                 model.name(),
-                shown(&operation.f().into())
+                Value::from(operation.f()).brief()
             ),
         )),
     }
@@ -137,7 +137,7 @@ impl Repeats {
         let write = counted.next()?;
         let place =
             |write: &Operation| format!("event {} (line {})", write.invoke_event(), write.line());
-        let (value, key) = (shown(write.input()), on_key(" to", write.key()));
+        let (value, key) = (write.input().brief(), on_key(" to", write.key()));
         let fact = match counted.next() {
             Some(again) => {
                 format!("{value} is written{key} twice, at {} and {}", place(write), place(again))

@@ -198,9 +198,9 @@ impl HistoryBuilder {
             }
             operation.output = record.value;
         }
-        let adds_node = record.node.is_some() && operation.node().is_none();
-        if record.error.is_some() || adds_node || (record.is_final && !operation.is_final()) {
-            let node = operation.node().or(record.node);
+        let changes_node = record.node.is_some() && record.node != operation.node();
+        if record.error.is_some() || changes_node || (record.is_final && !operation.is_final()) {
+            let node = record.node.or(operation.node());
             let is_final = operation.is_final() || record.is_final;
             operation.label = self.labels.get((record.f, node, record.error, is_final));
         }

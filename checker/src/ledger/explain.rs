@@ -6,6 +6,7 @@ use super::evidence::{Need, attach};
 use super::finals::FinalRead;
 use super::order::Order;
 use super::search::{self, Question, View};
+use crate::value::shortened;
 use crate::{Anomaly, AnomalyKind, Outcome, Value};
 
 /// Why no set of updates gives a balance.
@@ -23,7 +24,7 @@ pub(super) fn name(value: &Value) -> String {
     let is_plain = |text: &&str| {
         !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
     };
-    value.as_text().filter(is_plain).map_or_else(|| value.to_string(), str::to_owned)
+    value.as_text().filter(is_plain).map_or_else(|| value.brief(), shortened)
 }
 
 /// A transfer is lost, not just missing, when a final read lacks it.
@@ -218,7 +219,8 @@ fn tell(book: &Book, mut anomaly: Anomaly, ids: impl IntoIterator<Item = Id>) ->
     for id in ids {
         let operation = book.operation(id);
         let is_same = last_process.replace(operation.process()) == Some(operation.process());
-        let subject = format!("{}{}", client(book, id), if is_same { " then" } else { "" });
+        let client = book.history.client_name(operation);
+        let subject = if is_same { client + " then" } else { client };
         let ending = match (operation.outcome(), operation.complete_time()) {
             (Outcome::Ok, Some(time)) => format!(", done at {:.3} s", time as f64 / 1e9),
             (Outcome::Ok, None) => String::new(),
@@ -246,13 +248,12 @@ fn tell(book: &Book, mut anomaly: Anomaly, ids: impl IntoIterator<Item = Id>) ->
     anomaly
 }
 
-fn client(book: &Book, id: Id) -> String {
-    format!("client {}", name(&book.history.processes()[book.operation(id).process()]))
-}
-
 fn replica(book: &Book, id: Id) -> String {
-    let node = book.operation(id).node();
-    node.map_or_else(|| format!("the replica of {}", client(book, id)), |node| name(&node.into()))
+    let operation = book.operation(id);
+    match operation.node() {
+        Some(node) => name(&node.into()),
+        None => format!("the replica of {}", book.history.client_alone(operation)),
+    }
 }
 
 fn movement(book: &Book, Transfer { from, to, amount }: Transfer) -> String {

@@ -127,7 +127,7 @@ fn explain(
 fn doubts(undecided: &[(&Part, String)]) -> Vec<String> {
     let named = undecided.iter().take(MOST_DOUBTS).map(|(part, reason)| match part[0].key() {
         key if key.is_null() => reason.clone(),
-        key => format!("key {}: {reason}", words::brief(key)),
+        key => format!("key {}: {reason}", key.brief()),
     });
     let more = undecided.len().saturating_sub(MOST_DOUBTS);
     let mut doubts: Vec<_> = named.collect();

@@ -31,7 +31,7 @@ pub(crate) use problem::{
     completion_order,
 };
 use sources::Sources;
-pub(crate) use words::{TIME_OUT_HINT, brief, verb};
+pub(crate) use words::{TIME_OUT_HINT, verb};
 
 use crate::{History, InputError, Limits, Verdict};
 

@@ -4,19 +4,6 @@ use super::shrink::Counterexample;
 use super::{Call, Spec};
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
 
-const LONGEST_VALUE: usize = 64;
-
-/// The value as JSON, without its middle if it is long.
-pub(crate) fn brief(value: &Value) -> String {
-    let text = value.to_string();
-    let length = text.chars().count();
-    if length <= LONGEST_VALUE {
-        return text;
-    }
-    let head = text.chars().take(LONGEST_VALUE / 4);
-    head.chain(['…']).chain(text.chars().skip(length - LONGEST_VALUE * 3 / 4)).collect()
-}
-
 pub(super) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
@@ -32,10 +19,10 @@ pub(crate) fn verb(operation: &Operation, present: &str, past: &str) -> String {
 pub(super) fn describe_call(operation: &Operation) -> String {
     let mut text = format!("called {}", operation.f().escape_debug());
     if !operation.input().is_null() {
-        text += &format!(" {}", brief(operation.input()));
+        text += &format!(" {}", operation.input().brief());
     }
     if operation.outcome() == Outcome::Ok && operation.output() != operation.input() {
-        text += &format!(" and got {}", brief(operation.output()));
+        text += &format!(" and got {}", operation.output().brief());
     }
     text
 }
@@ -82,7 +69,8 @@ fn sentence(spec: &dyn Spec, clock: &Clock, operation: &Operation, is_culprit: b
         (Outcome::Ok, _) => deed + &clock.at(", done", operation.complete_time()),
         (Outcome::Info, _) => format!("{deed}{}, outcome unknown", clock.at("", begun)),
         (Outcome::Fail, _) => {
-            let error = operation.error().map(|error| format!(" with {}", brief(&error.into())));
+            let error =
+                operation.error().map(|error| format!(" with {}", Value::from(error).brief()));
             let failed = clock.at("", operation.complete_time());
             format!("{deed}, which failed{failed}{}", error.unwrap_or_default())
         }
@@ -105,7 +93,7 @@ pub(super) fn anomaly(
 
     let mut title = finding.kind.name().replace('-', " ").replace("new old", "new-old");
     if !culprit.key().is_null() {
-        title += &format!(" on key {}", brief(culprit.key()));
+        title += &format!(" on key {}", culprit.key().brief());
     }
     let mut anomaly = Anomaly::new(finding.kind, culprit.key().clone(), title, &finding.conclusion);
     let clock = Clock::new(&shown);
@@ -116,8 +104,8 @@ pub(super) fn anomaly(
                 && previous.complete_event() < Some(step.invoke_event())
         });
         let then = if follows && !is_culprit { " then" } else { "" };
-        let client = brief(&history.processes()[step.process()]);
-        let text = format!("client {client}{then} {}", sentence(spec, &clock, step, is_culprit));
+        let client = history.client_name(step);
+        let text = format!("{client}{then} {}", sentence(spec, &clock, step, is_culprit));
         anomaly = anomaly.with_step(text, step.events());
     }
     for (from, to, label) in &finding.arrows {

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{flag_hints, is_informative, unknown_operation, wrong_shape};
 use crate::linear::{
     Action, Calls, Effect, Facts, Finding, Ids, Interner, Machine, Meter, Problem, READ_BY,
-    Shortcut, Spec, State, Stop, brief, verb,
+    Shortcut, Spec, State, Stop, verb,
 };
 use crate::{AnomalyKind, CheckOptions, History, InputError, ModelName, Operation, Outcome, Value};
 
@@ -87,9 +87,9 @@ impl Spec for Kv<'_> {
     }
 
     fn describe(&self, operation: &Operation) -> String {
-        let text = brief(operation.input());
+        let text = operation.input().brief();
         match operation.f() {
-            "get" => format!("read {}", brief(operation.output())),
+            "get" => format!("read {}", operation.output().brief()),
             "put" => format!("{} {text}", verb(operation, "put", "put")),
             _ => format!("{} {text}", verb(operation, "append", "appended")),
         }
@@ -273,6 +273,6 @@ impl Facts for Strings<'_> {
     }
 
     fn name(&self, fact: u32) -> String {
-        brief(&String::from_utf8_lossy(self.pieces[fact].1).into_owned().into())
+        Value::from(String::from_utf8_lossy(self.pieces[fact].1).into_owned()).brief()
     }
 }

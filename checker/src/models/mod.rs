@@ -10,7 +10,6 @@ pub(crate) use multi_register::MultiRegister;
 pub(crate) use mutex::Mutex;
 pub(crate) use register::Register;
 
-use crate::linear::brief;
 use crate::{CheckOptions, ModelName, NilReads, Operation, Outcome, Value};
 
 /// Says that the model lacks this operation, and which model has it.
@@ -26,7 +25,7 @@ fn unknown_operation(model: ModelName, known: &str, operation: &Operation) -> St
         _ => None,
     };
     let advice = fitting.map(|model| format!("; try --model {}", model.name())).unwrap_or_default();
-    let f = brief(&operation.f().into());
+    let f = Value::from(operation.f()).brief();
     format!("the {} model has no operation {f}, only {known}{advice}", model.name())
 }
 
@@ -43,7 +42,7 @@ fn wrong_shape(
         }
         _ => "",
     };
-    format!("{} takes {expected}, not {}{advice}", operation.f(), brief(found))
+    format!("{} takes {expected}, not {}{advice}", operation.f(), found.brief())
 }
 
 /// Whether a read of this value says anything about the state.
@@ -77,7 +76,7 @@ fn flag_hints(
         })
     } else {
         (is_early && options.initial.is_none()).then(|| {
-            let value = brief(seen);
+            let value = seen.brief();
             let quoted = match seen {
                 Value::Int(_) | Value::Number(_) | Value::Bool(_) => value.clone(),
                 _ => format!("'{}'", value.replace('\'', r"'\''")),
@@ -109,9 +108,9 @@ fn type_hint<'a>(seen: &Value, mut written: impl Iterator<Item = &'a Value>) -> 
     Some(format!(
         "The types differ: {} ({}) was written, and {} ({}) was seen. Check how the client encodes \
          values.",
-        brief(lookalike),
+        lookalike.brief(),
         type_name(lookalike),
-        brief(seen),
+        seen.brief(),
         type_name(seen),
     ))
 }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
 use crate::linear::{
     Action, Calls, Effect, Facts, Ids, Interner, Machine, Meter, NONE, Problem, Spec, State, Stop,
-    brief, verb,
+    verb,
 };
 use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
@@ -78,7 +78,7 @@ impl Spec for MultiRegister<'_> {
             Some(answers) if answers.iter().map(outline).eq(asked.iter().map(outline)) => Ok(()),
             _ => Err(format!(
                 "the completion of this transaction must repeat its reads and writes, not be {}",
-                brief(operation.output())
+                operation.output().brief()
             )),
         }
     }
@@ -173,7 +173,7 @@ impl Spec for MultiRegister<'_> {
 }
 
 fn assignment(register: &Value, value: &Value) -> String {
-    format!("{} = {}", brief(register), brief(value))
+    format!("{} = {}", register.brief(), value.brief())
 }
 
 #[derive(Default, PartialEq, Eq, Hash)]

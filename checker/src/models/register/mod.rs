@@ -8,7 +8,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
 use crate::linear::{
     Action, Calls, Effect, Facts, Ids, Machine, Meter, NONE, Problem, Shortcut, Spec, State, Stop,
-    TIME_OUT_HINT, brief, verb,
+    TIME_OUT_HINT, verb,
 };
 use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
@@ -87,10 +87,15 @@ impl Spec for Register<'_> {
     fn describe(&self, operation: &Operation) -> String {
         match (operation.f(), operation.input().as_list()) {
             ("cas", Some([from, to])) => {
-                format!("{} {} to {}", verb(operation, "change", "changed"), brief(from), brief(to))
+                format!(
+                    "{} {} to {}",
+                    verb(operation, "change", "changed"),
+                    from.brief(),
+                    to.brief()
+                )
             }
-            ("read", _) => format!("read {}", brief(operation.output())),
-            _ => format!("{} {}", verb(operation, "write", "wrote"), brief(operation.input())),
+            ("read", _) => format!("read {}", operation.output().brief()),
+            _ => format!("{} {}", verb(operation, "write", "wrote"), operation.input().brief()),
         }
     }
 
@@ -117,7 +122,11 @@ impl Spec for Register<'_> {
                 && ends(other) == (None, Some(seen))
         });
         let failed = last_write.filter(|write| write.outcome() == Outcome::Fail).map(|write| {
-            format!("The write of {} on line {} failed. {TIME_OUT_HINT}", brief(seen), write.line())
+            format!(
+                "The write of {} on line {} failed. {TIME_OUT_HINT}",
+                seen.brief(),
+                write.line()
+            )
         });
         lookalike.or(failed).or(flag).into_iter().collect()
     }
@@ -227,6 +236,6 @@ impl Facts for Values<'_> {
     }
 
     fn name(&self, fact: u32) -> String {
-        brief(self.0[fact as usize])
+        self.0[fact as usize].brief()
     }
 }

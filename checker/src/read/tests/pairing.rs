@@ -134,3 +134,17 @@ fn values_in_the_wrong_place_never_go_unread_in_silence() {
         "0 :invoke :write 1\n0 :info :write 1 timeout\nc1 invoke read nil\nc1 ok read 99\n";
     assert_eq!(read(after_an_error).unwrap().operations().len(), 2);
 }
+
+#[test]
+fn the_node_that_answered_outranks_the_node_that_was_asked() {
+    for (asked, answered, client) in [
+        (":node \"n1\"", ":node \"n2\"", "client 3, at n2,"),
+        (":node \"n1\"", ":error \"late\"", "client 3, at n1,"),
+        (":value nil", ":node \"n2\"", "client 3, at n2,"),
+        (":value nil", ":value nil", "client 3"),
+    ] {
+        let lines = [format!("3 invoke ping {asked}"), format!("3 ok ping {answered}")];
+        let history = read(events(&[&lines[0], &lines[1]])).unwrap();
+        assert_eq!(history.client_name(&history.operations()[0]), client);
+    }
+}
