@@ -4,20 +4,30 @@
 
 mod causal;
 mod check;
+mod checker;
+mod checkers;
 mod history;
 mod ledger;
 mod limits;
 mod linear;
+mod model_name;
 mod models;
+mod options;
 mod points;
 mod read;
 mod value;
 mod verdict;
 
-pub use check::{CheckOptions, ModelName, NilReads, check};
+pub use check::{check, check_all};
+pub use checker::Checker;
+pub use checkers::Linearizable;
 pub use history::{Event, EventType, History, HistoryBuilder, InputError, Operation, Outcome};
 pub use limits::Limits;
 pub use linear::{Effect, Model, check_linearizable};
+pub use model_name::ModelName;
+pub use options::{CheckOptions, CheckerOption, NilReads};
 pub use read::{Format, ReadOptions, read_history};
 pub use value::Value;
-pub use verdict::{Anomaly, AnomalyKind, Arrow, Step, Table, Validity, Verdict};
+pub use verdict::{
+    Affected, AffectedOperation, Anomaly, AnomalyKind, Arrow, Step, Table, Validity, Verdict,
+};

@@ -6,12 +6,15 @@ use crate::Operation;
 
 /// The sequential specification of one object. Each key of a history is an object of its own.
 ///
-/// Every method must be pure. See [`check_linearizable`](crate::check_linearizable).
+/// Every method must be pure. See [`Linearizable`](crate::Linearizable) and
+/// [`check_linearizable`](crate::check_linearizable).
 pub trait Model: Sync {
+    /// What the object holds at one moment.
     type State: Clone + Eq + Hash;
     /// A request together with its answer. Equal actions are interchangeable.
     type Action: Eq + Hash;
 
+    /// The state in which each key starts.
     fn initial(&self) -> Self::State;
 
     /// Translates an operation, or says what is wrong with it.

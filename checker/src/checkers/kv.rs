@@ -1,0 +1,33 @@
+//! The linearizable store of strings.
+
+use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
+use crate::{CheckOptions, Checker, History, InputError, Operation, Verdict, linear, models};
+
+pub(super) struct Kv;
+
+impl Checker for Kv {
+    fn name(&self) -> &str {
+        "kv"
+    }
+
+    fn summary(&self) -> &str {
+        "linearizable get, put and append on strings"
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        operation.f() == "get"
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        READ_AND_WRITE_KINDS.to_vec()
+    }
+
+    fn pass_sentence(&self) -> &str {
+        PASS_SENTENCE
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        let store = models::Kv::new(options)?;
+        Ok(linear::check(history, &store, &options.limits)?.doubting_if_idle(history))
+    }
+}

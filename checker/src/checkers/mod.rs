@@ -1,0 +1,65 @@
+//! The built-in checkers. A new one is a module here and a line in `model_name.rs`.
+
+mod causal;
+mod kv;
+mod ledger;
+mod linearizable;
+mod mutex;
+mod points;
+mod registers;
+
+pub use linearizable::Linearizable;
+
+use crate::model_name::built_in_models;
+use crate::{CheckOptions, Checker, History, InputError, ModelName, Verdict};
+
+macro_rules! define_checker_of_model {
+    ($($variant:ident => $checker:path,)*) => {
+        impl ModelName {
+            /// The model's checker. That of [`ModelName::Other`] refuses every history.
+            pub fn checker(self) -> &'static dyn Checker {
+                match self {
+                    $(Self::$variant => &$checker,)*
+                    Self::Other => &NotBuiltIn,
+                }
+            }
+        }
+    };
+}
+
+built_in_models!(define_checker_of_model);
+
+impl ModelName {
+    /// Such as `cas-register`.
+    pub fn name(self) -> &'static str {
+        self.checker().name()
+    }
+
+    /// One line on what is checked.
+    pub fn summary(self) -> &'static str {
+        self.checker().summary()
+    }
+
+    /// The member of [`ModelName::ALL`] with this name.
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|model| model.name() == name)
+    }
+}
+
+struct NotBuiltIn;
+
+impl Checker for NotBuiltIn {
+    fn name(&self) -> &str {
+        "other"
+    }
+
+    fn summary(&self) -> &str {
+        "a checker that is not built in"
+    }
+
+    fn check(&self, _: &History, _: &CheckOptions) -> Result<Verdict, InputError> {
+        Err(InputError::new(
+            "this model is not built in, so only the program that defines it can check the history",
+        ))
+    }
+}

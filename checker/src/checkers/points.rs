@@ -1,0 +1,37 @@
+//! The linearizable points service.
+
+use super::linearizable::PASS_SENTENCE;
+use crate::{AnomalyKind, CheckOptions, Checker, History, InputError, Operation, Verdict, points};
+
+pub(super) struct Points;
+
+impl Checker for Points {
+    fn name(&self) -> &str {
+        "points"
+    }
+
+    fn summary(&self) -> &str {
+        "linearizable activate, balance, add and spend"
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        operation.f() == "balance"
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        vec![
+            AnomalyKind::StaleRead.name(),
+            AnomalyKind::NewOldInversion.name(),
+            AnomalyKind::LostUpdate.name(),
+            AnomalyKind::NotLinearizable.name(),
+        ]
+    }
+
+    fn pass_sentence(&self) -> &str {
+        PASS_SENTENCE
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        points::check(history, options)
+    }
+}
