@@ -8,6 +8,7 @@ mod history;
 mod ledger;
 mod limits;
 mod linear;
+mod meter;
 mod models;
 mod points;
 mod read;

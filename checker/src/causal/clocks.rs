@@ -7,8 +7,8 @@
 
 use std::ops::Range;
 
-use super::budget::{Budget, Stop};
 use super::execution::{Execution, Id};
+use crate::meter::{Meter, Stop};
 
 /// One cache line of columns.
 const LANES: usize = 16;
@@ -81,10 +81,11 @@ impl Clocks {
         &mut self,
         execution: &Execution,
         block: &Block,
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<(), Stop> {
-        budget.spend(block.range.len() / 2)?;
-        budget.reserve::<Clock>(block.range.len().saturating_sub(self.rows.capacity()))?;
+        meter.charge(block.range.len() / 2)?;
+        let new_rows = block.range.len().saturating_sub(self.rows.capacity());
+        meter.reserve(new_rows * size_of::<Clock>())?;
         self.start = block.range.start;
         self.rows.clear();
         self.rows.reserve_exact(block.range.len() + 1);

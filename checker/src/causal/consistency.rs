@@ -1,10 +1,10 @@
 //! Causal consistency (CC): no read returns a value that its causal past has overwritten.
 
-use super::budget::{Budget, Stop};
 use super::clocks::{Clocks, Demand};
 use super::execution::{Constraint, INITIAL};
 use super::groups::Groups;
 use super::rivals::{Finder, Writes};
+use crate::meter::{Meter, Stop};
 
 pub(super) enum Consistency {
     /// Holds, if they were asked for, the constraints that run against the order of the nodes.
@@ -18,20 +18,20 @@ pub(super) fn search(
     writes: &Writes,
     wanted: usize,
     keep_constraints: bool,
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Consistency, Stop> {
     let execution = writes.execution;
-    budget.spend(2 * execution.nodes.len())?;
+    meter.charge(2 * execution.nodes.len())?;
     let mut windows: Vec<_> =
         execution.reads().filter_map(|read| writes.newer_window(read, read)).collect();
     let mut finder = Finder::new(writes);
     let (mut kept, mut broken) = (Vec::new(), Vec::new());
     let mut scan = || {
-        let mut blocks = writes.plan(&windows, budget)?.into_iter();
+        let mut blocks = writes.plan(&windows, meter)?.into_iter();
         let mut batch = Vec::new();
         let (mut swept, mut sweep_limit) = (0, 16 * execution.nodes.len());
         while let Some(block) = blocks.next() {
-            finder.constrain(&windows, &block, &mut batch, budget)?;
+            finder.constrain(&windows, &block, &mut batch, meter)?;
             swept += block.range.len();
             // A badly broken history has wide windows and rivals without number. Judging them now
             // and then finds that out, and only earlier reads matter from there on.
@@ -40,14 +40,14 @@ pub(super) fn search(
             } else if batch.len() < execution.nodes.len() && blocks.len() > 0 {
                 continue;
             }
-            find_overwritten(writes, &mut batch, &mut finder.clocks, &mut broken, budget)?;
+            find_overwritten(writes, &mut batch, &mut finder.clocks, &mut broken, meter)?;
             keep_earliest(&mut broken, wanted);
             if let Some(last) = broken.get(wanted - 1)
                 && windows.last().is_some_and(|window| window.read >= last.read)
                 && blocks.len() > 0
             {
                 windows.truncate(windows.partition_point(|window| window.read < last.read));
-                blocks = writes.plan(&windows, budget)?.into_iter();
+                blocks = writes.plan(&windows, meter)?.into_iter();
             }
             if keep_constraints && broken.is_empty() {
                 kept.append(&mut batch);
@@ -77,11 +77,11 @@ fn find_overwritten(
     constraints: &mut Vec<Constraint>,
     clocks: &mut Clocks,
     broken: &mut Vec<Constraint>,
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<(), Stop> {
     let execution = writes.execution;
     broken.extend(constraints.extract_if(.., |constraint| constraint.later == INITIAL));
-    budget.spend(4 * constraints.len())?;
+    meter.charge(4 * constraints.len())?;
     let session_of = |constraint: &Constraint| execution.node(constraint.later).session;
     let mut demand = Demand::new(execution);
     for constraint in constraints.iter() {
@@ -90,7 +90,7 @@ fn find_overwritten(
     let members = constraints.iter().map(|constraint| (session_of(constraint), *constraint));
     let by_session = Groups::new(execution.session_count, members);
     for block in demand.into_blocks() {
-        clocks.compute(execution, &block, budget)?;
+        clocks.compute(execution, &block, meter)?;
         for (lane, &session) in block.sessions.iter().enumerate() {
             let asked = by_session.of(session).iter();
             broken.extend(asked.filter(|asked| clocks.at(asked.earlier)[lane] > asked.later));

@@ -4,17 +4,17 @@
 //! rivals that stand on the wrong side, sorts, and looks further back only for the writes that the
 //! sort moved ahead of ones it has not examined. It ends with a cycle, or with an order that fits.
 
-use super::budget::{Budget, Stop};
 use super::execution::{Constraint, INITIAL, Id};
 use super::graph;
 use super::rivals::{Finder, Writes};
+use crate::meter::{Meter, Stop};
 
 /// Looks for the pattern CyclicCF, given the constraints that run against the order of the nodes.
 /// Returns constraints that hold a cycle.
 pub(super) fn search(
     writes: &Writes,
     mut constraints: Vec<Constraint>,
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Option<Vec<Constraint>>, Stop> {
     let execution = writes.execution;
     let mut finder = Finder::new(writes);
@@ -24,10 +24,10 @@ pub(super) fn search(
     let mut sorted_count = 0;
     while constraints.len() > sorted_count {
         sorted_count = constraints.len();
-        let Some(order) = graph::sort(execution, 0..execution.len(), &constraints, budget)? else {
+        let Some(order) = graph::sort(execution, 0..execution.len(), &constraints, meter)? else {
             return Ok(Some(constraints));
         };
-        budget.spend(3 * order.len())?;
+        meter.charge(3 * order.len())?;
         let needed = slots_to_examine(writes, &order, &examined, margin);
         let windows: Vec<_> = execution
             .reads()
@@ -38,8 +38,8 @@ pub(super) fn search(
                 (!slots.is_empty()).then(|| writes.window(read, read, slots))
             })
             .collect();
-        for block in writes.plan(&windows, budget)? {
-            finder.constrain(&windows, &block, &mut constraints, budget)?;
+        for block in writes.plan(&windows, meter)? {
+            finder.constrain(&windows, &block, &mut constraints, meter)?;
         }
         examined = needed;
         margin = margin.saturating_mul(2);

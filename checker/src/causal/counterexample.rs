@@ -3,11 +3,11 @@
 //! Leaving out reads, or writes that no remaining read saw, only takes orderings away. So whatever
 //! is wrong with such a part is wrong with the whole.
 
-use super::budget::{Budget, Stop};
 use super::execution::Execution;
 use super::proof::{Proof, unproved};
 use super::search;
 use super::sources::Sources;
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, ModelName, Operation};
 
 /// Trying to do without each operation takes quadratic time.
@@ -39,9 +39,9 @@ impl Counterexample {
         operations: Vec<Operation>,
         model: ModelName,
         options: &CheckOptions,
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<Self, Stop> {
-        let mut find = |operations| Self::find(operations, model, options, budget);
+        let mut find = |operations| Self::find(operations, model, options, meter);
         let mut best = find(operations)?.ok_or_else(unproved)?;
         'smaller: loop {
             let needed = excerpt(&best.operations, &best.execution, &best.proof);
@@ -68,13 +68,13 @@ impl Counterexample {
         operations: Vec<Operation>,
         model: ModelName,
         options: &CheckOptions,
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<Option<Self>, Stop> {
-        let sources = Sources::find(&operations, options, budget)?;
-        let mut execution = Execution::new(&operations, &sources, budget)?;
+        let sources = Sources::find(&operations, options, meter)?;
+        let mut execution = Execution::new(&operations, &sources, meter)?;
         let mut first = None;
-        if let Some(evidence) = search(&mut execution, model, 1, budget)? {
-            evidence.prove(&execution, 1, budget, |proof, _| {
+        if let Some(evidence) = search(&mut execution, model, 1, meter)? {
+            evidence.prove(&execution, 1, meter, |proof, _| {
                 first = Some(proof);
                 Ok(())
             })?;

@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::budget::{Budget, Stop};
 use super::sources::{Role, Sources};
+use crate::meter::{Meter, Stop};
 use crate::{Operation, Outcome};
 
 /// A node's place in [`Execution::nodes`]. The markers below are above every real one.
@@ -12,6 +12,9 @@ pub(super) type Id = u32;
 pub(super) const NONE: Id = Id::MAX;
 /// Stands for the write that gave every key its initial value.
 pub(super) const INITIAL: Id = Id::MAX - 1;
+
+/// Reordering holds each node twice, and about as much again in lists of ids.
+const PEAK_BYTES_PER_OPERATION: usize = 3 * size_of::<Node>();
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Node {
@@ -59,9 +62,9 @@ impl Execution {
     pub fn new(
         operations: &[Operation],
         sources: &Sources,
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<Self, Stop> {
-        budget.reserve::<[Node; 3]>(operations.len())?;
+        meter.reserve(operations.len() * PEAK_BYTES_PER_OPERATION)?;
         let mut nodes = Vec::with_capacity(operations.len());
         let mut clients = FxHashMap::<usize, Client>::default();
         let mut session_count = 0;
@@ -70,7 +73,7 @@ impl Execution {
             session_count - 1
         };
         for (place, operation) in operations.iter().enumerate() {
-            budget.spend(4)?;
+            meter.charge(4)?;
             let mut node =
                 Node { previous: NONE, source: NONE, key: sources.keys[place], session: 0 };
             match sources.roles[place] {
@@ -102,7 +105,7 @@ impl Execution {
             key_count: sources.key_count,
             session_count: session_count as usize,
         };
-        budget.spend(4 * operations.len())?;
+        meter.charge(4 * operations.len())?;
         execution.reorder(&likely_order(operations, &sources.roles));
         Ok(execution)
     }

@@ -3,10 +3,10 @@
 //! A read is contested if a newer write to its key is in the past of the client's last read. Only
 //! such a write can be forced backwards, and only to just before the write that the read returned.
 
-use super::budget::{Budget, Stop};
 use super::execution::{Id, NONE};
 use super::groups::Groups;
 use super::rivals::{Finder, Writes};
+use crate::meter::{Meter, Stop};
 
 /// Both also serve for any prefix of the client's reads, and are `NONE` when nothing has to move.
 #[derive(Clone, Copy)]
@@ -29,14 +29,14 @@ impl Floors {
 pub(super) fn of_sessions(
     writes: &Writes,
     reads: &Groups<Id>,
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Vec<Floors>, Stop> {
     let execution = writes.execution;
     let mut all = vec![Floors::UNCONTESTED; execution.session_count];
     let mut windows = Vec::new();
     for (session, floors) in (0..).zip(&mut all) {
         let reads = reads.of(session);
-        budget.spend(6 * reads.len())?;
+        meter.charge(6 * reads.len())?;
         let (Some(&first), Some(&last)) = (reads.first(), reads.last()) else { continue };
         // The order of the nodes is itself the client's view, with each read just after its past.
         if reads.iter().all(|&read| writes.next_write(read, read).is_none()) {
@@ -56,8 +56,8 @@ pub(super) fn of_sessions(
     }
     windows.sort_by_key(|window| window.vantage);
     let mut finder = Finder::new(writes);
-    for block in writes.plan(&windows, budget)? {
-        finder.find_oldest(&windows, &block, budget, |window, rival| {
+    for block in writes.plan(&windows, meter)? {
+        finder.find_oldest(&windows, &block, meter, |window, rival| {
             let read = execution.node(window.read);
             all[read.session as usize].lower(read.source, rival);
         })?;

@@ -5,8 +5,13 @@ use std::ops::Range;
 use petgraph::algo::astar;
 use petgraph::graph::{DiGraph, NodeIndex};
 
-use super::budget::{Budget, Stop};
 use super::execution::{Constraint, Execution, INITIAL, Id, NONE};
+use crate::meter::{Meter, Stop};
+
+/// A node's first constraint, its place in the order, and its state and share of the stack.
+const SORT_BYTES_PER_NODE: usize = 3 * size_of::<Id>();
+/// An estimate for a node of the graph, its two edges, and its rows in the path search's tables.
+const CHAIN_BYTES_PER_NODE: usize = 96;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Reason {
@@ -47,7 +52,7 @@ pub(super) fn sort(
     execution: &Execution,
     range: Range<Id>,
     constraints: &[Constraint],
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Option<Vec<Id>>, Stop> {
     #[derive(Clone, Copy, PartialEq)]
     enum State {
@@ -55,8 +60,8 @@ pub(super) fn sort(
         Open,
         Placed,
     }
-    budget.spend(constraints.len())?;
-    budget.reserve::<u32>(3 * range.len() + constraints.len())?;
+    meter.charge(constraints.len())?;
+    meter.reserve(range.len() * SORT_BYTES_PER_NODE + constraints.len() * size_of::<Id>())?;
     let slot = |id: Id| (id - range.start) as usize;
     // A linked list, for each node, of the constraints that lead to it.
     let mut first = vec![NONE; range.len()];
@@ -75,7 +80,7 @@ pub(super) fn sort(
             stack.push(root);
         }
         while let Some(&id) = stack.last() {
-            budget.spend(2)?;
+            meter.charge(2)?;
             states[slot(id)] = State::Open;
             let unplaced = |&cause: &Id| states[slot(cause)] != State::Placed;
             let mut constrained = std::iter::from_fn(|| {
@@ -102,10 +107,10 @@ pub(super) fn sort(
 pub(super) fn contradicts(
     execution: &Execution,
     constraints: &[Constraint],
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<bool, Stop> {
     Ok(constraints.iter().any(|constraint| constraint.later == INITIAL)
-        || sort(execution, reach(constraints, []), constraints, budget)?.is_none())
+        || sort(execution, reach(constraints, []), constraints, meter)?.is_none())
 }
 
 /// The nodes that a cycle, or a path between `ends`, can touch. Only a constraint leads backwards.
@@ -120,11 +125,11 @@ pub(super) fn shortest_chain(
     execution: &Execution,
     (from, to): (Id, Id),
     constraints: &[Constraint],
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Option<Vec<Hop>>, Stop> {
     let range = reach(constraints, [from, to]);
-    budget.spend(16 * range.len() + constraints.len())?;
-    budget.reserve::<[u32; 24]>(range.len())?;
+    meter.charge(16 * range.len() + constraints.len())?;
+    meter.reserve(range.len() * CHAIN_BYTES_PER_NODE)?;
     let index = |id: Id| NodeIndex::new((id - range.start) as usize);
     let id = |index: NodeIndex| range.start + index.index() as Id;
     let mut graph = DiGraph::<(), Reason>::with_capacity(range.len(), 2 * range.len());

@@ -6,12 +6,15 @@
 //! client's next read is placed only when nothing else can be. So there is no choice to undo, and
 //! the sequence exists unless the pass gets stuck.
 
-use super::budget::{Budget, Stop};
 use super::execution::{Constraint, Execution, INITIAL, Id, NONE};
 use super::floors::{self, Floors};
 use super::graph;
 use super::groups::Groups;
 use super::rivals::Writes;
+use crate::meter::{Meter, Stop};
+
+/// A node's place among the reads, its count of unplaced effects, and its place in a client's past.
+const BYTES_PER_NODE: usize = 3 * size_of::<Id>();
 
 /// Looks for the patterns CyclicHB and WriteHBInitRead. For each of the `wanted` clients that go
 /// wrong first, returns constraints that contradict each other. With `wanted` 0, returns those of
@@ -19,14 +22,14 @@ use super::rivals::Writes;
 pub(super) fn search(
     writes: &Writes,
     wanted: usize,
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Vec<Vec<Constraint>>, Stop> {
     let execution = writes.execution;
-    budget.spend(2 * execution.nodes.len())?;
-    budget.reserve::<[u32; 3]>(execution.nodes.len())?;
+    meter.charge(2 * execution.nodes.len())?;
+    meter.reserve(execution.nodes.len() * BYTES_PER_NODE)?;
     let reads = (0..).zip(&execution.nodes).filter(|(_, node)| !node.is_write());
     let reads = Groups::new(execution.session_count, reads.map(|(id, node)| (node.session, id)));
-    let floors = floors::of_sessions(writes, &reads, budget)?;
+    let floors = floors::of_sessions(writes, &reads, meter)?;
     let mut pass = Pass::new(execution);
     // Each with the last read that it takes.
     let mut failures = Vec::<(Id, Vec<Constraint>)>::new();
@@ -35,14 +38,14 @@ pub(super) fn search(
         for (session, &floors) in (0..).zip(&floors) {
             let reads = reads.of(session);
             let reads = &reads[..reads.partition_point(|&read| read < cutoff)];
-            let Some(constraints) = pass.refute(reads, floors, budget)? else { continue };
+            let Some(constraints) = pass.refute(reads, floors, meter)? else { continue };
             let place = failures.len();
             failures.push((reads[reads.len() - 1], constraints));
             if wanted == 0 {
                 break;
             }
             graph::shortest_failing(reads.len() - 1, |length| {
-                let refuted = pass.refute(&reads[..length], floors, budget)?;
+                let refuted = pass.refute(&reads[..length], floors, meter)?;
                 Ok(refuted.map(|found| failures[place] = (reads[length - 1], found)).is_some())
             })?;
             failures.sort_by_key(|&(read, _)| read);
@@ -95,19 +98,19 @@ impl<'a> Pass<'a> {
         &mut self,
         reads: &[Id],
         floors: Floors,
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<Option<Vec<Constraint>>, Stop> {
         let Some(&last) = reads.last().filter(|&&last| floors.sure <= last) else {
             return Ok(None);
         };
         let is_worth_hoping = last.saturating_sub(floors.hopeful) < (last - floors.sure) / 2;
-        let fits = (is_worth_hoping && self.fits(reads, floors.hopeful, budget)?)
-            || self.fits(reads, floors.sure, budget)?;
+        let fits = (is_worth_hoping && self.fits(reads, floors.hopeful, meter)?)
+            || self.fits(reads, floors.sure, meter)?;
         Ok((!fits).then(|| std::mem::take(&mut self.constraints)))
     }
 
     /// Whether a sequence exists that starts with all nodes below `floor`, in their order.
-    fn fits(&mut self, reads: &[Id], floor: Id, budget: &mut Budget) -> Result<bool, Stop> {
+    fn fits(&mut self, reads: &[Id], floor: Id, meter: &mut Meter) -> Result<bool, Stop> {
         let execution = self.execution;
         let reads = &reads[reads.partition_point(|&read| read < floor)..];
         self.past.clear();
@@ -134,7 +137,7 @@ impl<'a> Pass<'a> {
             lock.write = NONE;
             lock.parked.clear();
         }
-        budget.spend(4 * self.past.len())?;
+        meter.charge(4 * self.past.len())?;
         Ok(fits)
     }
 

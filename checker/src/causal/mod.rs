@@ -5,7 +5,6 @@
 //! already explain a read. What they find goes through [`proof`] and [`counterexample`] to
 //! [`explain`].
 
-mod budget;
 mod clocks;
 mod consistency;
 mod convergence;
@@ -22,7 +21,7 @@ mod sources;
 #[cfg(test)]
 mod tests;
 
-use budget::{Budget, Stop};
+use crate::meter::{Meter, Stop};
 use consistency::Consistency;
 use counterexample::Counterexample;
 use execution::{Constraint, Execution};
@@ -36,7 +35,7 @@ use crate::{CheckOptions, History, InputError, ModelName, Verdict};
 const MOST_ANOMALIES: usize = 10;
 
 /// About a second of work.
-const STEPS_FOR_AN_ASIDE: usize = 150_000_000;
+const WORK_FOR_AN_ASIDE: u64 = 150_000_000;
 
 pub(crate) fn check(
     history: &History,
@@ -45,8 +44,8 @@ pub(crate) fn check(
 ) -> Result<Verdict, InputError> {
     sources::validate(history.operations(), model)?;
     let mut verdict = Verdict::default();
-    if let Err(Stop(reason)) = judge(history, model, options, &mut verdict) {
-        verdict.doubts.push(reason);
+    if let Err(stop) = judge(history, model, options, &mut verdict) {
+        verdict.doubts.push(stop.to_string());
     }
     let anomalies = &mut verdict.anomalies;
     anomalies.sort_by(|one, other| one.events.iter().rev().cmp(other.events.iter().rev()));
@@ -58,31 +57,40 @@ pub(crate) fn check(
 /// The causal models that a register history meets, if all three can be decided, and quickly.
 pub(crate) fn models_met(history: &History, options: &CheckOptions) -> Option<Vec<ModelName>> {
     sources::validate(history.operations(), ModelName::Causal).ok()?;
-    let budget = &mut Budget::at_most(STEPS_FOR_AN_ASIDE, &options.limits);
-    let sources = Sources::find(history.operations(), options, budget).ok()?;
+    let decide = |meter: &mut Meter| decide_all_models(history, options, meter);
+    Meter::new(&options.limits).within(WORK_FOR_AN_ASIDE, decide).ok().flatten().flatten()
+}
+
+/// `None` if a value that was written twice leaves the answer in doubt.
+fn decide_all_models(
+    history: &History,
+    options: &CheckOptions,
+    meter: &mut Meter,
+) -> Result<Option<Vec<ModelName>>, Stop> {
+    let sources = Sources::find(history.operations(), options, meter)?;
     if !sources.unwritten.is_empty() {
-        return Some(Vec::new());
+        return Ok(Some(Vec::new()));
     }
-    let mut execution = Execution::new(history.operations(), &sources, budget).ok()?;
+    let mut execution = Execution::new(history.operations(), &sources, meter)?;
     let is_in_doubt = sources.doubt.is_some();
     drop(sources);
-    if put_causes_first(&mut execution, budget).ok()?.is_some() {
-        return Some(Vec::new());
+    if put_causes_first(&mut execution, meter)?.is_some() {
+        return Ok(Some(Vec::new()));
     }
-    let writes = Writes::new(&execution, budget).ok()?;
-    let constraints = match consistency::search(&writes, 1, true, budget).ok()? {
-        Consistency::Broken(_) => return Some(Vec::new()),
-        Consistency::Holds(_) if is_in_doubt => return None,
+    let writes = Writes::new(&execution, meter)?;
+    let constraints = match consistency::search(&writes, 1, true, meter)? {
+        Consistency::Broken(_) => return Ok(Some(Vec::new())),
+        Consistency::Holds(_) if is_in_doubt => return Ok(None),
         Consistency::Holds(constraints) => constraints,
     };
     let mut met = vec![ModelName::Causal];
-    if memory::search(&writes, 0, budget).ok()?.is_empty() {
+    if memory::search(&writes, 0, meter)?.is_empty() {
         met.push(ModelName::CausalMemory);
     }
-    if convergence::search(&writes, constraints, budget).ok()?.is_none() {
+    if convergence::search(&writes, constraints, meter)?.is_none() {
         met.push(ModelName::CausalConvergence);
     }
-    Some(met)
+    Ok(Some(met))
 }
 
 /// Fills in `verdict` as it goes, so that a limit loses nothing that was found.
@@ -94,23 +102,23 @@ fn judge(
 ) -> Result<(), Stop> {
     let operations = history.operations();
     let narrator = Narrator { history, model, initial: sources::initial_value(options) };
-    let budget = &mut Budget::new(&options.limits);
-    let mut sources = Sources::find(operations, options, budget)?;
+    let meter = &mut Meter::new(&options.limits);
+    let mut sources = Sources::find(operations, options, meter)?;
     verdict.doubts.extend(sources.doubt.take());
     sources.unwritten.sort_by_key(|&read| operations[read].complete_event());
     let unwritten = sources.unwritten.iter().take(MOST_ANOMALIES);
     verdict.anomalies.extend(unwritten.map(|&read| narrator.unwritten(&operations[read])));
-    let mut execution = Execution::new(operations, &sources, budget)?;
+    let mut execution = Execution::new(operations, &sources, meter)?;
     drop(sources);
 
-    let Some(evidence) = search(&mut execution, model, MOST_ANOMALIES, budget)? else {
+    let Some(evidence) = search(&mut execution, model, MOST_ANOMALIES, meter)? else {
         return Ok(());
     };
     // A violation that was found just before a limit is worth a moment more.
-    let budget = &mut Budget::after_grace(STEPS_FOR_AN_ASIDE, &options.limits);
-    evidence.prove(&execution, MOST_ANOMALIES, budget, |proof, budget| {
+    let meter = &mut Meter::after_grace(WORK_FOR_AN_ASIDE, &options.limits);
+    evidence.prove(&execution, MOST_ANOMALIES, meter, |proof, meter| {
         let excerpt = counterexample::excerpt(operations, &execution, &proof);
-        let counterexample = Counterexample::shrink(excerpt, model, options, budget)?;
+        let counterexample = Counterexample::shrink(excerpt, model, options, meter)?;
         verdict.anomalies.push(narrator.violation(&counterexample));
         Ok(())
     })?;
@@ -122,20 +130,20 @@ fn search(
     execution: &mut Execution,
     model: ModelName,
     wanted: usize,
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Option<Evidence>, Stop> {
-    if let Some(cyclic) = put_causes_first(execution, budget)? {
+    if let Some(cyclic) = put_causes_first(execution, meter)? {
         return Ok(Some(Evidence::CausalCycle(cyclic)));
     }
-    let writes = Writes::new(execution, budget)?;
+    let writes = Writes::new(execution, meter)?;
     let must_converge = model == ModelName::CausalConvergence;
-    Ok(match consistency::search(&writes, wanted, must_converge, budget)? {
+    Ok(match consistency::search(&writes, wanted, must_converge, meter)? {
         Consistency::Broken(overwritten) => Some(Evidence::Overwritten(overwritten)),
         Consistency::Holds(constraints) if must_converge => {
-            convergence::search(&writes, constraints, budget)?.map(Evidence::NoCommonOrder)
+            convergence::search(&writes, constraints, meter)?.map(Evidence::NoCommonOrder)
         }
         Consistency::Holds(_) if model == ModelName::CausalMemory => {
-            let failures = memory::search(&writes, wanted, budget)?;
+            let failures = memory::search(&writes, wanted, meter)?;
             (!failures.is_empty()).then_some(Evidence::NoClientOrder(failures))
         }
         Consistency::Holds(_) => None,
@@ -145,11 +153,11 @@ fn search(
 /// On the pattern CyclicCO, returns the reads that stand in the way.
 fn put_causes_first(
     execution: &mut Execution,
-    budget: &mut Budget,
+    meter: &mut Meter,
 ) -> Result<Option<Vec<Constraint>>, Stop> {
     let backward = execution.reads_of_the_future();
     if !backward.is_empty() {
-        match graph::sort(execution, 0..execution.len(), &backward, budget)? {
+        match graph::sort(execution, 0..execution.len(), &backward, meter)? {
             Some(order) => execution.reorder(&order),
             None => return Ok(Some(backward)),
         }

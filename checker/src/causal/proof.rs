@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 
 use rustc_hash::FxHashSet;
 
-use super::budget::{Budget, Stop};
 use super::execution::{Constraint, Execution, INITIAL, Id};
 use super::graph::{self, Hop, Reason};
 use crate::AnomalyKind;
+use crate::meter::{Meter, Stop};
 
 /// Constraints that no order can meet.
 pub(super) enum Evidence {
@@ -43,8 +43,8 @@ impl Evidence {
         self,
         execution: &Execution,
         wanted: usize,
-        budget: &mut Budget,
-        mut accept: impl FnMut(Proof, &mut Budget) -> Result<(), Stop>,
+        meter: &mut Meter,
+        mut accept: impl FnMut(Proof, &mut Meter) -> Result<(), Stop>,
     ) -> Result<(), Stop> {
         let (kind, mut lists) = match self {
             Self::CausalCycle(list) => (AnomalyKind::CyclicCo, vec![list]),
@@ -66,11 +66,11 @@ impl Evidence {
             }
             let mut rest = list.as_slice();
             while proved < wanted {
-                let contradicts = |length| graph::contradicts(execution, &rest[..length], budget);
+                let contradicts = |length| graph::contradicts(execution, &rest[..length], meter);
                 let Some(length) = graph::shortest_failing(rest.len(), contradicts)? else { break };
                 let proof =
-                    Proof::new(execution, kind, rest[length - 1], &rest[..length - 1], budget)?;
-                accept(proof, budget)?;
+                    Proof::new(execution, kind, rest[length - 1], &rest[..length - 1], meter)?;
+                accept(proof, meter)?;
                 proved += 1;
                 rest = if is_one_client { &[] } else { &rest[length..] };
             }
@@ -81,7 +81,9 @@ impl Evidence {
 
 /// For what only a fault of the checker can cause: `unknown` is then the honest verdict.
 pub(super) fn unproved() -> Stop {
-    Stop("the checker suspects a violation but cannot prove it; please report this history".into())
+    Stop::Limit(
+        "the checker suspects a violation but cannot prove it; please report this history".into(),
+    )
 }
 
 impl Proof {
@@ -90,10 +92,10 @@ impl Proof {
         kind: AnomalyKind,
         closing: Constraint,
         known: &[Constraint],
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<Self, Stop> {
         let mut chain = |ends, constraints: &[Constraint]| {
-            graph::shortest_chain(execution, ends, constraints, budget)?.ok_or_else(unproved)
+            graph::shortest_chain(execution, ends, constraints, meter)?.ok_or_else(unproved)
         };
         let is_one_client = kind == AnomalyKind::CyclicHb;
         let (kind, opposite) = match closing.later {

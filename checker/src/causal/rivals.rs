@@ -7,10 +7,13 @@ use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
-use super::budget::{Budget, Stop};
 use super::clocks::{Block, Clocks, Demand};
 use super::execution::{Constraint, Execution, INITIAL, Id, NONE, Node};
 use super::groups::Groups;
+use crate::meter::{Meter, Stop};
+
+/// One item in each list of [`Writes`].
+const INDEX_BYTES_PER_NODE: usize = 3 * size_of::<Id>() + size_of::<u64>();
 
 /// Asks for the rivals of `read` among these slots of [`Writes::by_key`].
 pub(super) struct Window {
@@ -39,10 +42,10 @@ fn entry(key: u32, id: Id) -> u64 {
 }
 
 impl<'a> Writes<'a> {
-    pub fn new(execution: &'a Execution, budget: &mut Budget) -> Result<Self, Stop> {
+    pub fn new(execution: &'a Execution, meter: &mut Meter) -> Result<Self, Stop> {
         let nodes = &execution.nodes;
-        budget.spend(6 * nodes.len())?;
-        budget.reserve::<[u32; 5]>(nodes.len())?;
+        meter.charge(6 * nodes.len())?;
+        meter.reserve(nodes.len() * INDEX_BYTES_PER_NODE)?;
         let writes = (0..).zip(nodes).filter(|(_, node)| node.is_write());
         let by_key = Groups::new(execution.key_count, writes.map(|(id, node)| (node.key, id)));
         let mut slots = vec![NONE; nodes.len()];
@@ -98,7 +101,7 @@ impl<'a> Writes<'a> {
     }
 
     /// The blocks of clocks that answer these windows, which are in the order of their vantages.
-    pub fn plan(&self, windows: &[Window], budget: &mut Budget) -> Result<Vec<Block>, Stop> {
+    pub fn plan(&self, windows: &[Window], meter: &mut Meter) -> Result<Vec<Block>, Stop> {
         let mut demand = Demand::new(self.execution);
         // Only the last window to ask about a write matters. `skip` leads past the slots that a
         // later one has claimed.
@@ -106,7 +109,7 @@ impl<'a> Writes<'a> {
         for window in windows.iter().rev() {
             let mut slot = window.slots.start as usize;
             while slot < window.slots.end as usize {
-                budget.spend(2)?;
+                meter.charge(2)?;
                 let next = skip[slot] as usize;
                 if next == slot {
                     let write = self.by_key.items[slot];
@@ -143,10 +146,10 @@ impl<'a> Finder<'a> {
         windows: &[Window],
         block: &Block,
         constraints: &mut Vec<Constraint>,
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<(), Stop> {
         let mut known = FxHashSet::default();
-        self.visit(windows, block, budget, |window, entries, seen, newest| {
+        self.visit(windows, block, meter, |window, entries, seen, newest| {
             let count = entries.partition_point(|&entry| entry < seen.end);
             if let Some(&last) = entries[..count].last()
                 && (seen.start..=newest).contains(&last)
@@ -163,10 +166,10 @@ impl<'a> Finder<'a> {
         &mut self,
         windows: &[Window],
         block: &Block,
-        budget: &mut Budget,
+        meter: &mut Meter,
         mut report: impl FnMut(&Window, Id),
     ) -> Result<(), Stop> {
-        self.visit(windows, block, budget, |window, entries, seen, _| {
+        self.visit(windows, block, meter, |window, entries, seen, _| {
             let first = entries.get(entries.partition_point(|&entry| entry < seen.start));
             if let Some(&first) = first.filter(|first| seen.contains(first)) {
                 report(window, first as Id);
@@ -181,7 +184,7 @@ impl<'a> Finder<'a> {
         &mut self,
         windows: &[Window],
         block: &Block,
-        budget: &mut Budget,
+        meter: &mut Meter,
         mut visit: impl FnMut(&Window, &[u64], Range<u64>, u64),
     ) -> Result<(), Stop> {
         let Self { writes, clocks, writers } = self;
@@ -190,13 +193,13 @@ impl<'a> Finder<'a> {
         if windows.is_empty() {
             return Ok(());
         }
-        clocks.compute(writes.execution, block, budget)?;
+        clocks.compute(writes.execution, block, meter)?;
         let entries: Vec<_> = block.sessions.iter().map(|&id| writes.by_session.of(id)).collect();
         let key_of = |entry: u64| (entry >> 32) as usize;
         for (lane, entries) in entries.iter().enumerate() {
             entries.iter().for_each(|&entry| writers[key_of(entry)] |= 1 << lane);
         }
-        budget.spend(windows.len())?;
+        meter.charge(windows.len())?;
         for window in windows.iter().filter(|window| writers[window.key as usize] != 0) {
             let (seen, implied) = (clocks.at(window.vantage), clocks.at(window.source));
             let candidates = writes.by_key.slice(window.slots.clone());
@@ -207,12 +210,12 @@ impl<'a> Finder<'a> {
                 lanes &= lanes - 1;
                 let start = implied[lane].max(oldest);
                 if start < seen[lane] {
-                    budget.spend(4)?;
+                    meter.charge(4)?;
                     let entry = |id| entry(window.key, id);
                     visit(window, entries[lane], entry(start)..entry(seen[lane]), entry(newest));
                 }
             }
-            budget.spend(2)?;
+            meter.charge(2)?;
         }
         entries.iter().copied().flatten().for_each(|&entry| writers[key_of(entry)] = 0);
         Ok(())

@@ -6,9 +6,12 @@ use std::hash::BuildHasher;
 use hashbrown::hash_table::{Entry, HashTable};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::budget::{Budget, Stop};
 use super::explain::on_key;
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, InputError, ModelName, NilReads, Operation, Outcome, Value};
+
+/// An estimate for an operation's role, its key's number, and its share of the hash tables.
+const BYTES_PER_OPERATION: usize = 24;
 
 /// What an operation contributes to the causal order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,10 +69,10 @@ impl Sources {
     pub fn find(
         operations: &[Operation],
         options: &CheckOptions,
-        budget: &mut Budget,
+        meter: &mut Meter,
     ) -> Result<Self, Stop> {
         let initial = initial_value(options);
-        budget.reserve::<[u32; 6]>(operations.len())?;
+        meter.reserve(operations.len() * BYTES_PER_OPERATION)?;
         let mut roles = vec![Role::Ignored; operations.len()];
         let mut keys = Vec::with_capacity(operations.len());
         let mut key_numbers = FxHashMap::<&Value, u32>::default();
@@ -83,7 +86,7 @@ impl Sources {
         let mut repeats = BTreeMap::<u32, Repeats>::new();
 
         for (place, operation) in (0..).zip(operations) {
-            budget.spend(8)?;
+            meter.charge(8)?;
             let unused = key_numbers.len() as u32;
             keys.push(*key_numbers.entry(operation.key()).or_insert(unused));
             if !is_write(operation) || operation.outcome() == Outcome::Fail {
@@ -104,7 +107,7 @@ impl Sources {
 
         let mut unwritten = Vec::new();
         for (place, operation) in operations.iter().enumerate() {
-            budget.spend(8)?;
+            meter.charge(8)?;
             let value = operation.output();
             let says_nothing = value.is_null() && options.nil_reads == NilReads::Any;
             if is_write(operation) || operation.outcome() != Outcome::Ok || says_nothing {

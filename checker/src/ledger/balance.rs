@@ -6,10 +6,10 @@ use super::Id;
 use super::book::BROKER;
 use super::explain::{self, name};
 use super::findings::{Doubt, Findings};
-use super::meter::Meter;
 use super::order::Order;
-use super::search::{self, Question, TooLarge, View};
+use super::search::{self, Balance, Question, View};
 use crate::AnomalyKind::{NegativeBalance, UnexplainedBalance};
+use crate::meter::{Meter, Stop};
 
 /// Bounds the sums that timed-out transfers may add up to.
 const MAX_SUMS: usize = 100_000;
@@ -19,16 +19,17 @@ pub(super) fn judge(
     read: Id,
     account: usize,
     balance: Option<i64>,
-    meter: &Meter,
+    meter: &mut Meter,
     findings: &mut Findings,
-) {
+) -> Result<(), Stop> {
     let book = order.book;
     let Some(balance) = balance else {
-        return judge_absence(order, read, account, findings);
+        judge_absence(order, read, account, findings);
+        return Ok(());
     };
     if balance < 0 {
-        return findings
-            .anomaly(NegativeBalance, account, || explain::negative(book, read, account));
+        findings.anomaly(NegativeBalance, account, || explain::negative(book, read, account));
+        return Ok(());
     }
     let has_begun = |id: &Id| book.began_before_end_of(*id, read);
     let creations: Vec<_> =
@@ -43,14 +44,15 @@ pub(super) fn judge(
     };
     if let Some(flaw) = flaw {
         let explain = || explain::unexplained(order, read, account, flaw);
-        return findings.anomaly(UnexplainedBalance, account, explain);
+        findings.anomaly(UnexplainedBalance, account, explain);
+        return Ok(());
     }
 
     let only_creation = creations.first().filter(|_| creations.len() == 1);
     let updates: Vec<_> =
         only_creation.into_iter().chain(shown.iter().flatten()).copied().collect();
     let past = order.show(read, &updates);
-    let question = Question { read, account, balance, past: &past, shown: shown.as_deref(), meter };
+    let question = Question { read, account, balance, past: &past, shown: shown.as_deref() };
     let is_final = book.operation(read).is_final();
     if !is_final && !order.exists(account, &past) {
         findings.doubt(Doubt::HiddenUpdate, || {
@@ -58,8 +60,8 @@ pub(super) fn judge(
         });
     }
     match clash {
-        None => judge_named(order, &question, findings),
-        Some(_) if is_final => judge_total(order, &question, findings),
+        None => judge_named(order, &question, meter, findings)?,
+        Some(_) if is_final => judge_total(order, &question, meter, findings)?,
         Some((first, second)) => findings.doubt(Doubt::AmountsClash, || {
             let [first, second] = [first, second].map(|id| {
                 let event = book.operation(id).invoke_event();
@@ -72,6 +74,7 @@ pub(super) fn judge(
             )
         }),
     }
+    Ok(())
 }
 
 fn place(order: &Order, question: &Question) -> String {
@@ -91,7 +94,12 @@ fn judge_absence(order: &mut Order, read: Id, account: usize, findings: &mut Fin
 }
 
 /// For a balance that names the transfers that took effect.
-fn judge_named(order: &Order, question: &Question, findings: &mut Findings) {
+fn judge_named(
+    order: &Order,
+    question: &Question,
+    meter: &mut Meter,
+    findings: &mut Findings,
+) -> Result<(), Stop> {
     let Question { read, account, past, shown, .. } = *question;
     let mut known =
         order.book.accounts[account].transfers.iter().copied().filter(|&id| order.holds(past, id));
@@ -100,17 +108,23 @@ fn judge_named(order: &Order, question: &Question, findings: &mut Findings) {
         let explain = || explain::missing(order, read, account, left_out);
         findings.anomaly(explain::missing_kind(order.book, read), account, explain);
     } else if known.any(|id| !order.is_certain(id)) {
-        judge_by_search(order, question, findings);
+        judge_by_search(order, question, meter, findings)?;
     }
+    Ok(())
 }
 
 /// For a final balance that does not name its transfers, such as the broker's.
-fn judge_total(order: &Order, question: &Question, findings: &mut Findings) {
+fn judge_total(
+    order: &Order,
+    question: &Question,
+    meter: &mut Meter,
+    findings: &mut Findings,
+) -> Result<(), Stop> {
     let Question { read, account, balance, past, .. } = *question;
     let book = order.book;
     let transfers = &book.accounts[account].transfers;
     if !transfers.iter().all(|&id| order.is_certain(id)) {
-        return judge_by_search(order, question, findings);
+        return judge_by_search(order, question, meter, findings);
     }
     let change = |id: &Id| book.transfer(*id).change(account);
     let (settled, open): (Vec<Id>, Vec<Id>) =
@@ -119,8 +133,10 @@ fn judge_total(order: &Order, question: &Question, findings: &mut Findings) {
     let mut sums = FxHashSet::from_iter([expected]);
     for id in &open {
         sums.extend(sums.iter().map(|sum| sum + change(id)).collect::<Vec<_>>());
-        if sums.len() > MAX_SUMS || !question.meter.allows(sums.len()) {
-            return give_up(order, question, findings);
+        meter.charge(sums.len())?;
+        if sums.len() > MAX_SUMS {
+            give_up(order, question, findings);
+            return Ok(());
         }
     }
     if !sums.contains(&balance.into()) {
@@ -131,38 +147,43 @@ fn judge_total(order: &Order, question: &Question, findings: &mut Findings) {
         let explain = || explain::wrong_total(order, kind, question, expected, &suspects);
         findings.anomaly(kind, account, explain);
     }
+    Ok(())
 }
 
-fn judge_by_search(order: &Order, question: &Question, findings: &mut Findings) {
-    let explains = |view| search::explains(order, question, view);
-    if matches!(explains(View::Past), Ok(true)) {
-        return;
+fn judge_by_search(
+    order: &Order,
+    question: &Question,
+    meter: &mut Meter,
+    findings: &mut Findings,
+) -> Result<(), Stop> {
+    let mut explains = |view| search::explains(order, question, view, meter);
+    if explains(View::Past)? == Balance::Explained {
+        return Ok(());
     }
-    match explains(View::PastAndMore) {
+    match explains(View::PastAndMore)? {
         // Nothing depends on what a final read saw.
-        Ok(true) if order.book.operation(question.read).is_final() => {}
-        Ok(true) => findings.doubt(Doubt::HiddenUpdate, || {
+        Balance::Explained if order.book.operation(question.read).is_final() => {}
+        Balance::Explained => findings.doubt(Doubt::HiddenUpdate, || {
             format!(
                 "{} depends on updates that its amounts do not name; \
                  let a client see both accounts and the funds before it transfers",
                 place(order, question)
             )
         }),
-        Ok(false) => {
+        Balance::Unexplained => {
+            // This search only names the violation, which stands even if a limit ends it.
             let kind = match explains(View::Any) {
-                Ok(true) => explain::missing_kind(order.book, question.read),
-                Ok(false) | Err(TooLarge) => UnexplainedBalance,
+                Ok(Balance::Explained) => explain::missing_kind(order.book, question.read),
+                Ok(Balance::Unexplained | Balance::Undecided) | Err(_) => UnexplainedBalance,
             };
             findings.anomaly(kind, question.account, || explain::no_order(order, kind, question));
         }
-        Err(TooLarge) => give_up(order, question, findings),
+        Balance::Undecided => give_up(order, question, findings),
     }
+    Ok(())
 }
 
 fn give_up(order: &Order, question: &Question, findings: &mut Findings) {
-    if question.meter.reached().is_some() {
-        return;
-    }
     findings.doubt(Doubt::SearchTooLarge, || {
         format!(
             "{} depends on too many transfers that may or may not have taken effect",

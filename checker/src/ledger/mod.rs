@@ -11,7 +11,6 @@ mod evidence;
 mod explain;
 mod finals;
 mod findings;
-mod meter;
 mod order;
 mod search;
 #[cfg(test)]
@@ -19,9 +18,12 @@ mod tests;
 
 use self::book::{Book, Entry};
 use self::findings::{Doubt, Findings};
-use self::meter::Meter;
 use self::order::Order;
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, InputError, Verdict};
+
+/// Most events copy or merge a vector clock.
+const WORK_PER_EVENT: usize = 4;
 
 /// An operation's position in [`History::operations`].
 type Id = usize;
@@ -29,10 +31,8 @@ type Id = usize;
 pub(crate) fn check(history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
     let book = Book::read(history, options.initial.as_ref())?;
     let mut findings = Findings::default();
-    let meter = Meter::new(&options.limits);
-    judge(&book, &meter, &mut findings);
-    if let Some(limit) = meter.reached() {
-        findings.doubt(Doubt::Limit, || limit.into());
+    if let Err(stop) = judge(&book, &mut Meter::new(&options.limits), &mut findings) {
+        findings.doubt(Doubt::Limit, || stop.to_string());
     }
     if !book.entries.iter().any(|entry| matches!(entry, Entry::Balance { .. })) {
         findings.doubt(Doubt::NothingRead, || "no balance was read".into());
@@ -40,25 +40,24 @@ pub(crate) fn check(history: &History, options: &CheckOptions) -> Result<Verdict
     Ok(findings.into_verdict())
 }
 
-fn judge(book: &Book, meter: &Meter, findings: &mut Findings) {
+fn judge(book: &Book, meter: &mut Meter, findings: &mut Findings) -> Result<(), Stop> {
     let mut order = Order::new(book);
     let mut owners = vec![None; book.history.event_count()];
     for (id, operation) in book.history.operations().iter().enumerate() {
         operation.events().for_each(|event| owners[event] = Some(id as u32));
     }
     for (event, owner) in owners.into_iter().enumerate() {
-        if !meter.allows(1) {
-            return;
-        }
+        meter.charge(WORK_PER_EVENT)?;
         let Some(id) = owner.map(|id| id as Id) else { continue };
         if book.operation(id).invoke_event() == event {
             order.invoke(id);
             continue;
         }
         if let Entry::Balance { account, shown } = book.entries[id] {
-            balance::judge(&mut order, id, account, shown, meter, findings);
+            balance::judge(&mut order, id, account, shown, meter, findings)?;
         }
         order.complete(id);
     }
     finals::judge(&order, findings);
+    Ok(())
 }

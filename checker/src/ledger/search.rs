@@ -4,12 +4,14 @@ use rustc_hash::FxHashSet;
 
 use super::Id;
 use super::book::{BROKER, Entry, Transfer};
-use super::meter::Meter;
 use super::order::{Clock, Order};
+use crate::meter::{Meter, Stop};
 
 /// Sets of updates are the bits of a `u64`.
 const MAX_UPDATES: usize = 64;
-const MAX_STATES: usize = 50_000;
+const MAX_STATES: u64 = 50_000;
+/// Each state tries every update.
+const WORK_PER_STATE: usize = 16;
 
 /// A read of an account that exists.
 pub(super) struct Question<'a> {
@@ -19,7 +21,6 @@ pub(super) struct Question<'a> {
     pub past: &'a Clock,
     /// The transfers that the balance names, if it does.
     pub shown: Option<&'a [Id]>,
-    pub meter: &'a Meter<'a>,
 }
 
 /// Which updates the replica may have executed.
@@ -33,11 +34,18 @@ pub(super) enum View {
     Any,
 }
 
-/// The search was given up, for its own bounds or for a limit of the check.
-pub(super) struct TooLarge;
+/// Whether some order of the updates in view gives the balance.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Balance {
+    Explained,
+    Unexplained,
+    /// The search has too many updates or states to tell.
+    Undecided,
+}
 
 /// The updates that bear on the balance: those of its account, and of any that may have failed to pay it.
-pub(super) fn scope(order: &Order, question: &Question, view: View) -> Result<Vec<Id>, TooLarge> {
+/// `None` if they are too many to search.
+pub(super) fn scope(order: &Order, question: &Question, view: View) -> Option<Vec<Id>> {
     let book = order.book;
     let in_view = |id: &Id| match view {
         View::Past => order.holds(question.past, *id),
@@ -48,7 +56,7 @@ pub(super) fn scope(order: &Order, question: &Question, view: View) -> Result<Ve
         if !updates.contains(&id) {
             updates.push(id);
         }
-        if updates.len() > MAX_UPDATES { Err(TooLarge) } else { Ok(()) }
+        (updates.len() <= MAX_UPDATES).then_some(())
     };
     let creations = |account: usize| book.accounts[account].creations.iter().copied();
     creations(question.account).filter(in_view).try_for_each(&mut add)?;
@@ -68,11 +76,16 @@ pub(super) fn scope(order: &Order, question: &Question, view: View) -> Result<Ve
         next += 1;
     }
     updates.sort_unstable();
-    Ok(updates)
+    Some(updates)
 }
 
-pub(super) fn explains(order: &Order, question: &Question, view: View) -> Result<bool, TooLarge> {
-    let updates = scope(order, question, view)?;
+pub(super) fn explains(
+    order: &Order,
+    question: &Question,
+    view: View,
+    meter: &mut Meter,
+) -> Result<Balance, Stop> {
+    let Some(updates) = scope(order, question, view) else { return Ok(Balance::Undecided) };
     let ordered = view != View::Any;
     let mut search = Search {
         order,
@@ -84,7 +97,12 @@ pub(super) fn explains(order: &Order, question: &Question, view: View) -> Result
         updates,
         visited: FxHashSet::default(),
     };
-    search.completes(0, 0)
+    let allowance = MAX_STATES * WORK_PER_STATE as u64;
+    Ok(match meter.within(allowance, |meter| search.completes(0, 0, meter))? {
+        Some(true) => Balance::Explained,
+        Some(false) => Balance::Unexplained,
+        None => Balance::Undecided,
+    })
 }
 
 fn mask(updates: &[Id], test: impl Fn(Id) -> bool) -> u64 {
@@ -103,7 +121,7 @@ struct Search<'a> {
 
 impl Search<'_> {
     /// `done` holds the updates that have run, `paid` the transfers among them that took effect.
-    fn completes(&mut self, done: u64, paid: u64) -> Result<bool, TooLarge> {
+    fn completes(&mut self, done: u64, paid: u64, meter: &mut Meter) -> Result<bool, Stop> {
         let Question { account, balance, shown, .. } = *self.question;
         if self.required & !done == 0
             && self.exists(account, done)
@@ -114,9 +132,7 @@ impl Search<'_> {
         if !self.visited.insert((done, paid)) {
             return Ok(false);
         }
-        if self.visited.len() > MAX_STATES || !self.question.meter.allows(1) {
-            return Err(TooLarge);
-        }
+        meter.charge(WORK_PER_STATE)?;
         for bit in 0..self.updates.len() {
             if (done >> bit) & 1 == 1 || self.needs[bit] & !done != 0 {
                 continue;
@@ -130,7 +146,7 @@ impl Search<'_> {
                     continue;
                 }
             }
-            if self.completes(done | (1 << bit), paid | (u64::from(pays) << bit))? {
+            if self.completes(done | (1 << bit), paid | (u64::from(pays) << bit), meter)? {
                 return Ok(true);
             }
         }

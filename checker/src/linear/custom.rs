@@ -2,7 +2,8 @@
 
 use std::cell::RefCell;
 
-use super::{Action, Calls, Effect, Interner, Machine, Meter, Model, Problem, Spec, State, Stop};
+use super::{Action, Calls, Effect, Interner, Machine, Model, Problem, Spec, State};
+use crate::meter::{Meter, Stop};
 use crate::{Operation, Outcome};
 
 pub(super) struct Custom<'m, M>(pub &'m M);

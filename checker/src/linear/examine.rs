@@ -1,7 +1,8 @@
 //! Decides one key, by the cheapest means that works.
 
 use super::finding::{FINISHED_BEFORE, Support, without_source};
-use super::{Call, Finding, Meter, Problem, Shortcut, Sources, Spec, Stop, search};
+use super::{Call, Finding, Problem, Shortcut, Sources, Spec, search};
+use crate::meter::{Meter, Stop};
 use crate::{AnomalyKind, Operation};
 
 /// The most operations that an explanation lists.

@@ -5,7 +5,8 @@
 
 use super::search::Refutation;
 use super::sweep::{self, Beam, Pooling};
-use super::{Action, Call, Facts, Machine, Meter, Sources, Stop};
+use super::{Action, Call, Facts, Machine, Sources};
+use crate::meter::{Meter, Stop};
 
 /// Ways to count timed-out calls, from the most lenient to the exact one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,8 +1,9 @@
 //! A violation on one key, as data, and the kinds that need no search.
 
 use super::sources::Absence;
-use super::{Call, Facts, Meter, Problem, Sources, Stop, Time};
+use super::{Call, Facts, Problem, Sources, Time};
 use crate::AnomalyKind;
+use crate::meter::{Meter, Stop};
 
 pub(crate) const READ_BY: &str = "read by";
 pub(crate) const FINISHED_BEFORE: &str = "finished before";

@@ -4,13 +4,16 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::examine::examine;
 use super::shrink::shrink;
-use super::{Finding, Interner, Meter, Spec, Stop, words};
+use super::{Finding, Interner, Spec, words};
+use crate::meter::{Meter, Stop};
 use crate::{Anomaly, History, InputError, Limits, Operation, Verdict};
 
 const MOST_ANOMALIES: usize = 10;
 const MOST_DOUBTS: usize = 5;
 /// Once the verdict is `invalid`, another round is run only if it costs no more than this.
 const WORK_FOR_MORE_FINDINGS: u64 = 100_000_000;
+/// A tiny history is decided even if reading it used up the time.
+const WORK_DESPITE_LIMITS: u64 = 2048;
 const WORK_WORTH_A_THREAD: u64 = 2_000_000;
 
 type Part<'h> = Vec<&'h Operation>;
@@ -74,7 +77,7 @@ fn in_parallel<T: Sync, R: Send>(
 ) -> Vec<R> {
     let next = AtomicUsize::new(0);
     let work = || {
-        let mut meter = Meter::new(limits);
+        let mut meter = Meter::after_grace(WORK_DESPITE_LIMITS, limits);
         let claim =
             || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&next| next < items.len());
         let claimed = std::iter::from_fn(claim);

@@ -10,7 +10,6 @@ mod excerpts;
 mod finding;
 mod interner;
 mod keys;
-mod meter;
 mod model;
 mod problem;
 mod search;
@@ -24,7 +23,6 @@ mod words;
 pub(crate) use finding::{FINISHED_BEFORE, Finding, READ_BY};
 pub(crate) use interner::Interner;
 pub(crate) use keys::check;
-pub(crate) use meter::{Meter, Stop};
 pub use model::{Effect, Model};
 pub(crate) use problem::{
     Action, Call, Calls, Facts, Ids, Machine, NEVER, NONE, Problem, Shortcut, Spec, State, Time,

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{Effect, Finding, Meter, Stop};
+use super::{Effect, Finding};
+use crate::meter::{Meter, Stop};
 use crate::{History, Operation, Outcome};
 
 /// A state's number. The initial state is 0.

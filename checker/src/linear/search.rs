@@ -2,7 +2,8 @@
 
 use super::excerpts::{Excerpts, Site};
 use super::sweep::{self, Beam};
-use super::{Call, Machine, Meter, Sources, Stop};
+use super::{Call, Machine, Sources};
+use crate::meter::{Meter, Stop};
 
 /// From this level on, being stuck is taken as a sign of a violation.
 const SUSPICIOUS_LEVEL: u32 = 3;

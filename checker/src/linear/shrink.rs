@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use super::examine::{MOST_SHOWN, examine, sources_of, unexplained};
 use super::finding::Support;
-use super::{Call, Finding, Meter, NEVER, Problem, Sources, Spec, Stop, Time, search};
+use super::{Call, Finding, NEVER, Problem, Sources, Spec, Time, search};
+use crate::meter::{Meter, Stop};
 use crate::{Limits, Operation};
 
 /// About a fifth of a second.

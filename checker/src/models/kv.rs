@@ -8,9 +8,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{flag_hints, is_informative, unknown_operation, wrong_shape};
 use crate::linear::{
-    Action, Calls, Effect, Facts, Finding, Ids, Interner, Machine, Meter, Problem, READ_BY,
-    Shortcut, Spec, State, Stop, verb,
+    Action, Calls, Effect, Facts, Finding, Ids, Interner, Machine, Problem, READ_BY, Shortcut,
+    Spec, State, verb,
 };
+use crate::meter::{Meter, Stop};
 use crate::{AnomalyKind, CheckOptions, History, InputError, ModelName, Operation, Outcome, Value};
 
 // An action is one of these, and the number of an answer or a piece.

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 
 use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
 use crate::linear::{
-    Action, Calls, Effect, Facts, Ids, Interner, Machine, Meter, NONE, Problem, Spec, State, Stop,
-    verb,
+    Action, Calls, Effect, Facts, Ids, Interner, Machine, NONE, Problem, Spec, State, verb,
 };
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
 const SHAPE: &str = "a list of [\"read\" or \"write\", register, value]";

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::unknown_operation;
-use crate::linear::{
-    Action, Call, Calls, Effect, Machine, Meter, Problem, Spec, State, Stop, Time, verb,
-};
+use crate::linear::{Action, Call, Calls, Effect, Machine, Problem, Spec, State, Time, verb};
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, InputError, ModelName, Operation, Value};
 
 pub(crate) struct Mutex {

@@ -8,9 +8,9 @@ use crate::AnomalyKind::{self, *};
 use crate::EventType::{self, Fail, Info, Ok};
 use crate::ledger::book::Book;
 use crate::ledger::findings::Findings;
-use crate::ledger::meter::Meter;
 use crate::ledger::order::Order;
 use crate::ledger::{balance, check};
+use crate::meter::Meter;
 use crate::{CheckOptions, Event, History, Limits, Validity, Value, Verdict};
 
 /// Client 0 creates `a` and `b` and gives `a` 256 coins; then come these lines.
@@ -183,15 +183,15 @@ fn a_limit_ends_the_work_on_one_balance() {
         assert_eq!(kinds(&verdict(&history)), [UnexplainedBalance]);
 
         let book = Book::read(&history, None).unwrap();
-        let (mut order, meter) = (Order::new(&book), Meter::new(&limits));
+        let (mut order, mut meter) = (Order::new(&book), Meter::new(&limits));
         let read = book.entries.len() - 1;
         for id in 0..=read {
             order.invoke(id);
             order.complete(id);
         }
         let mut findings = Findings::default();
-        balance::judge(&mut order, read, 2, Some(1), &meter, &mut findings);
-        assert_eq!(meter.reached(), Some("the time limit was reached"));
+        let judged = balance::judge(&mut order, read, 2, Some(1), &mut meter, &mut findings);
+        assert_eq!(judged.unwrap_err().to_string(), "the time limit was reached");
         assert!(findings.into_verdict().anomalies.is_empty());
     }
 }

@@ -15,7 +15,8 @@ use super::config::{Antichain, Config};
 use super::open::Open;
 use super::reach::Reach;
 use super::spares::Spares;
-use crate::linear::{Machine, Meter, State, Stop, Time};
+use crate::linear::{Machine, State, Time};
+use crate::meter::{Meter, Stop};
 
 /// How far the sequence that holds the target has come.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

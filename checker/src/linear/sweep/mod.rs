@@ -19,7 +19,8 @@ use open::Open;
 pub(crate) use spares::Pooling;
 use spares::Spares;
 
-use super::{Call, Machine, Meter, Stop, Time, completion_order};
+use super::{Call, Machine, Time, completion_order};
+use crate::meter::{Meter, Stop};
 
 const MOST_OPEN_CALLS: usize = 8192;
 

@@ -4,9 +4,8 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use crate::linear::{
-    Action, Call, Effect, Facts, Interner, Machine, Meter, NEVER, State, Stop, Time,
-};
+use crate::linear::{Action, Call, Effect, Facts, Interner, Machine, NEVER, State, Time};
+use crate::meter::{Meter, Stop};
 
 /// Names the pool that an action's uses are counted against; `None` for no count at all.
 ///

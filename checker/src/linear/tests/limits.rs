@@ -6,7 +6,8 @@ use fastrand::Rng;
 
 use super::random::Shape;
 use super::{sample_size, script, verdict};
-use crate::linear::{Meter, Spec, examine::examine, shrink::shrink, sweep};
+use crate::linear::{Spec, examine::examine, shrink::shrink, sweep};
+use crate::meter::Meter;
 use crate::models::Register;
 use crate::{
     AnomalyKind, CheckOptions, Event, EventType, History, Limits, Model, ModelName, Operation,

@@ -13,8 +13,9 @@ use crate::linear::finding::without_source;
 use crate::linear::shrink::Cutter;
 use crate::linear::sweep::{self, Beam, Pooling};
 use crate::linear::{
-    Action, Call, Machine, Meter, Problem, Shortcut, Spec, State, completion_order, search,
+    Action, Call, Machine, Problem, Shortcut, Spec, State, completion_order, search,
 };
+use crate::meter::Meter;
 use crate::models::{Kv, MultiRegister, Mutex, Register};
 use crate::{
     AnomalyKind, CheckOptions, Effect, History, Limits, Model, ModelName, Operation, Outcome,

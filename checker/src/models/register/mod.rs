@@ -7,9 +7,10 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
 use crate::linear::{
-    Action, Calls, Effect, Facts, Ids, Machine, Meter, NONE, Problem, Shortcut, Spec, State, Stop,
+    Action, Calls, Effect, Facts, Ids, Machine, NONE, Problem, Shortcut, Spec, State,
     TIME_OUT_HINT, verb,
 };
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
 pub(crate) struct Register<'o> {

@@ -8,9 +8,8 @@
 //! violations, so those found still stand.
 
 use super::blame::Flaw;
-use crate::linear::{
-    Call, Facts, Finding, Meter, NONE, Problem, Shortcut, Stop, Time, completion_order,
-};
+use crate::linear::{Call, Facts, Finding, NONE, Problem, Shortcut, Time, completion_order};
+use crate::meter::{Meter, Stop};
 
 /// How many flaws of one key are looked at, in the hope of different kinds.
 const MOST_FLAWS: usize = 32;
