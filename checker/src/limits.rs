@@ -22,13 +22,14 @@ impl Limits {
         self
     }
 
-    /// Says which limit is reached, if one is. Costs microseconds: call it every few thousand steps.
-    pub(crate) fn poll(&self) -> Result<(), String> {
+    /// Says which limit is reached, if one is. A checker then stops, and gives that sentence as a
+    /// doubt. Costs microseconds: call it every few thousand steps.
+    pub fn poll(&self) -> Result<(), String> {
         self.reserve(0)
     }
 
     /// Like `poll`, before allocating `bytes` more.
-    pub(crate) fn reserve(&self, bytes: u64) -> Result<(), String> {
+    pub fn reserve(&self, bytes: u64) -> Result<(), String> {
         if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             return Err("the time limit was reached".into());
         }

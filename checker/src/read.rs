@@ -6,9 +6,11 @@
 mod cursor;
 mod detect;
 mod edn;
+mod error;
 mod fields;
 mod json;
 mod maps;
+mod options;
 mod sink;
 mod source;
 #[cfg(test)]
@@ -18,56 +20,14 @@ mod text;
 use std::io::Read;
 use std::str::FromStr;
 
-use self::cursor::{Stop, Syntax};
+use self::cursor::Syntax;
 use self::edn::Edn;
+use self::error::ParseError;
 use self::json::Json;
+pub use self::options::{Format, ReadOptions};
 use self::sink::Sink;
 use self::source::Source;
-use crate::{History, InputError, Limits, Value};
-
-/// The layouts of a history. Each may be gzipped, and in UTF-8 or UTF-16.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Format {
-    JsonLines,
-    /// One array of events, as elle-cli takes.
-    JsonArray,
-    /// Maps, bare or in one vector or list.
-    Edn,
-    /// Jepsen's `history.txt`.
-    Text,
-    /// Jepsen's log, with events among other lines.
-    Log,
-}
-
-impl Format {
-    pub const ALL: &[Self] = &[Self::JsonLines, Self::JsonArray, Self::Edn, Self::Text, Self::Log];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::JsonLines => "jsonl",
-            Self::JsonArray => "json",
-            Self::Edn => "edn",
-            Self::Text => "txt",
-            Self::Log => "log",
-        }
-    }
-
-    pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.iter().copied().find(|format| format.name() == name)
-    }
-}
-
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct ReadOptions {
-    /// Detected from the content when `None`.
-    pub format: Option<Format>,
-    /// Values are Jepsen's `[key value]` pairs.
-    pub independent: bool,
-    /// Reaching one gives an error whose [`InputError::limit_reached`] is set.
-    pub limits: Limits,
-}
+use crate::{History, InputError, Value};
 
 /// Reads a whole history from a stream, which needs no buffer. Each `f` comes out in lower case.
 pub fn read_history(mut input: impl Read, options: &ReadOptions) -> Result<History, InputError> {
@@ -95,8 +55,8 @@ impl FromStr for Value {
         let bytes = text.as_bytes();
         Json::parse(bytes).or_else(|stop| Edn::parse(bytes).map_err(|_| stop)).map_err(|stop| {
             InputError::new(match stop {
-                Stop::End => "the value is not complete".into(),
-                Stop::Bad(problem) => *problem,
+                ParseError::End => "the value is not complete".into(),
+                ParseError::Bad(problem) => *problem,
             })
         })
     }

@@ -5,7 +5,7 @@
 
 use super::execution::Execution;
 use super::proof::{Proof, unproved};
-use super::search;
+use super::search::search;
 use super::sources::Sources;
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, ModelName, Operation};

@@ -7,15 +7,11 @@ use super::execution::{Constraint, INITIAL, Id};
 use super::graph::{Hop, Reason};
 use super::proof::Deduction;
 use super::sources::is_write;
+use super::words::on_key;
 use crate::{Anomaly, AnomalyKind, History, ModelName, Operation, Outcome, Value};
 
 /// Of a longer list, only both ends are told. The counterexample still holds all of it.
 const MOST_STEPS: usize = 40;
-
-/// Such as ` to key 7`; nothing when the history has a single register.
-pub(super) fn on_key(preposition: &str, key: &Value) -> String {
-    if key.is_null() { String::new() } else { format!("{preposition} key {}", key.brief()) }
-}
 
 /// The items to tell, with `None` in place of those left out.
 fn abridged<T>(items: &[T]) -> Vec<Option<&T>> {

@@ -17,17 +17,19 @@ mod groups;
 mod memory;
 mod proof;
 mod rivals;
+mod search;
 mod sources;
 #[cfg(test)]
 mod tests;
+mod words;
 
 use crate::meter::{Meter, Stop};
 use consistency::Consistency;
 use counterexample::Counterexample;
-use execution::{Constraint, Execution};
+use execution::Execution;
 use explain::Narrator;
-use proof::Evidence;
 use rivals::Writes;
+use search::{put_causes_first, search};
 use sources::Sources;
 
 use crate::{CheckOptions, History, InputError, ModelName, Verdict};
@@ -123,44 +125,4 @@ fn judge(
         Ok(())
     })?;
     if verdict.anomalies.is_empty() { Err(proof::unproved()) } else { Ok(()) }
-}
-
-/// Stops at the weakest rule that is broken, whose violations are the easiest to read.
-fn search(
-    execution: &mut Execution,
-    model: ModelName,
-    wanted: usize,
-    meter: &mut Meter,
-) -> Result<Option<Evidence>, Stop> {
-    if let Some(cyclic) = put_causes_first(execution, meter)? {
-        return Ok(Some(Evidence::CausalCycle(cyclic)));
-    }
-    let writes = Writes::new(execution, meter)?;
-    let must_converge = model == ModelName::CausalConvergence;
-    Ok(match consistency::search(&writes, wanted, must_converge, meter)? {
-        Consistency::Broken(overwritten) => Some(Evidence::Overwritten(overwritten)),
-        Consistency::Holds(constraints) if must_converge => {
-            convergence::search(&writes, constraints, meter)?.map(Evidence::NoCommonOrder)
-        }
-        Consistency::Holds(_) if model == ModelName::CausalMemory => {
-            let failures = memory::search(&writes, wanted, meter)?;
-            (!failures.is_empty()).then_some(Evidence::NoClientOrder(failures))
-        }
-        Consistency::Holds(_) => None,
-    })
-}
-
-/// On the pattern CyclicCO, returns the reads that stand in the way.
-fn put_causes_first(
-    execution: &mut Execution,
-    meter: &mut Meter,
-) -> Result<Option<Vec<Constraint>>, Stop> {
-    let backward = execution.reads_of_the_future();
-    if !backward.is_empty() {
-        match graph::sort(execution, 0..execution.len(), &backward, meter)? {
-            Some(order) => execution.reorder(&order),
-            None => return Ok(Some(backward)),
-        }
-    }
-    Ok(None)
 }

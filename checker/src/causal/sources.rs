@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 use hashbrown::hash_table::{Entry, HashTable};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::explain::on_key;
+use super::words::on_key;
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, InputError, ModelName, NilReads, Operation, Outcome, Value};
 

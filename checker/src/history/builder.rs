@@ -6,33 +6,24 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
+use super::error::InputError;
+use super::event::{Event, EventType, Record, is_nemesis};
 use super::oddities::{Oddities, Oddity};
-use super::{ABSENT_EVENT, ABSENT_TIME, Label};
-use crate::{Event, EventType, History, InputError, Operation, Outcome, Value};
+use super::operation::{ABSENT_EVENT, ABSENT_TIME, Label, Operation, Outcome};
+use super::paired::History;
+use crate::Value;
 
 /// Processes numbered below this are found without hashing.
 const DIRECT_PROCESSES: usize = 1 << 16;
 
-/// An [`Event`] that borrows its texts, so that reading one allocates nothing.
-pub(crate) struct Record<'a> {
-    pub line: u64,
-    pub index: Option<u64>,
-    pub time: Option<i64>,
-    pub process: Value,
-    pub event_type: EventType,
-    pub f: &'a str,
-    /// `None` on a completion that does not repeat the key.
-    pub key: Option<Value>,
-    pub value: Value,
-    pub error: Option<&'a str>,
-    pub node: Option<&'a str>,
-    pub is_final: bool,
-}
-
-pub(crate) fn is_nemesis(process: &Value) -> bool {
-    process.as_text().is_some_and(|name| {
-        name.strip_prefix(':').unwrap_or(name).trim_ascii().eq_ignore_ascii_case("nemesis")
-    })
+impl History {
+    pub fn from_events(events: impl IntoIterator<Item = Event>) -> Result<Self, InputError> {
+        let mut builder = HistoryBuilder::default();
+        for (line, event) in (1..).zip(events) {
+            builder.push(event, line)?;
+        }
+        Ok(builder.finish())
+    }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -2,8 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::Id;
-use super::book::BROKER;
+use super::book::{BROKER, Id};
 use super::explain::{self, name};
 use super::findings::{Doubt, Findings};
 use super::order::Order;

@@ -2,8 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Id;
 use crate::{History, InputError, Operation, Outcome, Value};
+
+/// An operation's position in [`History::operations`].
+pub(super) type Id = usize;
 
 /// The account that always exists and starts with all the coins.
 pub(super) const BROKER: usize = 0;
@@ -35,6 +37,14 @@ pub(super) enum Entry {
         account: usize,
         shown: Option<i64>,
     },
+}
+
+/// A balance that was read after all faults had healed.
+pub(super) struct FinalRead {
+    pub id: Id,
+    pub balance: Option<i64>,
+    /// The transfers that the balance names, if it does.
+    pub shown: Option<Vec<Id>>,
 }
 
 /// The updates that may have touched an account, in the order of their invocations.

@@ -1,12 +1,10 @@
 //! Puts the ledger's anomalies into words.
 
-use super::Id;
-use super::book::{BROKER, Book, Entry, Transfer};
+use super::book::{BROKER, Book, Entry, FinalRead, Id, Transfer};
 use super::evidence::{Need, attach};
-use super::finals::FinalRead;
 use super::order::Order;
 use super::search::{self, Question, View};
-use crate::value::shortened;
+use crate::value::brief::shortened;
 use crate::{Anomaly, AnomalyKind, Outcome, Value};
 
 /// Why no set of updates gives a balance.

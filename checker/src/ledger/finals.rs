@@ -4,20 +4,12 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
-use super::Id;
-use super::book::{BROKER, Book, Entry, Transfer};
+use super::book::{BROKER, Book, Entry, FinalRead, Id, Transfer};
 use super::explain::{self, name};
 use super::findings::{Doubt, Findings};
 use super::order::Order;
 use crate::AnomalyKind::{CoinsNotConserved, Divergence};
 use crate::Outcome;
-
-pub(super) struct FinalRead {
-    pub id: Id,
-    pub balance: Option<i64>,
-    /// The transfers that the balance names, if it does.
-    pub shown: Option<Vec<Id>>,
-}
 
 pub(super) fn judge(order: &Order, findings: &mut Findings) {
     let book = order.book;

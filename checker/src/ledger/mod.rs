@@ -16,7 +16,7 @@ mod search;
 #[cfg(test)]
 mod tests;
 
-use self::book::{Book, Entry};
+use self::book::{Book, Entry, Id};
 use self::findings::{Doubt, Findings};
 use self::order::Order;
 use crate::meter::{Meter, Stop};
@@ -24,9 +24,6 @@ use crate::{CheckOptions, History, InputError, Verdict};
 
 /// Most events copy or merge a vector clock.
 const WORK_PER_EVENT: usize = 4;
-
-/// An operation's position in [`History::operations`].
-type Id = usize;
 
 pub(crate) fn check(history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
     let book = Book::read(history, options.initial.as_ref())?;

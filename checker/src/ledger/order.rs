@@ -1,7 +1,6 @@
 //! The causal order that the history proves, as vector clocks over chains of updates.
 
-use super::Id;
-use super::book::{BROKER, Book, Entry, Transfer};
+use super::book::{BROKER, Book, Entry, Id, Transfer};
 use crate::Outcome;
 
 /// Bounds the work of proving that one transfer is funded.

@@ -2,8 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::Id;
-use super::book::{BROKER, Entry, Transfer};
+use super::book::{BROKER, Entry, Id, Transfer};
 use super::order::{Clock, Order};
 use crate::meter::{Meter, Stop};
 

@@ -2,7 +2,10 @@
 
 use std::cell::RefCell;
 
-use super::{Action, Calls, Effect, Interner, Machine, Model, Problem, Spec, State};
+use super::call::{Action, Calls, State};
+use super::interner::Interner;
+use super::model::{Effect, Model};
+use super::problem::{Machine, Problem, Spec};
 use crate::meter::{Meter, Stop};
 use crate::{Operation, Outcome};
 

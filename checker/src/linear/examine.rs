@@ -1,7 +1,11 @@
 //! Decides one key, by the cheapest means that works.
 
-use super::finding::{FINISHED_BEFORE, Support, without_source};
-use super::{Call, Finding, Problem, Shortcut, Sources, Spec, search};
+use super::call::Call;
+use super::finding::{FINISHED_BEFORE, Finding, Support};
+use super::problem::{Problem, Shortcut, Spec};
+use super::search;
+use super::sources::Sources;
+use super::unsourced::without_source;
 use crate::meter::{Meter, Stop};
 use crate::{AnomalyKind, Operation};
 

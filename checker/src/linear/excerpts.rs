@@ -3,9 +3,11 @@
 //! A narrow beam cannot refute, and a full one may cost too much over a long history. An excerpt
 //! that keeps its [closure](Sources::closure) is linearizable if the whole is, and is far smaller.
 
-use super::search::Refutation;
+use super::call::{Action, Call, Refutation};
+use super::facts::Facts;
+use super::problem::Machine;
+use super::sources::Sources;
 use super::sweep::{self, Beam, Pooling};
-use super::{Action, Call, Facts, Machine, Sources};
 use crate::meter::{Meter, Stop};
 
 /// Ways to count timed-out calls, from the most lenient to the exact one.

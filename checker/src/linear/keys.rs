@@ -3,8 +3,11 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::examine::examine;
+use super::finding::Finding;
+use super::interner::Interner;
+use super::problem::Spec;
 use super::shrink::shrink;
-use super::{Finding, Interner, Spec, words};
+use super::words;
 use crate::meter::{Meter, Stop};
 use crate::{Anomaly, History, InputError, Limits, Operation, Verdict};
 

@@ -4,9 +4,12 @@
 //! shortcut, by a value that nothing can have supplied, or by [`search`]. [`shrink`] cuts each
 //! violation down, and [`words`] explains it.
 
+mod call;
 mod custom;
+mod deeds;
 mod examine;
 mod excerpts;
+mod facts;
 mod finding;
 mod interner;
 mod keys;
@@ -18,18 +21,19 @@ mod sources;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod unsourced;
 mod words;
 
+pub(crate) use call::{Action, Call, Calls, NONE, State, Time, completion_order};
+pub(crate) use deeds::verb;
+pub(crate) use facts::{Facts, Ids};
 pub(crate) use finding::{FINISHED_BEFORE, Finding, READ_BY};
 pub(crate) use interner::Interner;
 pub(crate) use keys::check;
 pub use model::{Effect, Model};
-pub(crate) use problem::{
-    Action, Call, Calls, Facts, Ids, Machine, NEVER, NONE, Problem, Shortcut, Spec, State, Time,
-    completion_order,
-};
-use sources::Sources;
-pub(crate) use words::{TIME_OUT_HINT, verb};
+pub(crate) use problem::{Machine, Problem, Shortcut, Spec};
+pub(crate) use unsourced::{stale_finding, unwritten_finding};
+pub(crate) use words::TIME_OUT_HINT;
 
 use crate::{History, InputError, Limits, Verdict};
 

@@ -37,7 +37,7 @@ pub trait Model: Sync {
 
     /// The words that follow "client 3" in an explanation, such as "added 5".
     fn describe(&self, operation: &Operation) -> String {
-        super::words::describe_call(operation)
+        super::deeds::describe_call(operation)
     }
 }
 

@@ -1,15 +1,14 @@
 //! Steers the sweep: narrow while that works, wider and from further back where it gets stuck.
 
+use super::call::{Call, Refutation};
 use super::excerpts::{Excerpts, Site};
+use super::problem::Machine;
+use super::sources::Sources;
 use super::sweep::{self, Beam};
-use super::{Call, Machine, Sources};
 use crate::meter::{Meter, Stop};
 
 /// From this level on, being stuck is taken as a sign of a violation.
 const SUSPICIOUS_LEVEL: u32 = 3;
-
-/// Definite calls, in the order of their completions, that cannot all be explained.
-pub(super) type Refutation = Vec<u32>;
 
 fn beam_at(level: u32) -> Beam {
     Beam {

@@ -5,9 +5,12 @@
 
 use std::ops::Range;
 
+use super::call::{Call, NEVER, Time};
 use super::examine::{MOST_SHOWN, examine, sources_of, unexplained};
-use super::finding::Support;
-use super::{Call, Finding, NEVER, Problem, Sources, Spec, Time, search};
+use super::finding::{Finding, Support};
+use super::problem::{Problem, Spec};
+use super::search;
+use super::sources::Sources;
 use crate::meter::{Meter, Stop};
 use crate::{Limits, Operation};
 

@@ -2,7 +2,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Call, Facts, Time, completion_order};
+use super::call::{Call, Time, completion_order};
+use super::facts::Facts;
 use crate::meter::{Meter, Stop};
 
 /// Lists, one per group, in one allocation.

@@ -1,30 +1,12 @@
 //! Turns a counterexample into sentences.
 
+use super::call::Call;
+use super::problem::Spec;
 use super::shrink::Counterexample;
-use super::{Call, Spec};
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
 
 pub(super) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-/// "wrote" if the operation succeeded, otherwise "tried to write".
-pub(crate) fn verb(operation: &Operation, present: &str, past: &str) -> String {
-    match operation.outcome() {
-        Outcome::Ok => past.to_owned(),
-        _ => format!("tried to {present}"),
-    }
-}
-
-pub(super) fn describe_call(operation: &Operation) -> String {
-    let mut text = format!("called {}", operation.f().escape_debug());
-    if !operation.input().is_null() {
-        text += &format!(" {}", operation.input().brief());
-    }
-    if operation.outcome() == Outcome::Ok && operation.output() != operation.input() {
-        text += &format!(" and got {}", operation.output().brief());
-    }
-    text
 }
 
 /// Shows times in seconds, with just enough digits to tell them apart.

@@ -6,7 +6,9 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{flag_hints, is_informative, unknown_operation, wrong_shape};
+use super::hints::flag_hints;
+use super::nil_reads::is_informative;
+use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
     Action, Calls, Effect, Facts, Finding, Ids, Interner, Machine, Problem, READ_BY, Shortcut,
     Spec, State, verb,

@@ -5,7 +5,9 @@ use std::cell::RefCell;
 use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
-use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
+use super::hints::{flag_hints, type_hint};
+use super::nil_reads::is_informative;
+use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
     Action, Calls, Effect, Facts, Ids, Interner, Machine, NONE, Problem, Spec, State, verb,
 };

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::unknown_operation;
+use super::refusals::unknown_operation;
 use crate::linear::{Action, Call, Calls, Effect, Machine, Problem, Spec, State, Time, verb};
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, InputError, ModelName, Operation, Value};

@@ -1,5 +1,6 @@
 //! What the JSON and EDN parsers share: a place in the text, strings, integers and errors.
 
+use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Fields, Raw};
 use crate::Value;
 
@@ -7,33 +8,6 @@ pub(super) const MAX_NESTING: usize = 128;
 
 /// Multiplying a byte by this repeats it all over a word.
 const ONES: u64 = u64::from_le_bytes([1; 8]);
-
-/// Why parsing stopped. Small, since every step of the parsers may return it.
-#[derive(Debug)]
-pub(super) enum Stop {
-    /// The text ran out; more of it may follow.
-    End,
-    #[expect(clippy::box_collection, reason = "one word wide")]
-    Bad(Box<String>),
-}
-
-pub(super) type Parsed<T> = Result<T, Stop>;
-
-#[cold]
-pub(super) fn bad(problem: impl Into<String>) -> Stop {
-    Stop::Bad(Box::new(problem.into()))
-}
-
-/// The start of a text, for a message.
-pub(super) fn sample(text: &[u8]) -> String {
-    let line = text.split(|byte| matches!(byte, b'\n' | b'\r')).next().unwrap_or_default();
-    let start = String::from_utf8_lossy(&line[..line.len().min(40)]);
-    match line.len() {
-        0 => "the end of the line".into(),
-        1..=40 => format!("`{start}`"),
-        _ => format!("`{start}...`"),
-    }
-}
 
 pub(super) fn utf8(bytes: &[u8]) -> Parsed<&str> {
     str::from_utf8(bytes).map_err(|_| {
@@ -99,7 +73,7 @@ impl<'a> Cursor<'a> {
     pub fn peek(&self) -> Parsed<u8> {
         match self.bytes.get(self.at) {
             Some(&byte) => Ok(byte),
-            None => Err(Stop::End),
+            None => Err(ParseError::End),
         }
     }
 
@@ -122,7 +96,7 @@ impl<'a> Cursor<'a> {
     }
 
     #[cold]
-    pub fn expected(&self, what: &str) -> Stop {
+    pub fn expected(&self, what: &str) -> ParseError {
         bad(format!("expected {what}, found {}", sample(self.rest())))
     }
 
@@ -137,7 +111,7 @@ impl<'a> Cursor<'a> {
                 b'\n' => self.newlines += 1,
                 b'\r' => match self.bytes.get(self.at + 1) {
                     Some(&next) => self.newlines += u64::from(next != b'\n'),
-                    None => return Err(Stop::End),
+                    None => return Err(ParseError::End),
                 },
                 byte => return Ok(byte),
             }
@@ -170,7 +144,9 @@ impl<'a> Cursor<'a> {
             self.skip_plain_text();
             match self.peek()? {
                 b'"' => break,
-                b'\\' if self.bytes.get(self.at + 1).ok_or(Stop::End)? != &b'\n' => self.at += 1,
+                b'\\' if self.bytes.get(self.at + 1).ok_or(ParseError::End)? != &b'\n' => {
+                    self.at += 1
+                }
                 b'\n' if spans_lines => self.newlines += 1,
                 b'\n' => return Err(self.expected("the closing `\"` of a string")),
                 _ => {}

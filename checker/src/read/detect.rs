@@ -1,8 +1,9 @@
 //! Tells the formats apart by how they start.
 
 use super::cursor::Cursor;
+use super::options::Format;
 use super::source::Source;
-use super::{Format, text};
+use super::text;
 use crate::InputError;
 
 pub(super) fn format(source: &mut Source) -> Result<Format, InputError> {

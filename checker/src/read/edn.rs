@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use super::cursor::{
-    Cursor, Parsed, Stop, Syntax, bad, deeper, escaped_letter, map_of, sample, unescape, utf8,
-};
+use super::cursor::{Cursor, Syntax, deeper, escaped_letter, map_of, unescape, utf8};
+use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
 use crate::Value;
 
@@ -43,7 +42,7 @@ impl Syntax for Edn {
             b'#' => dispatch::<KEEP>(cursor, depth),
             b'\\' => {
                 let start = cursor.at;
-                if *cursor.bytes.get(start + 1).ok_or(Stop::End)? == b'\n' {
+                if *cursor.bytes.get(start + 1).ok_or(ParseError::End)? == b'\n' {
                     cursor.newlines += 1;
                 }
                 cursor.at += 2;
@@ -173,7 +172,7 @@ fn items<const KEEP: bool>(cursor: &mut Cursor, closing: u8, depth: usize) -> Pa
 /// Reads what starts with `#`.
 fn dispatch<const KEEP: bool>(cursor: &mut Cursor, depth: usize) -> Parsed<Value> {
     let tagged = |tag: &str, value| Value::Tagged(Arc::new((tag.to_owned(), value)));
-    match *cursor.bytes.get(cursor.at + 1).ok_or(Stop::End)? {
+    match *cursor.bytes.get(cursor.at + 1).ok_or(ParseError::End)? {
         b'{' => {
             cursor.at += 1;
             let members = items::<KEEP>(cursor, b'}', depth)?;

@@ -1,6 +1,6 @@
 //! An event's fields, found in the text but not yet built.
 
-use super::cursor::{Parsed, bad};
+use super::error::{Parsed, bad};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) enum Raw<'a> {

@@ -2,7 +2,8 @@
 //!
 //! serde_json would round big numbers, and could not resume an array at the edge of a window.
 
-use super::cursor::{Cursor, Parsed, Stop, Syntax, deeper, map_of, unescape};
+use super::cursor::{Cursor, Syntax, deeper, map_of, unescape};
+use super::error::{ParseError, Parsed};
 use super::fields::{Field, Fields, Raw};
 use crate::Value;
 
@@ -188,7 +189,7 @@ fn atom<const KEEP: bool>(cursor: &mut Cursor) -> Parsed<Value> {
     };
     value.ok_or_else(|| {
         if !KEEP && cursor.rest().is_empty() {
-            return Stop::End;
+            return ParseError::End;
         }
         cursor.at = start;
         cursor.expected("a JSON value")

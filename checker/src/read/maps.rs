@@ -1,6 +1,7 @@
 //! Histories that are a run of maps, bare or between brackets: JSON Lines, JSON arrays and EDN.
 
-use super::cursor::{Cursor, Parsed, Stop, Syntax};
+use super::cursor::{Cursor, Syntax};
+use super::error::{ParseError, Parsed};
 use super::fields::Fields;
 use super::sink::Sink;
 use super::source::Source;
@@ -28,11 +29,11 @@ pub(super) fn read<S: Syntax>(source: &mut Source, sink: &mut Sink) -> Result<()
             match first.and_then(|first| item::<S>(&mut cursor, first, &mut place, &mut fields)) {
                 Ok(true) => sink.accept::<S>(&fields, cursor.at - start, line)?,
                 Ok(false) => {}
-                Err(Stop::End) => break (start, newlines),
-                Err(Stop::Bad(problem)) if cursor.newlines == newlines => {
+                Err(ParseError::End) => break (start, newlines),
+                Err(ParseError::Bad(problem)) if cursor.newlines == newlines => {
                     return Err(InputError::at(line, *problem));
                 }
-                Err(Stop::Bad(problem)) => {
+                Err(ParseError::Bad(problem)) => {
                     let later = source.line + cursor.newlines;
                     let problem = format!("the event goes on to line {later}: {problem}");
                     return Err(InputError::at(line, problem));

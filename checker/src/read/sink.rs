@@ -5,10 +5,11 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-use super::ReadOptions;
-use super::cursor::{Parsed, Stop, Syntax, bad, sample, unescape, utf8};
+use super::cursor::{Syntax, unescape, utf8};
 use super::edn::Edn;
+use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
+use super::options::ReadOptions;
 use super::source::reserve;
 use crate::history::{Record, is_nemesis};
 use crate::{EventType, History, HistoryBuilder, InputError, Outcome, Value};
@@ -55,8 +56,8 @@ impl<'a> Sink<'a> {
         line: u64,
     ) -> Result<(), InputError> {
         let at_line = |stop| match stop {
-            Stop::Bad(problem) => InputError::at(line, *problem),
-            Stop::End => InputError::at(line, "expected a whole value"),
+            ParseError::Bad(problem) => InputError::at(line, *problem),
+            ParseError::End => InputError::at(line, "expected a whole value"),
         };
         if length > LONG_EVENT {
             reserve(&self.options.limits, memory_needed(fields), line)?;
@@ -185,12 +186,12 @@ fn memory_needed(fields: &Fields) -> usize {
 }
 
 #[cold]
-fn missing(field: Field) -> Stop {
+fn missing(field: Field) -> ParseError {
     bad(format!("expected the field `{}` in the event", field.name()))
 }
 
 #[cold]
-fn no_pair(raw: Raw, event_type: EventType) -> Stop {
+fn no_pair(raw: Raw, event_type: EventType) -> ParseError {
     let advice = match event_type {
         EventType::Invoke => "; if the values hold no keys, drop --independent",
         _ => "",

@@ -1,7 +1,8 @@
 //! Jepsen's columns (process, type, f, value, error), alone in `history.txt` or inside a log.
 
-use super::cursor::{Cursor, Parsed, Stop, Syntax, bad, sample};
+use super::cursor::{Cursor, Syntax};
 use super::edn::Edn;
+use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
 use super::sink::{Sink, event_type};
 use super::source::Source;
@@ -114,15 +115,15 @@ fn accept(line: Line, sink: &mut Sink) -> Result<bool, InputError> {
     let has_error = !matches!(fields.get(Field::Error), Raw::Absent);
     let at_risk = !line.is_ended && !has_error;
     match (parsed, fields.get(Field::Value)) {
-        (Err(Stop::End), _) if at_risk => sink.warn_of_cut(line.number),
+        (Err(ParseError::End), _) if at_risk => sink.warn_of_cut(line.number),
         (Ok(()), Raw::Other(b"n" | b"ni" | b"-" | b":")) if at_risk => {
             sink.warn_of_cut(line.number);
         }
-        (Err(Stop::End), _) => {
+        (Err(ParseError::End), _) => {
             let problem = "expected a process, a type, an f and a whole value, found";
             return Err(InputError::at(line.number, format!("{problem} {}", sample(line.text))));
         }
-        (Err(Stop::Bad(problem)), _) => return Err(InputError::at(line.number, *problem)),
+        (Err(ParseError::Bad(problem)), _) => return Err(InputError::at(line.number, *problem)),
         (Ok(()), value) => {
             let is_open_ended = match value {
                 Raw::Other(b"nil" | b"true" | b"false" | [.., b'"' | b']' | b')' | b'}'])

@@ -6,7 +6,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::bits::Bits;
 use super::spares::Usage;
-use crate::linear::{NONE, State, Time};
+use crate::linear::call::{NONE, State, Time};
 
 /// All that the future can depend on, of one way to linearize the past.
 #[derive(Clone)]

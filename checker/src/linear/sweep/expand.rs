@@ -9,13 +9,14 @@
 //!   because the blocks between two overwrites leave no trace and can be decided later;
 //! - it is in such a hidden block, which is now put just before the last overwrite.
 
-use super::Beam;
+use super::beam::Beam;
 use super::bits::Bits;
 use super::config::{Antichain, Config};
 use super::open::Open;
 use super::reach::Reach;
 use super::spares::Spares;
-use crate::linear::{Machine, State, Time};
+use crate::linear::call::{State, Time};
+use crate::linear::problem::Machine;
 use crate::meter::{Meter, Stop};
 
 /// How far the sequence that holds the target has come.

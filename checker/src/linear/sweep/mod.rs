@@ -4,6 +4,7 @@
 //! configuration names only open calls, and one that another dominates is dropped, so memory
 //! follows the concurrency and not the length of the history.
 
+mod beam;
 mod bits;
 mod config;
 mod expand;
@@ -13,33 +14,18 @@ mod spares;
 
 use std::cmp::Reverse;
 
+pub(crate) use beam::Beam;
 use config::Config;
 use expand::{Expansion, Scratch};
 use open::Open;
 pub(crate) use spares::Pooling;
 use spares::Spares;
 
-use super::{Call, Machine, Time, completion_order};
+use super::call::{Call, Time, completion_order};
+use super::problem::Machine;
 use crate::meter::{Meter, Stop};
 
 const MOST_OPEN_CALLS: usize = 8192;
-
-/// How much of the frontier a sweep keeps. Whatever it keeps, to reach the end proves the history
-/// linearizable; to get stuck refutes it only if nothing was left out.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Beam {
-    pub width: usize,
-    /// How much more than the cheapest a configuration may spend on timed-out calls.
-    pub slack: u32,
-}
-
-impl Beam {
-    pub const FULL: Self = Self { width: usize::MAX, slack: u32::MAX };
-
-    fn most_partial(self) -> usize {
-        self.width.saturating_add(3).saturating_mul(8)
-    }
-}
 
 pub(crate) trait Sweep {
     /// The definite calls in the order of their completions.

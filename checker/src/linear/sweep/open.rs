@@ -1,7 +1,8 @@
 //! The definite calls that are invoked and not yet complete. Each has a slot.
 
 use super::bits::Bits;
-use crate::linear::{Action, Call, Effect, Time};
+use crate::linear::call::{Action, Call, Time};
+use crate::linear::model::Effect;
 
 #[derive(Clone, Copy)]
 pub(super) struct Slot<const W: usize> {

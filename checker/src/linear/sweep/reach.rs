@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::open::Open;
 use super::spares::Spares;
-use crate::linear::{Action, NONE, State};
+use crate::linear::call::{Action, NONE, State};
 
 #[derive(Default)]
 pub(super) struct Reach {

@@ -4,7 +4,11 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use crate::linear::{Action, Call, Effect, Facts, Interner, Machine, NEVER, State, Time};
+use crate::linear::call::{Action, Call, NEVER, State, Time};
+use crate::linear::facts::Facts;
+use crate::linear::interner::Interner;
+use crate::linear::model::Effect;
+use crate::linear::problem::Machine;
 use crate::meter::{Meter, Stop};
 
 /// Names the pool that an action's uses are counted against; `None` for no count at all.

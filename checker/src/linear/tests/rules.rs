@@ -9,9 +9,9 @@ use super::random::Shape;
 use super::{sample_size, verdict};
 use crate::linear::examine::sources_of;
 use crate::linear::excerpts::{Counting, Excerpts, Site};
-use crate::linear::finding::without_source;
 use crate::linear::shrink::Cutter;
 use crate::linear::sweep::{self, Beam, Pooling};
+use crate::linear::unsourced::without_source;
 use crate::linear::{
     Action, Call, Machine, Problem, Shortcut, Spec, State, completion_order, search,
 };

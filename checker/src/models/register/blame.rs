@@ -1,25 +1,13 @@
 //! Names a flaw in a register's chains, and picks the fewest calls that show it.
 
-use super::zones::{Chain, Zones};
+use super::zones::{Chain, Flaw, Zones};
 use crate::AnomalyKind;
-use crate::linear::{Call, FINISHED_BEFORE, Finding, NONE, READ_BY};
+use crate::linear::{
+    Call, FINISHED_BEFORE, Finding, NONE, READ_BY, stale_finding, unwritten_finding,
+};
 
 /// How many calls are looked through for a plainer witness than the one at hand.
 const MOST_CANDIDATES: usize = 4096;
-
-/// What is wrong with the call that has just completed. Fields are positions of calls or chains.
-pub(super) enum Flaw {
-    /// It is, or builds on, a call that saw a value whose write had not begun.
-    Unwritten { needer: u32 },
-    /// It builds on compare-and-sets that build on each other.
-    Circle { member: u32 },
-    /// It is, or builds on, the second of two compare-and-sets that replaced one version.
-    Fork { first: u32, second: u32 },
-    /// It read a version that a compare-and-set had replaced.
-    Superseded { successor: u32 },
-    /// With `member`, its chain must come both before and after the `other`.
-    Interrupted { chain: u32, member: u32, other: u32 },
-}
 
 impl Zones<'_> {
     pub(super) fn blame(&self, flaw: Flaw, culprit: u32) -> Finding {
@@ -28,7 +16,7 @@ impl Zones<'_> {
             Flaw::Unwritten { needer } => {
                 let value = call(needer).action.0;
                 let calls = (call(needer), call(culprit));
-                return Finding::unwritten(
+                return unwritten_finding(
                     self.problem,
                     self.facts,
                     value,
@@ -76,7 +64,7 @@ impl Zones<'_> {
     /// `late` saw an old value, though `witness`, which had finished, wrote or read a newer one.
     fn went_back(&self, witness: Call, late: Call) -> Finding {
         if !self.problem.is_read(&witness) {
-            return Finding::stale(self.problem, self.facts, late.action.0, witness, late);
+            return stale_finding(self.problem, self.facts, late.action.0, witness, late);
         }
         let (new, old) = (self.facts.name(witness.action.0), self.facts.name(late.action.0));
         let (kind, what) = match self.problem.is_read(&late) {

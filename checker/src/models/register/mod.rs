@@ -1,11 +1,14 @@
 //! Registers, with or without compare-and-set.
 
 mod blame;
+mod shortcut;
 mod zones;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
+use super::hints::{flag_hints, type_hint};
+use super::nil_reads::is_informative;
+use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
     Action, Calls, Effect, Facts, Ids, Machine, NONE, Problem, Shortcut, Spec, State,
     TIME_OUT_HINT, verb,
@@ -211,7 +214,7 @@ impl Machine for Values<'_> {
     }
 
     fn shortcut(&self, problem: &Problem, meter: &mut Meter) -> Result<Shortcut, Stop> {
-        zones::check(problem, self, meter)
+        shortcut::check(problem, self, meter)
     }
 }
 

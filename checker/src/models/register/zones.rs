@@ -7,12 +7,21 @@
 //! Where a value was written more than once, who saw it is ignored. That can only hide
 //! violations, so those found still stand.
 
-use super::blame::Flaw;
-use crate::linear::{Call, Facts, Finding, NONE, Problem, Shortcut, Time, completion_order};
-use crate::meter::{Meter, Stop};
+use crate::linear::{Call, Facts, NONE, Problem, Time};
 
-/// How many flaws of one key are looked at, in the hope of different kinds.
-const MOST_FLAWS: usize = 32;
+/// What is wrong with the call that has just completed. Fields are positions of calls or chains.
+pub(super) enum Flaw {
+    /// It is, or builds on, a call that saw a value whose write had not begun.
+    Unwritten { needer: u32 },
+    /// It builds on compare-and-sets that build on each other.
+    Circle { member: u32 },
+    /// It is, or builds on, the second of two compare-and-sets that replaced one version.
+    Fork { first: u32, second: u32 },
+    /// It read a version that a compare-and-set had replaced.
+    Superseded { successor: u32 },
+    /// With `member`, its chain must come both before and after the `other`.
+    Interrupted { chain: u32, member: u32, other: u32 },
+}
 
 /// As a value's writer: there is more than one.
 const SEVERAL: u32 = NONE - 1;
@@ -83,64 +92,43 @@ pub(super) struct Zones<'a> {
     pub chains: Vec<Chain>,
     latest: Latest,
     path: Vec<u32>,
-    saw_everything: bool,
+    /// False once a call has gone unjudged.
+    pub saw_everything: bool,
 }
 
-pub(super) fn check(
-    problem: &Problem,
-    facts: &dyn Facts,
-    meter: &mut Meter,
-) -> Result<Shortcut, Stop> {
-    let initial = problem.calls.len();
-    let mut writers = vec![NONE; facts.fact_count()];
-    writers[0] = initial as u32;
-    let mut write_count = 0;
-    for (index, call) in (0..).zip(&problem.calls) {
-        if let Some(writer) = writers.get_mut(call.action.1 as usize) {
-            *writer = if *writer == NONE { index } else { SEVERAL };
-            write_count += 1;
-        }
-    }
-    let order = completion_order(&problem.calls);
-    let mut zones = Zones {
-        problem,
-        facts,
-        order: &order,
-        writers,
-        versions: vec![Version { chain: NONE, witness: NONE, successor: NONE }; initial + 1],
-        chains: vec![Chain { first: NONE, first_completion: 0, last: NONE, last_invocation: 0 }],
-        latest: Latest(vec![[(0, NONE); 2]; write_count + 1]),
-        path: Vec::new(),
-        saw_everything: true,
-    };
-    zones.versions[initial].chain = 0;
-
-    let (mut findings, mut flaw_count) = (Vec::<Finding>::new(), 0);
-    for &call in &order {
-        match meter.charge(8) {
-            Err(stop) if findings.is_empty() => return Err(stop),
-            Err(_) => break,
-            Ok(()) => {}
-        }
-        if let Err(flaw) = zones.complete(call) {
-            let finding = zones.blame(flaw, call);
-            if findings.iter().all(|earlier| earlier.kind != finding.kind) {
-                findings.push(finding);
-            }
-            flaw_count += 1;
-            if flaw_count == MOST_FLAWS {
-                break;
+impl<'a> Zones<'a> {
+    /// `order` holds the definite calls by completion.
+    pub fn new(problem: &'a Problem<'a>, facts: &'a dyn Facts, order: &'a [u32]) -> Self {
+        let initial = problem.calls.len();
+        let mut writers = vec![NONE; facts.fact_count()];
+        writers[0] = initial as u32;
+        let mut write_count = 0;
+        for (index, call) in (0..).zip(&problem.calls) {
+            if let Some(writer) = writers.get_mut(call.action.1 as usize) {
+                *writer = if *writer == NONE { index } else { SEVERAL };
+                write_count += 1;
             }
         }
+        let mut zones = Self {
+            problem,
+            facts,
+            order,
+            writers,
+            versions: vec![Version { chain: NONE, witness: NONE, successor: NONE }; initial + 1],
+            chains: vec![Chain {
+                first: NONE,
+                first_completion: 0,
+                last: NONE,
+                last_invocation: 0,
+            }],
+            latest: Latest(vec![[(0, NONE); 2]; write_count + 1]),
+            path: Vec::new(),
+            saw_everything: true,
+        };
+        zones.versions[initial].chain = 0;
+        zones
     }
-    Ok(match (findings.is_empty(), zones.saw_everything) {
-        (false, _) => Shortcut::Invalid(findings),
-        (true, true) => Shortcut::Valid,
-        (true, false) => Shortcut::Undecided,
-    })
-}
 
-impl Zones<'_> {
     /// The only call that wrote the value; `None` for the initial value too.
     pub fn writer(&self, value: u32) -> Option<Call> {
         self.problem.calls.get(*self.writers.get(value as usize)? as usize).copied()
@@ -152,7 +140,9 @@ impl Zones<'_> {
         if action.1 == NONE { self.writers[action.0 as usize] } else { index }
     }
 
-    fn complete(&mut self, index: u32) -> Result<(), Flaw> {
+    /// Takes in the next call of `order`.
+    #[inline]
+    pub fn complete(&mut self, index: u32) -> Result<(), Flaw> {
         let call = self.problem.call(index);
         let version = match self.version_of(index) {
             NONE => return Err(Flaw::Unwritten { needer: index }),

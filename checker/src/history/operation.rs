@@ -1,0 +1,115 @@
+//! One request of one client, and what came of it.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Value;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    /// It happened.
+    Ok,
+    /// It certainly did not happen.
+    Fail,
+    /// It may take effect once, at any time after its invocation, or never.
+    Info,
+}
+
+pub(super) const ABSENT_EVENT: u32 = u32::MAX;
+pub(super) const ABSENT_TIME: i64 = i64::MIN;
+
+/// What many operations have in common, kept once so that each stays small.
+#[derive(Debug)]
+pub(super) struct Label {
+    pub(super) f: Arc<str>,
+    pub(super) node: Option<String>,
+    pub(super) error: Option<String>,
+    pub(super) is_final: bool,
+}
+
+/// An invocation and its completion.
+#[derive(Clone, Debug)]
+pub struct Operation {
+    pub(super) label: Arc<Label>,
+    pub(super) key: Value,
+    pub(super) input: Value,
+    pub(super) output: Value,
+    pub(super) invoke_time: i64,
+    pub(super) complete_time: i64,
+    pub(super) process: u32,
+    pub(super) invoke: u32,
+    pub(super) complete: u32,
+    pub(super) line: u32,
+    pub(super) outcome: Outcome,
+}
+
+impl Operation {
+    /// The client's number among [`History::processes`](crate::History::processes).
+    pub fn process(&self) -> usize {
+        self.process as usize
+    }
+
+    pub fn f(&self) -> &str {
+        &self.label.f
+    }
+
+    pub fn key(&self) -> &Value {
+        &self.key
+    }
+
+    /// The invocation's value.
+    pub fn input(&self) -> &Value {
+        &self.input
+    }
+
+    /// The completion's value; `Null` unless the outcome is `Ok`.
+    pub fn output(&self) -> &Value {
+        &self.output
+    }
+
+    /// An operation that never completed is `Info`.
+    pub fn outcome(&self) -> Outcome {
+        self.outcome
+    }
+
+    /// The invocation's position in the history, from 0.
+    pub fn invoke_event(&self) -> usize {
+        self.invoke as usize
+    }
+
+    pub fn complete_event(&self) -> Option<usize> {
+        (self.complete != ABSENT_EVENT).then_some(self.complete as usize)
+    }
+
+    pub fn events(&self) -> impl Iterator<Item = usize> + use<> {
+        std::iter::once(self.invoke_event()).chain(self.complete_event())
+    }
+
+    pub fn invoke_time(&self) -> Option<i64> {
+        (self.invoke_time != ABSENT_TIME).then_some(self.invoke_time)
+    }
+
+    pub fn complete_time(&self) -> Option<i64> {
+        (self.complete_time != ABSENT_TIME).then_some(self.complete_time)
+    }
+
+    /// The line of the input on which the invocation stands.
+    pub fn line(&self) -> u64 {
+        self.line.into()
+    }
+
+    pub fn error(&self) -> Option<&str> {
+        self.label.error.as_deref()
+    }
+
+    /// The node that the completion names, since that one answered; otherwise the invocation's.
+    pub fn node(&self) -> Option<&str> {
+        self.label.node.as_deref()
+    }
+
+    pub fn is_final(&self) -> bool {
+        self.label.is_final
+    }
+}

@@ -1,0 +1,85 @@
+//! Slips of the user that would account for a violation.
+
+use crate::{CheckOptions, NilReads, Operation, Outcome, Value};
+
+/// Hints at flags, for a `culprit` that saw `seen` in one of a key's `operations`.
+///
+/// `changes` tells whether an operation may have changed what the culprit looked at.
+pub(super) fn flag_hints(
+    options: &CheckOptions,
+    culprit: &Operation,
+    seen: &Value,
+    operations: &[&Operation],
+    changes: impl Fn(&Operation) -> bool,
+) -> Option<String> {
+    if options.omit_option_hints {
+        return None;
+    }
+    let is_early = !operations.iter().any(|other| {
+        other.outcome() == Outcome::Ok
+            && other.complete_event() < Some(culprit.invoke_event())
+            && changes(other)
+    });
+    if seen.is_null() {
+        (options.nil_reads == NilReads::Strict).then(|| {
+            "A read of null means \"empty\" here. If it means \"no answer\", as in Knossos, pass \
+             --nil-reads any."
+                .to_owned()
+        })
+    } else {
+        (is_early && options.initial.is_none()).then(|| {
+            let value = seen.brief();
+            let quoted = match seen {
+                Value::Int(_) | Value::Number(_) | Value::Bool(_) => value.clone(),
+                _ => format!("'{}'", value.replace('\'', r"'\''")),
+            };
+            format!("No write had finished yet. If {value} was there from the start, pass --initial {quoted}.")
+        })
+    }
+}
+
+/// Points out a written value that differs from the one seen only in its type.
+pub(super) fn type_hint<'a>(
+    seen: &Value,
+    mut written: impl Iterator<Item = &'a Value>,
+) -> Option<String> {
+    let number = |value: &Value| match value {
+        Value::Int(number) => Some(*number as f64),
+        Value::Number(text) | Value::Text(text) => text.trim().parse().ok(),
+        _ => None,
+    };
+    let spells = |text: &Value, other: &Value| {
+        text.as_text().is_some_and(|text| match other {
+            Value::Int(_) => false,
+            _ => other.as_text() == Some(text) || text == other.to_string(),
+        })
+    };
+    let lookalike = written.find(|written| {
+        type_name(written) != type_name(seen)
+            && (number(seen).is_some_and(|seen| Some(seen) == number(written))
+                || spells(seen, written)
+                || spells(written, seen))
+    })?;
+    Some(format!(
+        "The types differ: {} ({}) was written, and {} ({}) was seen. Check how the client encodes \
+         values.",
+        lookalike.brief(),
+        type_name(lookalike),
+        seen.brief(),
+        type_name(seen),
+    ))
+}
+
+fn type_name(value: &Value) -> &'static str {
+    match value {
+        Value::Null => "null",
+        Value::Bool(_) => "a boolean",
+        Value::Int(_) => "an integer",
+        Value::Number(_) => "a float",
+        Value::Text(_) => "a string",
+        Value::List(_) => "a list",
+        Value::Map(_) => "a map",
+        Value::Keyword(_) => "a keyword",
+        _ => "an EDN value",
+    }
+}

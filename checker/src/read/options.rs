@@ -1,0 +1,47 @@
+//! What a caller can say about the input.
+
+use crate::Limits;
+
+/// The layouts of a history. Each may be gzipped, and in UTF-8 or UTF-16.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    JsonLines,
+    /// One array of events, as elle-cli takes.
+    JsonArray,
+    /// Maps, bare or in one vector or list.
+    Edn,
+    /// Jepsen's `history.txt`.
+    Text,
+    /// Jepsen's log, with events among other lines.
+    Log,
+}
+
+impl Format {
+    pub const ALL: &[Self] = &[Self::JsonLines, Self::JsonArray, Self::Edn, Self::Text, Self::Log];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::JsonLines => "jsonl",
+            Self::JsonArray => "json",
+            Self::Edn => "edn",
+            Self::Text => "txt",
+            Self::Log => "log",
+        }
+    }
+
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.iter().copied().find(|format| format.name() == name)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// Detected from the content when `None`.
+    pub format: Option<Format>,
+    /// Values are Jepsen's `[key value]` pairs.
+    pub independent: bool,
+    /// Reaching one gives an error whose [`limit_reached`](crate::InputError::limit_reached) is set.
+    pub limits: Limits,
+}
