@@ -10,6 +10,7 @@ mod history;
 mod ledger;
 mod limits;
 mod linear;
+mod meter;
 mod model_name;
 mod models;
 mod options;
