@@ -17,6 +17,13 @@ macro_rules! built_in_models {
             Causal => causal::Causal,
             CausalMemory => causal::CausalMemory,
             CausalConvergence => causal::CausalConvergence,
+            Set => set::Set,
+            SetFull => set::SetFull,
+            Counter => counter::Counter,
+            Queue => queue::Queue,
+            TotalQueue => queue::TotalQueue,
+            UniqueIds => unique_ids::UniqueIds,
+            Bank => bank::Bank,
         }
     };
 }

@@ -1,12 +1,18 @@
 //! The built-in checkers. A new one is a module here and a line in `model_name.rs`.
 
+mod bank;
 mod causal;
+mod counter;
+mod keyed;
 mod kv;
 mod ledger;
 mod linearizable;
 mod mutex;
 mod points;
+mod queue;
 mod registers;
+mod set;
+mod unique_ids;
 
 pub use linearizable::Linearizable;
 

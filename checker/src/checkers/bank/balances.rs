@@ -1,0 +1,39 @@
+//! The accounts and balances in a map.
+
+use crate::Value;
+
+/// The name of an account, the same whether JSON spells it `"3"` or EDN `3`.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) enum Account<'h> {
+    Number(i64),
+    Name(&'h str),
+    Other(&'h Value),
+}
+
+impl<'h> Account<'h> {
+    pub fn of(value: &'h Value) -> Self {
+        match (value.as_int(), value.as_text()) {
+            (Some(number), _) => Self::Number(number),
+            (_, Some(text)) => text.parse().map_or(Self::Name(text), Self::Number),
+            _ => Self::Other(value),
+        }
+    }
+}
+
+/// The entries of a map; none for `null`.
+pub(super) fn entries(map: &Value) -> &[(Value, Value)] {
+    match map {
+        Value::Map(entries) => entries,
+        _ => &[],
+    }
+}
+
+/// Whether there are accounts, and each has a balance.
+pub(super) fn is_complete(map: &Value) -> bool {
+    let entries = entries(map);
+    !entries.is_empty() && entries.iter().all(|(_, balance)| balance.as_int().is_some())
+}
+
+pub(super) fn total(map: &Value) -> i128 {
+    entries(map).iter().filter_map(|(_, balance)| balance.as_int()).map(i128::from).sum()
+}

@@ -1,0 +1,224 @@
+//! A counter that only grows: each read lies between what must and what may have been added.
+
+use super::keyed::{
+    Cases, Coverage, Deed, Findings, Kind, Narrator, Rules, check_each_key, counted, is_answered,
+    precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
+};
+use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
+use crate::meter::{Meter, Stop};
+use crate::{
+    Anomaly, CheckOptions, Checker, History, InputError, NilReads, Operation, Outcome, Value,
+    Verdict,
+};
+
+const TOO_LOW: Kind = Kind { name: "counter-too-low", label: "reads were too low" };
+const TOO_HIGH: Kind = Kind { name: "counter-too-high", label: "reads were too high" };
+
+pub(super) struct Counter;
+
+impl Checker for Counter {
+    fn name(&self) -> &str {
+        "counter"
+    }
+
+    fn summary(&self) -> &str {
+        "each read of a counter lies between the acknowledged and the attempted adds"
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        operation.f() == "read"
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        vec![TOO_LOW.name, TOO_HIGH.name]
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "every read lies between the acknowledged and the attempted adds"
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        let start = match &options.initial {
+            None | Some(Value::Null) => 0,
+            Some(Value::Int(start)) => i128::from(*start),
+            Some(other) => {
+                let problem =
+                    format!("--initial for a counter is an integer, not {}", other.brief());
+                return Err(InputError::new(problem));
+            }
+        };
+        check_each_key(
+            history,
+            &CounterRules { start, nil_reads: options.nil_reads },
+            &options.limits,
+        )
+    }
+}
+
+struct CounterRules {
+    start: i128,
+    nil_reads: NilReads,
+}
+
+/// Wide enough for the sum of all the adds that a history can hold.
+fn amount(add: &Operation) -> i128 {
+    add.input().as_int().unwrap_or_default().into()
+}
+
+/// A store answers `null` for a counter that it has never written, and counts up from 0 there.
+fn reading(read: &Operation) -> i128 {
+    read.output().as_int().unwrap_or_default().into()
+}
+
+/// Adds in some order, with the counter's value after each number of them.
+struct RunningSums<'h> {
+    adds: Vec<&'h Operation>,
+    sums: Vec<i128>,
+}
+
+impl<'h> RunningSums<'h> {
+    fn new(start: i128, adds: Vec<&'h Operation>) -> Self {
+        let mut sums = vec![start];
+        let mut sum = start;
+        for add in &adds {
+            sum += amount(add);
+            sums.push(sum);
+        }
+        Self { adds, sums }
+    }
+
+    /// The adds that count, which must come first, and the value that they give.
+    fn up_to(&self, counts: impl Fn(&Operation) -> bool) -> (&[&'h Operation], i128) {
+        let count = self.adds.partition_point(|add| counts(add));
+        (&self.adds[..count], self.sums[count])
+    }
+}
+
+impl Rules for CounterRules {
+    fn validate(&self, operation: &Operation) -> Result<(), String> {
+        match (operation.f(), operation.input(), operation.output()) {
+            ("add", Value::Int(0..), _) | ("read", _, Value::Int(_) | Value::Null) => Ok(()),
+            ("add", _, _) => Err(wrong_argument(operation, "an integer from 0 up")),
+            ("read", _, _) => Err(wrong_answer(operation, "an integer")),
+            _ => Err(unknown_operation("counter", "add and read", operation)),
+        }
+    }
+
+    fn judge(
+        &self,
+        operations: &[&Operation],
+        narrator: &Narrator,
+        findings: &mut Findings,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        let (adds, mut reads): (Vec<&Operation>, Vec<&Operation>) =
+            operations.iter().partition(|operation| operation.f() == "add");
+        reads.retain(|read| is_answered(read, self.nil_reads));
+        let (failed, possible): (Vec<&Operation>, Vec<&Operation>) =
+            adds.into_iter().partition(|add| add.outcome() == Outcome::Fail);
+        let mut acknowledged = possible.clone();
+        acknowledged.retain(|add| succeeded(add));
+        acknowledged.sort_by_key(|add| add.complete_event());
+        let acknowledged = RunningSums::new(self.start, acknowledged);
+        let possible = RunningSums::new(self.start, possible);
+
+        let mut too_low = Cases::new(TOO_LOW);
+        let mut too_high = Cases::new(TOO_HIGH);
+        for &read in &reads {
+            meter.charge(1)?;
+            let (owed, least) = acknowledged.up_to(|add| precedes(add, read));
+            let (begun, most) = possible.up_to(|add| !precedes(read, add));
+            if reading(read) < least {
+                too_low.add(read, |kind| self.explain_low(narrator, kind, read, owed, least));
+            } else if reading(read) > most {
+                too_high.add(read, |kind| {
+                    hint_at_failed_adds(
+                        explain_high(narrator, kind, read, begun, most),
+                        read,
+                        &failed,
+                        most,
+                    )
+                });
+            }
+        }
+        findings.report(too_low, reads.len());
+        findings.report(too_high, reads.len());
+        if let Some(doubt) = Coverage::Most.doubt(operations, "add", self.nil_reads) {
+            findings.doubt(narrator, doubt);
+        }
+        Ok(())
+    }
+}
+
+impl CounterRules {
+    /// The counterexample keeps the latest of the `owed` adds, until they exceed what was read.
+    fn explain_low(
+        &self,
+        narrator: &Narrator,
+        kind: Kind,
+        read: &Operation,
+        owed: &[&Operation],
+        least: i128,
+    ) -> Anomaly {
+        let mut kept = Vec::new();
+        let mut sum = self.start;
+        for &add in owed.iter().rev().filter(|add| amount(add) > 0) {
+            if sum > reading(read) {
+                break;
+            }
+            sum += amount(add);
+            kept.push(add);
+        }
+        let conclusion = format!(
+            "With the {} before the read began, the counter was at least {least}: {} more.",
+            counted(owed.len(), "add") + " acknowledged",
+            least - reading(read)
+        );
+        let mut anomaly = narrator.anomaly(kind, deeds(kept.first().copied(), read), conclusion);
+        if let Some(latest) = kept.first() {
+            anomaly =
+                anomaly.with_arrow(latest.invoke_event(), read.invoke_event(), FINISHED_BEFORE);
+        }
+        anomaly.with_events(kept.iter().flat_map(|add| add.events()))
+    }
+}
+
+/// The counterexample keeps every add that the read can have seen; any read exceeds a few of them.
+fn explain_high(
+    narrator: &Narrator,
+    kind: Kind,
+    read: &Operation,
+    begun: &[&Operation],
+    most: i128,
+) -> Anomaly {
+    let conclusion = format!(
+        "With the {} that had begun and did not fail, the counter was at most {most}: {} less.",
+        counted(begun.len(), "add"),
+        reading(read) - most
+    );
+    narrator
+        .anomaly(kind, deeds(begun.last().copied(), read), conclusion)
+        .with_events(begun.iter().flat_map(|add| add.events()))
+}
+
+fn hint_at_failed_adds(
+    anomaly: Anomaly,
+    read: &Operation,
+    failed: &[&Operation],
+    most: i128,
+) -> Anomaly {
+    let failed_sum: i128 =
+        failed.iter().filter(|add| !precedes(read, add)).map(|add| amount(add)).sum();
+    if reading(read) > most + failed_sum {
+        return anomaly;
+    }
+    anomaly.with_note(format!("Adds that failed could account for that. {TIME_OUT_HINT}"))
+}
+
+fn deeds<'h>(
+    latest_add: Option<&'h Operation>,
+    read: &'h Operation,
+) -> impl Iterator<Item = Deed<'h>> {
+    let got = Deed::query(read, &format!("got {}", read.output().brief()));
+    latest_add.map(|add| Deed::update(add, "add", "added")).into_iter().chain([got])
+}

@@ -1,0 +1,80 @@
+//! What the checkers share that judge each key by counting, with no search.
+
+mod coverage;
+mod findings;
+mod shapes;
+mod story;
+
+use rustc_hash::FxHashMap;
+
+pub(super) use coverage::{Coverage, is_answered};
+pub(super) use findings::{Cases, Findings};
+pub(super) use shapes::{members, refuse_initial, unknown_operation, wrong_answer, wrong_argument};
+pub(super) use story::{Deed, Kind, Narrator, counted};
+
+use crate::meter::{Meter, Stop};
+use crate::{History, InputError, Limits, Operation, Outcome, Verdict};
+
+/// What a lookup in a hash table costs, in the units of a [`Meter`].
+pub(super) const LOOKUP_WORK: usize = 8;
+
+/// The rules of a model for one key.
+pub(super) trait Rules {
+    /// Says what is wrong with an operation, whatever its outcome.
+    fn validate(&self, operation: &Operation) -> Result<(), String>;
+
+    /// Judges the valid operations of one key, given in the order of their invocations.
+    fn judge(
+        &self,
+        operations: &[&Operation],
+        narrator: &Narrator,
+        findings: &mut Findings,
+        meter: &mut Meter,
+    ) -> Result<(), Stop>;
+}
+
+pub(super) fn check_each_key(
+    history: &History,
+    rules: &impl Rules,
+    limits: &Limits,
+) -> Result<Verdict, InputError> {
+    for operation in history.operations() {
+        rules.validate(operation).map_err(|message| InputError::at(operation.line(), message))?;
+    }
+    let mut findings = Findings::default();
+    let stop = judge_keys(history, rules, &mut findings, &mut Meter::new(limits)).err();
+    Ok(findings.into_verdict(stop).doubting_if_idle(history))
+}
+
+fn judge_keys(
+    history: &History,
+    rules: &impl Rules,
+    findings: &mut Findings,
+    meter: &mut Meter,
+) -> Result<(), Stop> {
+    let mut places = FxHashMap::default();
+    let mut by_key: Vec<Vec<&Operation>> = Vec::new();
+    for operation in history.operations() {
+        meter.charge(LOOKUP_WORK)?;
+        let place = *places.entry(operation.key()).or_insert(by_key.len());
+        if place == by_key.len() {
+            by_key.push(Vec::new());
+        }
+        by_key[place].push(operation);
+    }
+    for operations in by_key {
+        meter.charge(operations.len())?;
+        let narrator = Narrator { history, key: operations[0].key() };
+        rules.judge(&operations, &narrator, findings, meter)?;
+    }
+    Ok(())
+}
+
+pub(super) fn succeeded(operation: &Operation) -> bool {
+    operation.outcome() == Outcome::Ok
+}
+
+/// Whether `earlier` had completed when `later` began.
+pub(super) fn precedes(earlier: &Operation, later: &Operation) -> bool {
+    earlier.complete_event().is_some_and(|end| end < later.invoke_event())
+}

@@ -1,0 +1,34 @@
+//! The shapes of values, and the messages for input that has another.
+
+use crate::{CheckOptions, InputError, Operation, Value};
+
+/// The members of a list or of an EDN set.
+pub(crate) fn members(value: &Value) -> Option<&[Value]> {
+    match value {
+        Value::List(members) | Value::Set(members) => Some(members),
+        _ => None,
+    }
+}
+
+pub(crate) fn unknown_operation(model: &str, known: &str, operation: &Operation) -> String {
+    let f = Value::from(operation.f()).brief();
+    format!("the {model} model has no operation {f}, only {known}")
+}
+
+pub(crate) fn wrong_argument(operation: &Operation, expected: &str) -> String {
+    format!("{} takes {expected}, not {}", operation.f(), operation.input().brief())
+}
+
+pub(crate) fn wrong_answer(operation: &Operation, expected: &str) -> String {
+    format!("{} must return {expected}, not {}", operation.f(), operation.output().brief())
+}
+
+/// For a model whose objects always start empty.
+pub(crate) fn refuse_initial(model: &str, options: &CheckOptions) -> Result<(), InputError> {
+    let is_empty =
+        |value: &Value| value.is_null() || members(value).is_some_and(<[Value]>::is_empty);
+    if options.initial.as_ref().is_none_or(is_empty) {
+        return Ok(());
+    }
+    Err(InputError::new(format!("the {model} model starts empty, and takes no --initial")))
+}

@@ -1,0 +1,93 @@
+//! Turns operations into the steps of an explanation.
+
+use crate::{Anomaly, History, Operation, Outcome, Value};
+
+const NANOSECONDS_PER_SECOND: f64 = 1e9;
+
+/// A kind of anomaly, as a checker declares it.
+#[derive(Clone, Copy)]
+pub(crate) struct Kind {
+    pub name: &'static str,
+    /// The words that follow "3 of 120".
+    pub label: &'static str,
+}
+
+/// An operation, with the words that follow its client's name.
+pub(crate) struct Deed<'h> {
+    operation: &'h Operation,
+    words: String,
+}
+
+impl<'h> Deed<'h> {
+    /// Such as "added 41, done at 3.120 s", from the verb's `present` and `past`.
+    pub fn update(operation: &'h Operation, present: &str, past: &str) -> Self {
+        let value = operation.input().brief();
+        let (start, end) = (at(operation.invoke_time()), at(operation.complete_time()));
+        let words = match operation.outcome() {
+            Outcome::Ok if end.is_empty() => format!("{past} {value}"),
+            Outcome::Ok => format!("{past} {value}, done{end}"),
+            Outcome::Info => format!("tried to {present} {value}{start}, outcome unknown"),
+            Outcome::Fail => {
+                let error = operation.error().map(|error| Value::from(error).brief());
+                let cause = error.map(|error| format!(" with {error}")).unwrap_or_default();
+                format!("tried to {present} {value}, which failed{end}{cause}")
+            }
+        };
+        Self { operation, words }
+    }
+
+    /// Such as "began a read at 3.140 s and got 41", where `result` is "got 41".
+    pub fn query(operation: &'h Operation, result: &str) -> Self {
+        let words =
+            format!("began a {}{} and {result}", operation.f(), at(operation.invoke_time()));
+        Self { operation, words }
+    }
+
+    /// Such as "got the id 7, done at 3.120 s".
+    pub fn done(operation: &'h Operation, deed: &str) -> Self {
+        let end = at(operation.complete_time());
+        let words = if end.is_empty() { deed.to_owned() } else { format!("{deed}, done{end}") };
+        Self { operation, words }
+    }
+}
+
+/// Such as " at 3.120 s"; nothing if the history has no times.
+fn at(nanoseconds: Option<i64>) -> String {
+    let seconds = nanoseconds.map(|time| time as f64 / NANOSECONDS_PER_SECOND);
+    seconds.map(|seconds| format!(" at {seconds:.3} s")).unwrap_or_default()
+}
+
+/// Such as "1 add" or "3 adds".
+pub(crate) fn counted(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// Tells what happened on one key.
+pub(crate) struct Narrator<'h> {
+    pub history: &'h History,
+    pub key: &'h Value,
+}
+
+impl Narrator<'_> {
+    /// Tells the deeds in the order in which they began, each once.
+    pub fn anomaly<'d>(
+        &self,
+        kind: Kind,
+        deeds: impl IntoIterator<Item = Deed<'d>>,
+        conclusion: impl Into<String>,
+    ) -> Anomaly {
+        let mut title = kind.name.replace('-', " ");
+        if !self.key.is_null() {
+            title += &format!(" on key {}", self.key.brief());
+        }
+        let mut deeds: Vec<Deed> = deeds.into_iter().collect();
+        deeds.sort_by_key(|deed| deed.operation.invoke_event());
+        deeds.dedup_by_key(|deed| deed.operation.invoke_event());
+        let mut anomaly = Anomaly::named(kind.name, self.key.clone(), title, conclusion);
+        for Deed { operation, words } in deeds {
+            let client = self.history.client_name(operation);
+            anomaly = anomaly.with_step(format!("{client} {words}"), operation.events());
+        }
+        anomaly
+    }
+}

@@ -1,0 +1,140 @@
+//! Acknowledged elements that never came out of a queue.
+//!
+//! Such an element is lost only if the queue was found empty after it went in, and no dequeue or
+//! drain with an unknown outcome can have taken it.
+
+use super::traffic::{Traffic, delivered};
+use crate::checkers::keyed::{Cases, Deed, Findings, Kind, Narrator, counted, precedes, succeeded};
+use crate::linear::FINISHED_BEFORE;
+use crate::{Anomaly, Operation, Outcome};
+
+pub(super) const LOST: Kind =
+    Kind { name: "lost-element", label: "acknowledged enqueues never came out" };
+
+/// The errors with which a dequeue says that the queue was empty, rather than out of reach.
+const EMPTY_QUEUE_ERRORS: [&str; 2] = ["empty", "exhausted"];
+
+/// An acknowledged enqueue that no delivery matches.
+struct Missing<'t, 'h> {
+    enqueue: &'h Operation,
+    traffic: &'t Traffic<'h>,
+}
+
+pub(super) fn judge<'h>(
+    operations: &[&'h Operation],
+    all: &[Traffic<'h>],
+    narrator: &Narrator,
+    findings: &mut Findings,
+) {
+    let emptying = operations.iter().copied().rfind(|operation| leaves_it_empty(operation));
+    let (mut gone, maybe_queued): (Vec<Missing>, Vec<Missing>) = all
+        .iter()
+        .flat_map(missing)
+        .partition(|missing| emptying.is_some_and(|emptying| precedes(missing.enqueue, emptying)));
+    gone.sort_by_key(|missing| missing.enqueue.invoke_event());
+    let mut takers = operations.to_vec();
+    takers.retain(|each| each.f() != "enqueue" && each.outcome() == Outcome::Info);
+    let can_take_all =
+        gone.len() <= takers.len() || takers.iter().any(|taker| taker.f() == "drain");
+
+    let mut cases = Cases::new(LOST);
+    let never_came_out =
+        |count| format!("{} never came out", counted(count, "acknowledged element"));
+    if let Some(emptying) = emptying.filter(|_| !can_take_all) {
+        for missing in &gone {
+            cases.add(missing.enqueue, |kind| explain(narrator, kind, &gone, &takers, emptying));
+        }
+    } else if !gone.is_empty() {
+        let takers = counted(takers.len(), "timed-out request");
+        let missed = never_came_out(gone.len());
+        findings.doubt(
+            narrator,
+            format!("{missed}, but {takers} to dequeue or drain may have taken that many"),
+        );
+    } else if !maybe_queued.is_empty() {
+        let missed = never_came_out(maybe_queued.len());
+        findings.doubt(
+            narrator,
+            format!("{missed}, and no drain or final dequeue found the queue empty afterwards"),
+        );
+    }
+    let acknowledged = operations.iter().filter(|each| each.f() == "enqueue" && succeeded(each));
+    findings.report(cases, acknowledged.count());
+}
+
+fn leaves_it_empty(operation: &Operation) -> bool {
+    match (operation.f(), operation.outcome()) {
+        ("drain", Outcome::Ok) => true,
+        ("dequeue", Outcome::Ok) => operation.is_final() && operation.output().is_null(),
+        ("dequeue", Outcome::Fail) => {
+            operation.is_final() && operation.error().is_none_or(means_empty)
+        }
+        _ => false,
+    }
+}
+
+fn means_empty(error: &str) -> bool {
+    let word = error.trim_start_matches(':');
+    EMPTY_QUEUE_ERRORS.iter().any(|empty| empty.eq_ignore_ascii_case(word))
+}
+
+/// In the order of their acknowledgements.
+fn acknowledged<'h>(traffic: &Traffic<'h>) -> Vec<&'h Operation> {
+    let mut enqueues = traffic.enqueues.to_vec();
+    enqueues.retain(|enqueue| succeeded(enqueue));
+    enqueues.sort_by_key(|enqueue| enqueue.complete_event());
+    enqueues
+}
+
+/// Copies of a value cannot be told apart, so the deliveries count for the earliest: that leaves
+/// the fewest to be called lost.
+fn missing<'t, 'h>(traffic: &'t Traffic<'h>) -> impl Iterator<Item = Missing<'t, 'h>> {
+    let unmatched = acknowledged(traffic).into_iter().skip(traffic.deliveries.len());
+    unmatched.map(move |enqueue| Missing { enqueue, traffic })
+}
+
+/// The counterexample needs one missing element more than the `takers` can account for, and for a
+/// value that was enqueued again, the copies that did come out.
+fn explain<'h>(
+    narrator: &Narrator,
+    kind: Kind,
+    gone: &[Missing<'_, 'h>],
+    takers: &[&'h Operation],
+    emptying: &Operation,
+) -> Anomaly {
+    let Missing { enqueue, traffic } = gone[0];
+    let element = traffic.element.brief();
+    let result = match delivered(emptying).len() {
+        0 => "found the queue empty".to_owned(),
+        size => format!("got the remaining {}", counted(size, "element")),
+    };
+    let conclusion = match traffic.deliveries.len() {
+        0 => format!("{element} was acknowledged before that, and never came out."),
+        copies => format!(
+            "{element} came out {}, but was acknowledged more often before that.",
+            counted(copies, "time")
+        ),
+    };
+    let mut anomaly = narrator
+        .anomaly(kind, [traffic.deed(enqueue), Deed::query(emptying, &result)], conclusion)
+        .with_arrow(enqueue.invoke_event(), emptying.invoke_event(), FINISHED_BEFORE);
+    if !takers.is_empty() {
+        anomaly = anomaly.with_note(format!(
+            "{} may have taken one element each, which leaves at least {} lost.",
+            counted(takers.len(), "timed-out dequeue"),
+            gone.len() - takers.len()
+        ));
+    }
+
+    let needed = &gone[..=takers.len()];
+    let mut evidence: Vec<&Operation> = needed.iter().map(|missing| missing.enqueue).collect();
+    evidence.extend(takers);
+    let mut values: Vec<&Traffic> = needed.iter().map(|missing| missing.traffic).collect();
+    values.sort_by_key(|traffic| traffic.element);
+    values.dedup_by_key(|traffic| traffic.element);
+    for traffic in values {
+        evidence.extend(acknowledged(traffic).into_iter().take(traffic.deliveries.len()));
+        evidence.extend(&traffic.deliveries);
+    }
+    anomaly.with_events(evidence.into_iter().flat_map(Operation::events))
+}

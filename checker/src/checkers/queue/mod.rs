@@ -1,0 +1,130 @@
+//! Queues in any order: `queue` asks that what comes out went in, and `total-queue` also the reverse.
+
+mod losses;
+mod surplus;
+mod traffic;
+
+use self::losses::LOST;
+use self::surplus::{DUPLICATE, FAILED_ENQUEUE, UNEXPECTED};
+use self::traffic::{Traffic, delivered};
+use super::keyed::{
+    Findings, Narrator, Rules, check_each_key, members, refuse_initial, succeeded,
+    unknown_operation, wrong_answer, wrong_argument,
+};
+use crate::meter::{Meter, Stop};
+use crate::{
+    CheckOptions, Checker, CheckerOption, History, InputError, Operation, Validity, Verdict,
+};
+
+const ALLOW_DUPLICATES: CheckerOption = CheckerOption::flag(
+    "allow-duplicates",
+    "An element may come out more than once, as from a queue that delivers at least once",
+);
+
+pub(super) struct Queue;
+
+impl Checker for Queue {
+    fn name(&self) -> &str {
+        "queue"
+    }
+
+    fn summary(&self) -> &str {
+        "what comes out of a queue went in, and comes out once"
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        vec![DUPLICATE.name, FAILED_ENQUEUE.name, UNEXPECTED.name]
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "every element that came out had been enqueued"
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        let rules =
+            QueueRules { model: self.name(), allows_duplicates: false, allows_losses: true };
+        rules.check(history, options)
+    }
+}
+
+pub(super) struct TotalQueue;
+
+impl Checker for TotalQueue {
+    fn name(&self) -> &str {
+        "total-queue"
+    }
+
+    fn summary(&self) -> &str {
+        "every acknowledged element comes out of a queue, once, and nothing else does"
+    }
+
+    fn options(&self) -> &[CheckerOption] {
+        &[ALLOW_DUPLICATES]
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        vec![LOST.name, DUPLICATE.name, FAILED_ENQUEUE.name, UNEXPECTED.name]
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "every acknowledged element came out, and none that was not enqueued"
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        let allows_duplicates = options.is_on(&ALLOW_DUPLICATES)?;
+        QueueRules { model: self.name(), allows_duplicates, allows_losses: false }
+            .check(history, options)
+    }
+}
+
+struct QueueRules<'a> {
+    model: &'a str,
+    allows_duplicates: bool,
+    allows_losses: bool,
+}
+
+impl QueueRules<'_> {
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        refuse_initial(self.model, options)?;
+        let mut verdict = check_each_key(history, self, &options.limits)?;
+        if verdict.validity() == Validity::Valid
+            && history.operations().iter().all(|operation| delivered(operation).is_empty())
+        {
+            verdict.doubts.push("no element came out of a queue".into());
+        }
+        Ok(verdict)
+    }
+}
+
+impl Rules for QueueRules<'_> {
+    fn validate(&self, operation: &Operation) -> Result<(), String> {
+        match operation.f() {
+            "enqueue" if operation.input().is_null() => {
+                Err(wrong_argument(operation, "an element"))
+            }
+            "drain" if succeeded(operation) && members(operation.output()).is_none() => {
+                Err(wrong_answer(operation, "a list"))
+            }
+            "enqueue" | "dequeue" | "drain" => Ok(()),
+            _ => Err(unknown_operation(self.model, "enqueue, dequeue and drain", operation)),
+        }
+    }
+
+    fn judge(
+        &self,
+        operations: &[&Operation],
+        narrator: &Narrator,
+        findings: &mut Findings,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        let traffic = Traffic::by_element(operations, meter)?;
+        if !self.allows_losses {
+            losses::judge(operations, &traffic, narrator, findings);
+        }
+        let deliveries = operations.iter().filter(|each| !delivered(each).is_empty()).count();
+        for cases in surplus::find(&traffic, self.allows_duplicates, narrator, meter)? {
+            findings.report(cases, deliveries);
+        }
+        Ok(())
+    }
+}

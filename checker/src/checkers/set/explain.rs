@@ -1,0 +1,120 @@
+//! The words for what went wrong with an element of a set.
+
+use super::elements::held;
+use crate::checkers::keyed::{Deed, Kind, Narrator, counted, precedes};
+use crate::linear::{FINISHED_BEFORE, READ_BY, TIME_OUT_HINT};
+use crate::{Anomaly, Operation, Value};
+
+/// A read that lacks an element which was known to exist when it began.
+pub(super) struct Miss<'h> {
+    pub add: &'h Operation,
+    /// An acknowledged add of the element, or a read that held it.
+    pub proof: &'h Operation,
+    pub read: &'h Operation,
+}
+
+impl Miss<'_> {
+    fn element(&self) -> &Value {
+        self.add.input()
+    }
+
+    fn deeds(&self) -> Vec<Deed<'_>> {
+        let element = self.element().brief();
+        let size = counted(held(self.read).len(), "element");
+        let mut deeds = vec![Deed::query(self.read, &format!("got {size}, without {element}"))];
+        if self.proof.f() == "add" {
+            deeds.push(added(self.proof));
+        } else {
+            deeds.push(added(self.add));
+            deeds.push(Deed::done(self.proof, &format!("read a set with {element}")));
+        }
+        deeds
+    }
+
+    /// Such as "41 was acknowledged before the read began".
+    fn reason(&self, which_read: &str) -> String {
+        let known = if self.proof.f() == "add" { "was acknowledged" } else { "had been seen" };
+        format!("{} {known} before {which_read} began", self.element().brief())
+    }
+
+    fn with_arrow(&self, anomaly: Anomaly) -> Anomaly {
+        anomaly.with_arrow(self.proof.invoke_event(), self.read.invoke_event(), FINISHED_BEFORE)
+    }
+}
+
+fn added(add: &Operation) -> Deed<'_> {
+    Deed::update(add, "add", "added")
+}
+
+fn saw<'h>(read: &'h Operation, element: &Value) -> Deed<'h> {
+    Deed::query(read, &format!("got a set with {}", element.brief()))
+}
+
+pub(super) fn lost(
+    narrator: &Narrator,
+    kind: Kind,
+    miss: &Miss,
+    closing: &[&Operation],
+) -> Anomaly {
+    let conclusion = format!("{}, and nothing removes an element.", miss.reason("this final read"));
+    let anomaly = miss.with_arrow(narrator.anomaly(kind, miss.deeds(), conclusion));
+    let still_holds =
+        |read: &&&Operation| precedes(miss.proof, read) && held(read).contains(miss.element());
+    match closing.iter().find(still_holds) {
+        Some(other) => anomaly.with_note(format!(
+            "The final reads disagree: {} did get it (event {}).",
+            narrator.history.client_name(other),
+            other.invoke_event()
+        )),
+        None => anomaly,
+    }
+}
+
+pub(super) fn stale(
+    narrator: &Narrator,
+    kind: Kind,
+    miss: &Miss,
+    later: Option<&Operation>,
+) -> Anomaly {
+    let mut deeds = miss.deeds();
+    deeds.extend(later.map(|read| saw(read, miss.element())));
+    let conclusion =
+        format!("{}. It was not lost: a later read holds it.", miss.reason("the read without it"));
+    miss.with_arrow(narrator.anomaly(kind, deeds, conclusion))
+}
+
+pub(super) fn duplicate(
+    narrator: &Narrator,
+    kind: Kind,
+    add: &Operation,
+    read: &Operation,
+) -> Anomaly {
+    let copies = held(read).iter().filter(|&element| element == add.input()).count();
+    let got = Deed::query(read, &format!("got {copies} copies of {}", add.input().brief()));
+    narrator.anomaly(kind, [added(add), got], "A set holds each element once.")
+}
+
+pub(super) fn failed_add(
+    narrator: &Narrator,
+    kind: Kind,
+    add: &Operation,
+    read: &Operation,
+) -> Anomaly {
+    let conclusion = format!("Only an add that failed accounts for {}.", add.input().brief());
+    narrator
+        .anomaly(kind, [added(add), saw(read, add.input())], conclusion)
+        .with_arrow(add.invoke_event(), read.invoke_event(), READ_BY)
+        .with_note(TIME_OUT_HINT)
+}
+
+pub(super) fn unexpected(
+    narrator: &Narrator,
+    kind: Kind,
+    element: &Value,
+    read: &Operation,
+    later_add: Option<&Operation>,
+) -> Anomaly {
+    let deeds = [saw(read, element)].into_iter().chain(later_add.map(added));
+    let conclusion = format!("No add of {} had begun when the read ended.", element.brief());
+    narrator.anomaly(kind, deeds, conclusion)
+}

@@ -1,0 +1,99 @@
+//! Sets that only grow: `set` asks what is left at the end, and `set-full` follows every read.
+
+mod elements;
+mod explain;
+mod judge;
+
+use self::judge::{DUPLICATE, FAILED_ADD, LOST, STALE, SetRules, Strictness, UNEXPECTED};
+use super::keyed::{check_each_key, members, refuse_initial};
+use crate::{
+    CheckOptions, Checker, CheckerOption, History, InputError, Operation, Validity, Verdict,
+};
+
+const LINEARIZABLE: CheckerOption = CheckerOption::flag(
+    "linearizable",
+    "Every read must hold the elements that were known to exist when it began",
+);
+
+pub(super) struct Set;
+
+impl Checker for Set {
+    fn name(&self) -> &str {
+        "set"
+    }
+
+    fn summary(&self) -> &str {
+        "the final read of a set holds every acknowledged add"
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        operation.f() == "read"
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        vec![LOST.name, DUPLICATE.name, FAILED_ADD.name, UNEXPECTED.name]
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "no acknowledged add was lost"
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        check_sets(self.name(), Strictness::Acknowledged, history, options)
+    }
+}
+
+pub(super) struct SetFull;
+
+impl Checker for SetFull {
+    fn name(&self) -> &str {
+        "set-full"
+    }
+
+    fn summary(&self) -> &str {
+        "an element of a set stays, once it is acknowledged or read"
+    }
+
+    fn options(&self) -> &[CheckerOption] {
+        &[LINEARIZABLE]
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        operation.f() == "read"
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        vec![LOST.name, STALE.name, DUPLICATE.name, FAILED_ADD.name, UNEXPECTED.name]
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "no element was lost once it had been acknowledged or read"
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        let strictness =
+            if options.is_on(&LINEARIZABLE)? { Strictness::EveryRead } else { Strictness::Seen };
+        let mut verdict = check_sets(self.name(), strictness, history, options)?;
+        let shows_an_element = |operation: &Operation| {
+            self.only_reads(operation)
+                && members(operation.output()).is_some_and(|all| !all.is_empty())
+        };
+        if verdict.validity() == Validity::Valid
+            && !history.operations().iter().any(shows_an_element)
+        {
+            verdict.doubts.push("no read held an element".into());
+        }
+        Ok(verdict)
+    }
+}
+
+fn check_sets(
+    model: &str,
+    strictness: Strictness,
+    history: &History,
+    options: &CheckOptions,
+) -> Result<Verdict, InputError> {
+    refuse_initial(model, options)?;
+    let rules = SetRules { model, strictness, nil_reads: options.nil_reads };
+    check_each_key(history, &rules, &options.limits)
+}
