@@ -2,7 +2,11 @@
 
 use std::cell::RefCell;
 
-use super::{Action, Calls, Effect, Interner, Machine, Meter, Model, Problem, Spec, State, Stop};
+use super::call::{Action, Calls, State};
+use super::interner::Interner;
+use super::model::{Effect, Model};
+use super::problem::{Machine, Problem, Spec};
+use crate::meter::{Meter, Stop};
 use crate::{Operation, Outcome};
 
 pub(super) struct Custom<'m, M>(pub &'m M);

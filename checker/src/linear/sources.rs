@@ -2,7 +2,9 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Call, Facts, Meter, Stop, Time, completion_order};
+use super::call::{Call, Time, completion_order};
+use super::facts::Facts;
+use crate::meter::{Meter, Stop};
 
 /// Lists, one per group, in one allocation.
 struct Groups<T> {

@@ -5,11 +5,13 @@ use std::cell::RefCell;
 use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
-use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
+use super::hints::{flag_hints, type_hint};
+use super::nil_reads::is_informative;
+use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
-    Action, Calls, Effect, Facts, Ids, Interner, Machine, Meter, NONE, Problem, Spec, State, Stop,
-    brief, verb,
+    Action, Calls, Effect, Facts, Ids, Interner, Machine, NONE, Problem, Spec, State, verb,
 };
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
 const SHAPE: &str = "a list of [\"read\" or \"write\", register, value]";
@@ -78,7 +80,7 @@ impl Spec for MultiRegister<'_> {
             Some(answers) if answers.iter().map(outline).eq(asked.iter().map(outline)) => Ok(()),
             _ => Err(format!(
                 "the completion of this transaction must repeat its reads and writes, not be {}",
-                brief(operation.output())
+                operation.output().brief()
             )),
         }
     }
@@ -173,7 +175,7 @@ impl Spec for MultiRegister<'_> {
 }
 
 fn assignment(register: &Value, value: &Value) -> String {
-    format!("{} = {}", brief(register), brief(value))
+    format!("{} = {}", register.brief(), value.brief())
 }
 
 #[derive(Default, PartialEq, Eq, Hash)]

@@ -1,15 +1,19 @@
 //! Registers, with or without compare-and-set.
 
 mod blame;
+mod shortcut;
 mod zones;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::{flag_hints, is_informative, type_hint, unknown_operation, wrong_shape};
+use super::hints::{flag_hints, type_hint};
+use super::nil_reads::is_informative;
+use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
-    Action, Calls, Effect, Facts, Ids, Machine, Meter, NONE, Problem, Shortcut, Spec, State, Stop,
-    TIME_OUT_HINT, brief, verb,
+    Action, Calls, Effect, Facts, Ids, Machine, NONE, Problem, Shortcut, Spec, State,
+    TIME_OUT_HINT, verb,
 };
+use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
 pub(crate) struct Register<'o> {
@@ -87,10 +91,15 @@ impl Spec for Register<'_> {
     fn describe(&self, operation: &Operation) -> String {
         match (operation.f(), operation.input().as_list()) {
             ("cas", Some([from, to])) => {
-                format!("{} {} to {}", verb(operation, "change", "changed"), brief(from), brief(to))
+                format!(
+                    "{} {} to {}",
+                    verb(operation, "change", "changed"),
+                    from.brief(),
+                    to.brief()
+                )
             }
-            ("read", _) => format!("read {}", brief(operation.output())),
-            _ => format!("{} {}", verb(operation, "write", "wrote"), brief(operation.input())),
+            ("read", _) => format!("read {}", operation.output().brief()),
+            _ => format!("{} {}", verb(operation, "write", "wrote"), operation.input().brief()),
         }
     }
 
@@ -117,7 +126,11 @@ impl Spec for Register<'_> {
                 && ends(other) == (None, Some(seen))
         });
         let failed = last_write.filter(|write| write.outcome() == Outcome::Fail).map(|write| {
-            format!("The write of {} on line {} failed. {TIME_OUT_HINT}", brief(seen), write.line())
+            format!(
+                "The write of {} on line {} failed. {TIME_OUT_HINT}",
+                seen.brief(),
+                write.line()
+            )
         });
         lookalike.or(failed).or(flag).into_iter().collect()
     }
@@ -201,7 +214,7 @@ impl Machine for Values<'_> {
     }
 
     fn shortcut(&self, problem: &Problem, meter: &mut Meter) -> Result<Shortcut, Stop> {
-        zones::check(problem, self, meter)
+        shortcut::check(problem, self, meter)
     }
 }
 
@@ -227,6 +240,6 @@ impl Facts for Values<'_> {
     }
 
     fn name(&self, fact: u32) -> String {
-        brief(self.0[fact as usize])
+        self.0[fact as usize].brief()
     }
 }
