@@ -29,7 +29,7 @@ use counterexample::Counterexample;
 use execution::Execution;
 use explain::Narrator;
 use rivals::Writes;
-use search::{put_causes_first, search};
+use search::{is_exhaustive, put_causes_first, search};
 use sources::Sources;
 
 use crate::{CheckOptions, History, InputError, ModelName, Verdict};
@@ -50,9 +50,14 @@ pub(crate) fn check(
         verdict.doubts.push(stop.to_string());
     }
     let anomalies = &mut verdict.anomalies;
+    let found_count = anomalies.len();
     anomalies.sort_by(|one, other| one.events.iter().rev().cmp(other.events.iter().rev()));
     anomalies.dedup_by(|one, other| one.events == other.events);
     anomalies.truncate(MOST_ANOMALIES);
+    verdict.has_more_anomalies = !anomalies.is_empty()
+        && (verdict.has_more_anomalies
+            || found_count > anomalies.len()
+            || !verdict.doubts.is_empty());
     Ok(verdict)
 }
 
@@ -108,6 +113,7 @@ fn judge(
     let mut sources = Sources::find(operations, options, meter)?;
     verdict.doubts.extend(sources.doubt.take());
     sources.unwritten.sort_by_key(|&read| operations[read].complete_event());
+    verdict.has_more_anomalies = sources.unwritten.len() > MOST_ANOMALIES;
     let unwritten = sources.unwritten.iter().take(MOST_ANOMALIES);
     verdict.anomalies.extend(unwritten.map(|&read| narrator.unwritten(&operations[read])));
     let mut execution = Execution::new(operations, &sources, meter)?;
@@ -116,6 +122,8 @@ fn judge(
     let Some(evidence) = search(&mut execution, model, MOST_ANOMALIES, meter)? else {
         return Ok(());
     };
+    verdict.has_more_anomalies |=
+        meter.has_reached_limit() || !is_exhaustive(&evidence, &execution, model, MOST_ANOMALIES);
     // A violation that was found just before a limit is worth a moment more.
     let meter = &mut Meter::after_grace(WORK_FOR_AN_ASIDE, &options.limits);
     evidence.prove(&execution, MOST_ANOMALIES, meter, |proof, meter| {

@@ -1,7 +1,7 @@
 //! Runs the searches that a model needs, weakest rule first.
 
 use super::consistency::{self, Consistency};
-use super::execution::{Constraint, Execution};
+use super::execution::{Constraint, Execution, Id};
 use super::proof::Evidence;
 use super::rivals::Writes;
 use super::{convergence, graph, memory};
@@ -30,6 +30,36 @@ pub(super) fn search(
             (!failures.is_empty()).then_some(Evidence::NoClientOrder(failures))
         }
         Consistency::Holds(_) => None,
+    })
+}
+
+/// Whether the evidence of a [`search`] that met no limit covers every violation of the model.
+pub(super) fn is_exhaustive(
+    evidence: &Evidence,
+    execution: &Execution,
+    model: ModelName,
+    wanted: usize,
+) -> bool {
+    match evidence {
+        // The stronger models have further rules, which were not tried.
+        Evidence::Overwritten(found) => {
+            model == ModelName::Causal
+                && found.len() < wanted
+                && !has_unlisted_repeat(found, execution)
+        }
+        // These searches end at the first contradiction, in all or for each client.
+        Evidence::CausalCycle(_) | Evidence::NoCommonOrder(_) | Evidence::NoClientOrder(_) => false,
+    }
+}
+
+/// Of the reads that give the same constraint, the search keeps only the first. So any later read
+/// of an overwritten value may be wrong too.
+fn has_unlisted_repeat(found: &[Constraint], execution: &Execution) -> bool {
+    let seen_by = |read: Id| (execution.node(read).key, execution.node(read).source);
+    let is_listed = |read: Id| found.iter().any(|constraint| constraint.read == read);
+    found.iter().any(|first| {
+        let overwritten = seen_by(first.read);
+        (first.read..execution.len()).any(|read| seen_by(read) == overwritten && !is_listed(read))
     })
 }
 

@@ -46,7 +46,10 @@ impl Findings {
     }
 
     pub fn into_verdict(mut self) -> Verdict {
-        let mut verdict = Verdict::default();
+        let found_count: usize = self.anomaly_counts.values().sum();
+        let has_more_anomalies =
+            found_count > 0 && (found_count > self.anomalies.len() || !self.doubts.is_empty());
+        let mut verdict = Verdict { has_more_anomalies, ..Verdict::default() };
         self.anomalies.sort_by_key(|(_, anomaly)| anomaly.kind != AnomalyKind::Divergence);
         for (_, anomaly) in self.anomalies {
             verdict.anomalies.push(match self.anomaly_counts.remove(&anomaly.kind) {

@@ -1,7 +1,7 @@
 //! Decides one key, by the cheapest means that works.
 
 use super::call::Call;
-use super::finding::{FINISHED_BEFORE, Finding, Support};
+use super::finding::{FINISHED_BEFORE, Finding, Findings, Support};
 use super::problem::{Problem, Shortcut, Spec};
 use super::search;
 use super::sources::Sources;
@@ -12,15 +12,14 @@ use crate::{AnomalyKind, Operation};
 /// The most operations that an explanation lists.
 pub(super) const MOST_SHOWN: usize = 12;
 
-/// The violations found, earliest first; none if the operations are linearizable.
 pub(super) fn examine(
     spec: &dyn Spec,
     operations: &[&Operation],
     meter: &mut Meter,
-) -> Result<Vec<Finding>, Stop> {
+) -> Result<Findings, Stop> {
     let problem = spec.compile(operations, meter)?;
     match problem.machine.shortcut(&problem, meter)? {
-        Shortcut::Valid => return Ok(Vec::new()),
+        Shortcut::Valid => return Ok(Findings::NONE),
         Shortcut::Invalid(findings) => return Ok(findings),
         Shortcut::Undecided => {}
     }
@@ -28,15 +27,21 @@ pub(super) fn examine(
     if let Some(sources) = &sources
         && let Some(finding) = without_source(&problem, sources, meter)?
     {
-        return Ok(vec![finding]);
+        return Ok(Findings::first_only(finding));
     }
     let spent = meter.spent();
     let refutation = search::refute(&problem.calls, &*problem.machine, sources.as_ref(), meter)?;
-    let finding = refutation.map(|calls| Finding {
+    let Some(calls) = refutation else { return Ok(Findings::NONE) };
+    // A search that got to the last answer has passed all others, unless it worked on an excerpt,
+    // where timed-out calls may have been counted leniently.
+    let definite_count = problem.calls.iter().filter(|call| call.is_definite()).count();
+    let may_be_more =
+        calls.len() < definite_count || sources.as_ref().is_some_and(Sources::has_timed_out);
+    let finding = Finding {
         support: Support::Search { work: meter.spent() - spent, calls: calls.clone() },
         ..unexplained(&problem, &calls)
-    });
-    Ok(finding.into_iter().collect())
+    };
+    Ok(Findings { list: vec![finding], may_be_more })
 }
 
 pub(super) fn sources_of<'a>(

@@ -59,3 +59,21 @@ impl Finding {
         self.showing(from.into_iter().chain([to]))
     }
 }
+
+/// What is wrong with one key.
+#[derive(Debug)]
+pub(crate) struct Findings {
+    /// Earliest first; empty if the key is linearizable.
+    pub list: Vec<Finding>,
+    /// Some call was left unjudged, or was found wrong and is not in the list.
+    pub may_be_more: bool,
+}
+
+impl Findings {
+    pub const NONE: Self = Self { list: Vec::new(), may_be_more: false };
+
+    /// From a search that ends at the first violation that it meets.
+    pub fn first_only(finding: Finding) -> Self {
+        Self { list: vec![finding], may_be_more: true }
+    }
+}

@@ -29,6 +29,7 @@ pub(crate) fn check(
     let parts = split(history, spec)?;
     let mut pending: Vec<&Part> = parts.iter().collect();
     let (mut findings, mut undecided) = (Vec::new(), Vec::new());
+    let mut some_key_may_have_more = false;
     // Each round starts the open keys afresh with four times the work, so a hard key neither
     // starves the others nor holds memory while they run.
     for round in 0.. {
@@ -46,7 +47,10 @@ pub(crate) fn check(
         });
         for (part, result) in std::mem::take(&mut pending).into_iter().zip(results) {
             match result {
-                Ok(Some(found)) => findings.extend(found.into_iter().map(|found| (part, found))),
+                Ok(Some(found)) => {
+                    some_key_may_have_more |= found.may_be_more;
+                    findings.extend(found.list.into_iter().map(|finding| (part, finding)));
+                }
                 Ok(None) | Err(Stop::Allowance) => pending.push(part),
                 Err(Stop::Limit(reason)) => undecided.push((part, reason)),
             }
@@ -54,8 +58,11 @@ pub(crate) fn check(
     }
     let set_aside = "the search stopped after a violation was found elsewhere";
     undecided.extend(pending.into_iter().map(|part| (part, set_aside.to_owned())));
+    let found_count = findings.len();
     let anomalies = explain(history, spec, findings, limits);
-    Ok(Verdict { anomalies, doubts: doubts(&undecided), ..Verdict::default() })
+    let has_more_anomalies = !anomalies.is_empty()
+        && (some_key_may_have_more || !undecided.is_empty() || found_count > anomalies.len());
+    Ok(Verdict { anomalies, has_more_anomalies, doubts: doubts(&undecided), ..Verdict::default() })
 }
 
 fn split<'h>(history: &'h History, spec: &dyn Spec) -> Result<Vec<Part<'h>>, InputError> {

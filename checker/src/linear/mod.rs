@@ -27,7 +27,7 @@ mod words;
 pub(crate) use call::{Action, Call, Calls, NONE, State, Time, completion_order};
 pub(crate) use deeds::verb;
 pub(crate) use facts::{Facts, Ids};
-pub(crate) use finding::{FINISHED_BEFORE, Finding, READ_BY};
+pub(crate) use finding::{FINISHED_BEFORE, Finding, Findings, READ_BY};
 pub(crate) use interner::Interner;
 pub(crate) use keys::check;
 pub use model::{Effect, Model};

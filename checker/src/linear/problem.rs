@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::call::{Action, Call, Calls, State, Time};
 use super::facts::Facts;
-use super::finding::Finding;
+use super::finding::Findings;
 use super::model::Effect;
 use crate::meter::{Meter, Stop};
 use crate::{History, Operation};
@@ -43,8 +43,8 @@ pub(crate) trait Spec: Sync {
 /// What can be said without a search.
 pub(crate) enum Shortcut {
     Valid,
-    /// Earliest first, and never empty.
-    Invalid(Vec<Finding>),
+    /// Its list is never empty.
+    Invalid(Findings),
     Undecided,
 }
 

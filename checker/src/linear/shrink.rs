@@ -43,7 +43,7 @@ pub(super) fn shrink<'h>(
             if best.operations.len() == best.numbered.len() {
                 return Ok(());
             }
-            let findings = examine(spec, &best.operations, meter)?;
+            let findings = examine(spec, &best.operations, meter)?.list;
             debug_assert!(!findings.is_empty(), "a counterexample must be rejected on its own");
             let Some(finding) = findings.into_iter().next() else {
                 best.operations.clone_from(&best.numbered);

@@ -10,8 +10,8 @@ use super::hints::flag_hints;
 use super::nil_reads::is_informative;
 use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
-    Action, Calls, Effect, Facts, Finding, Ids, Interner, Machine, Problem, READ_BY, Shortcut,
-    Spec, State, verb,
+    Action, Calls, Effect, Facts, Finding, Findings, Ids, Interner, Machine, Problem, READ_BY,
+    Shortcut, Spec, State, verb,
 };
 use crate::meter::{Meter, Stop};
 use crate::{AnomalyKind, CheckOptions, History, InputError, ModelName, Operation, Outcome, Value};
@@ -242,7 +242,7 @@ impl Machine for Strings<'_> {
             let conclusion = "The answer cannot be put together from what was put and appended.";
             Finding::new(AnomalyKind::ReadOfUnwrittenValue, get, conclusion)
         };
-        Ok(Shortcut::Invalid(vec![finding]))
+        Ok(Shortcut::Invalid(Findings::first_only(finding)))
     }
 
     fn growth_bytes(&self) -> usize {

@@ -191,3 +191,11 @@ fn verdicts_match_a_brute_force_and_counterexamples_stand_alone() {
     assert!((2_000..19_000).contains(&valid), "{valid}");
     assert_eq!(kinds, BTreeSet::from([StaleRead, NewOldInversion, LostUpdate, NotLinearizable]));
 }
+
+#[test]
+fn answers_after_an_accounts_first_violation_may_hide_more() {
+    let has_more = |script: &str| check(&history(script)).unwrap().has_more_anomalies;
+    let stale = format!("{FUNDED}, 1 balance, 1 ok 0");
+    assert!(!has_more(FUNDED) && !has_more(&stale));
+    assert!(has_more(&format!("{stale}, 1 balance, 1 ok 99")));
+}

@@ -233,3 +233,35 @@ fn a_chain_through_ten_thousand_clients_needs_no_stack_and_is_told_briefly() {
     );
     assert_eq!(anomaly.steps.len(), 41);
 }
+
+#[test]
+fn a_verdict_says_whether_it_may_have_left_violations_out() {
+    let listed = |text: &str, model| {
+        let verdict = verdict_on(&history(text), model);
+        (verdict.anomalies.len(), verdict.has_more_anomalies)
+    };
+    let on_keys = |count: usize, text: &str| {
+        (0..count).map(|key| text.replace('K', &key.to_string()) + " ").collect::<String>()
+    };
+    let overwritten = "0:wK=1 0:wK=2 0:rK=1";
+    for (text, expected) in [
+        ("0:w0=1 0:r0=1".into(), (0, false)),
+        (on_keys(3, overwritten), (3, false)),
+        (on_keys(11, overwritten), (10, true)),
+        (on_keys(10, "0:rK=9"), (10, false)),
+        (on_keys(11, "0:rK=9"), (10, true)),
+        (on_keys(6, "0:rK=9") + &on_keys(6, overwritten), (10, true)),
+        // The second read is as wrong as the first.
+        ("0:w0=1 0:w0=2 0:r0=1 0:r0=1".into(), (1, true)),
+        // A value that is written twice leaves its reads unjudged.
+        ("0:r0=9 0:w1=1 0:w1=1 0:r1=1".into(), (1, true)),
+        // A cycle ends the search before it gets to the overwritten value.
+        ("0:r0=1 0:w0=1 1:w1=1 1:w1=2 1:r1=1".into(), (1, true)),
+    ] {
+        assert_eq!(listed(&text, ModelName::Causal), expected, "{text}");
+    }
+    for stronger in [ModelName::CausalMemory, ModelName::CausalConvergence] {
+        assert_eq!(listed(&on_keys(1, overwritten), stronger), (1, true));
+        assert_eq!(listed("0:r0=9", stronger), (1, false));
+    }
+}

@@ -255,3 +255,45 @@ fn short_lived_clients_that_see_each_other_share_one_chain() {
     }
     assert_eq!(order.chain_count(), 1);
 }
+
+#[test]
+fn a_verdict_says_whether_it_may_have_left_violations_out() {
+    let listed = |lines: &[Line]| {
+        let verdict = check(&history(lines), &CheckOptions::default()).unwrap();
+        (verdict.anomalies.len(), verdict.has_more_anomalies)
+    };
+    let overdrawn = ["a", "b", "c", "d", "e", "f"].map(|account| (0, Ok, Read(account, Some(-1))));
+    assert_eq!(listed(&[(0, Ok, Read("broker", Some(1000)))]), (0, false));
+    assert_eq!(listed(&overdrawn[..5]), (5, false));
+    assert_eq!(listed(&overdrawn), (5, true));
+    assert_eq!(listed(&[overdrawn[0]; 2]), (1, true));
+    // Equal amounts leave the broker's balance unjudged.
+    let send = (0, Ok, Send("broker", "b", 1));
+    let in_doubt = [(0, Ok, Create("b")), send, send, (0, Ok, Read("broker", Some(998)))];
+    assert_eq!(listed(&in_doubt), (0, false));
+    assert_eq!(listed(&[&in_doubt[..], &overdrawn[..1]].concat()), (1, true));
+}
+
+#[test]
+fn the_node_of_an_ordinary_operation_is_named_and_decides_nothing() {
+    let at_ever_new_nodes = |balance| {
+        let lines = [
+            (0, Ok, Create("a")),
+            (0, Ok, Send("broker", "a", 4)),
+            (0, Ok, Read("a", Some(balance))),
+        ];
+        let mut events = events(&lines);
+        for (position, event) in events.iter_mut().enumerate() {
+            event.node = Some(format!("n{position}"));
+        }
+        verdict(&History::from_events(events).unwrap())
+    };
+    assert_eq!(at_ever_new_nodes(4).validity(), Validity::Valid);
+    let wrong = at_ever_new_nodes(0);
+    assert_eq!(kinds(&wrong), [MissingTransfer]);
+    let steps = Vec::from_iter(wrong.anomalies[0].steps.iter().map(|step| step.text.as_str()));
+    assert_eq!(
+        steps,
+        ["client 0, at n3, sent 4 from broker to a", "client 0, at n5, then found 0 in a"]
+    );
+}

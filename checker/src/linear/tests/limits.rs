@@ -71,6 +71,7 @@ fn a_limit_ends_in_unknown_with_the_key_and_the_reason() {
     let cramped = check_sums(hard_key(7), Limits::default().with_memory(1));
     assert_eq!(cramped.doubts, ["key 7: the memory limit was reached"]);
     assert_eq!([timed.validity(), cramped.validity()], [Validity::Unknown; 2]);
+    assert!(!timed.has_more_anomalies);
 }
 
 #[test]
@@ -79,6 +80,7 @@ fn hard_keys_hide_no_violation_on_another() {
     let verdict = check_sums((1..9).flat_map(hard_key).chain(wrong), Limits::default());
     assert_eq!(verdict.anomalies[0].key, 99.into());
     assert_eq!(verdict.doubts.last().unwrap(), "3 more keys not decided");
+    assert!(verdict.has_more_anomalies);
 }
 
 #[test]
@@ -94,7 +96,8 @@ fn a_violation_stays_when_no_time_is_left_to_shrink_it() {
     let (history, options) = (History::from_events(events).unwrap(), CheckOptions::default());
     let spec = Register { has_cas: false, options: &options };
     let operations = Vec::from_iter(history.operations());
-    let finding = examine(&spec, &operations, &mut Meter::new(&options.limits)).unwrap().remove(0);
+    let finding =
+        examine(&spec, &operations, &mut Meter::new(&options.limits)).unwrap().list.remove(0);
     let expired = Limits::default().with_time(Duration::ZERO);
     let counterexample = shrink(&spec, &operations, finding, &mut Meter::new(&expired));
     assert_eq!(counterexample.finding.kind, AnomalyKind::StaleRead);

@@ -1,4 +1,5 @@
 mod brute_force;
+mod completeness;
 mod explanations;
 mod limits;
 mod options;

@@ -1,7 +1,7 @@
 //! Judges a register's calls one by one by their [`Zones`], and collects the flaws.
 
 use super::zones::Zones;
-use crate::linear::{Facts, Finding, Problem, Shortcut, completion_order};
+use crate::linear::{Facts, Finding, Findings, Problem, Shortcut, completion_order};
 use crate::meter::{Meter, Stop};
 
 /// How many flaws of one key are looked at, in the hope of different kinds.
@@ -14,12 +14,16 @@ pub(super) fn check(
 ) -> Result<Shortcut, Stop> {
     let order = completion_order(&problem.calls);
     let mut zones = Zones::new(problem, facts, &order);
-    let (mut findings, mut flaw_count) = (Vec::<Finding>::new(), 0);
+    let mut findings = Vec::<Finding>::new();
+    let mut flaw_count = 0;
+    let mut was_stopped = false;
     for &call in &order {
-        match meter.charge(8) {
-            Err(stop) if findings.is_empty() => return Err(stop),
-            Err(_) => break,
-            Ok(()) => {}
+        if let Err(stop) = meter.charge(8) {
+            if findings.is_empty() {
+                return Err(stop);
+            }
+            was_stopped = true;
+            break;
         }
         if let Err(flaw) = zones.complete(call) {
             let finding = zones.blame(flaw, call);
@@ -28,13 +32,14 @@ pub(super) fn check(
             }
             flaw_count += 1;
             if flaw_count == MOST_FLAWS {
+                was_stopped = true;
                 break;
             }
         }
     }
-    Ok(match (findings.is_empty(), zones.saw_everything) {
-        (false, _) => Shortcut::Invalid(findings),
-        (true, true) => Shortcut::Valid,
-        (true, false) => Shortcut::Undecided,
-    })
+    if findings.is_empty() {
+        return Ok(if zones.saw_everything { Shortcut::Valid } else { Shortcut::Undecided });
+    }
+    let may_be_more = was_stopped || !zones.saw_everything || flaw_count > findings.len();
+    Ok(Shortcut::Invalid(Findings { list: findings, may_be_more }))
 }

@@ -154,7 +154,10 @@ impl<'a> Zones<'a> {
         };
         let Version { chain, successor, .. } = self.versions[version as usize];
         match chain {
-            BROKEN => Ok(()),
+            BROKEN => {
+                self.saw_everything = false;
+                Ok(())
+            }
             NONE => self.trace(version, index),
             _ if version == index => Ok(()),
             _ => match self.versions.get(successor as usize) {
@@ -193,7 +196,10 @@ impl<'a> Zones<'a> {
                 Version { chain: BROKEN, .. } if self.path.contains(&current) => {
                     return Err(Flaw::Circle { member: needer });
                 }
-                Version { chain: BROKEN, .. } => return Ok(()),
+                Version { chain: BROKEN, .. } => {
+                    self.saw_everything = false;
+                    return Ok(());
+                }
                 Version { successor: NONE, .. } => break Some(current),
                 Version { successor, .. } => {
                     return Err(Flaw::Fork { first: successor, second: needer });
