@@ -4,12 +4,14 @@
 
 mod causal;
 mod check;
+mod groups;
 mod history;
 mod ledger;
 mod limits;
 mod linear;
 mod meter;
 mod models;
+mod phrases;
 mod points;
 mod read;
 mod value;

@@ -50,7 +50,8 @@ impl Demand {
     /// that early violations are found first.
     pub fn into_blocks(self) -> Vec<Block> {
         let mut needed: Vec<_> = (0..).zip(self.0).filter(|(_, range)| !range.is_empty()).collect();
-        needed.sort_by_key(|(_, range)| (range.len().ilog2() / 2, range.start));
+        let power_of_four = |range: &Range<Id>| range.len().ilog2() / 2;
+        needed.sort_by_key(|(_, range)| (power_of_four(range), range.start));
         let block = |members: &[(u32, Range<Id>)]| Block {
             sessions: members.iter().map(|&(session, _)| session).collect(),
             range: members.iter().fold(members[0].1.clone(), |all, (_, range)| {
@@ -98,7 +99,8 @@ impl Clocks {
             let own = &OWN_LANE[usize::from(self.lanes[node.session as usize])];
             let (mut clock, source) = (*self.at(node.previous), self.at(node.source));
             for lane in 0..LANES {
-                clock[lane] = clock[lane].max(source[lane]) & !own[lane] | (id + 1) & own[lane];
+                let inherited = clock[lane].max(source[lane]);
+                clock[lane] = (inherited & !own[lane]) | ((id + 1) & own[lane]);
             }
             self.rows.push(clock);
         }

@@ -2,9 +2,14 @@
 
 use super::clocks::{Clocks, Demand};
 use super::execution::{Constraint, INITIAL};
-use super::groups::Groups;
 use super::rivals::{Finder, Writes};
+use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
+
+/// The constraints so far are judged once the clocks have covered this many times the nodes.
+const SWEEPS_BEFORE_JUDGING: usize = 16;
+/// That interval then grows by this factor.
+const INTERVAL_GROWTH: usize = 4;
 
 pub(super) enum Consistency {
     /// Holds, if they were asked for, the constraints that run against the order of the nodes.
@@ -29,14 +34,15 @@ pub(super) fn search(
     let mut scan = || {
         let mut blocks = writes.plan(&windows, meter)?.into_iter();
         let mut batch = Vec::new();
-        let (mut swept, mut sweep_limit) = (0, 16 * execution.nodes.len());
+        let mut swept = 0;
+        let mut sweep_limit = SWEEPS_BEFORE_JUDGING * execution.nodes.len();
         while let Some(block) = blocks.next() {
             finder.constrain(&windows, &block, &mut batch, meter)?;
             swept += block.range.len();
             // A badly broken history has wide windows and rivals without number. Judging them now
             // and then finds that out, and only earlier reads matter from there on.
             if swept > sweep_limit {
-                sweep_limit *= 4;
+                sweep_limit *= INTERVAL_GROWTH;
             } else if batch.len() < execution.nodes.len() && blocks.len() > 0 {
                 continue;
             }

@@ -177,6 +177,8 @@ fn likely_order(operations: &[Operation], roles: &[Role]) -> Vec<Id> {
             _ => moments.push((completion(operation), place)),
         }
     }
-    moments.sort_unstable_by_key(|&(moment, place)| u64::from(moment) << 32 | u64::from(place));
+    // One number sorts faster than a pair.
+    moments
+        .sort_unstable_by_key(|&(moment, place)| u64::from(moment) << u32::BITS | u64::from(place));
     moments.into_iter().map(|(_, place)| place).collect()
 }

@@ -7,7 +7,7 @@ use super::execution::{Constraint, INITIAL, Id};
 use super::graph::{Hop, Reason};
 use super::proof::Deduction;
 use super::sources::is_write;
-use super::words::on_key;
+use crate::phrases::{done_at, on_key};
 use crate::{Anomaly, AnomalyKind, History, ModelName, Operation, Outcome, Value};
 
 /// Of a longer list, only both ends are told. The counterexample still holds all of it.
@@ -174,10 +174,9 @@ impl Narrator<'_> {
             (true, _) => ("wrote", operation.input(), " to"),
             (false, _) => ("read", operation.output(), " from"),
         };
-        let ending = match (operation.outcome(), operation.complete_time()) {
-            (Outcome::Info, _) => ", with no answer".into(),
-            (_, Some(nanoseconds)) => format!(", done at {:.3} s", nanoseconds as f64 / 1e9),
-            (_, None) => String::new(),
+        let ending = match operation.outcome() {
+            Outcome::Info => ", with no answer".into(),
+            Outcome::Ok | Outcome::Fail => done_at(operation),
         };
         format!(
             "{}{} {verb} {}{}{ending}",

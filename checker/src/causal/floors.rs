@@ -4,8 +4,8 @@
 //! such a write can be forced backwards, and only to just before the write that the read returned.
 
 use super::execution::{Id, NONE};
-use super::groups::Groups;
 use super::rivals::{Finder, Writes};
+use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
 
 /// Both also serve for any prefix of the client's reads, and are `NONE` when nothing has to move.

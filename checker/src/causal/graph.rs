@@ -184,7 +184,11 @@ pub(super) fn shortest_failing(
     };
     while failing - passing > 1 {
         let length = passing.midpoint(failing);
-        *(if fails(length)? { &mut failing } else { &mut passing }) = length;
+        if fails(length)? {
+            failing = length;
+        } else {
+            passing = length;
+        }
     }
     Ok(Some(failing))
 }

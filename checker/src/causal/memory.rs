@@ -9,8 +9,8 @@
 use super::execution::{Constraint, Execution, INITIAL, Id, NONE};
 use super::floors::{self, Floors};
 use super::graph;
-use super::groups::Groups;
 use super::rivals::Writes;
+use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
 
 /// A node's place among the reads, its count of unplaced effects, and its place in a client's past.
@@ -46,7 +46,9 @@ pub(super) fn search(
             }
             graph::shortest_failing(reads.len() - 1, |length| {
                 let refuted = pass.refute(&reads[..length], floors, meter)?;
-                Ok(refuted.map(|found| failures[place] = (reads[length - 1], found)).is_some())
+                let Some(found) = refuted else { return Ok(false) };
+                failures[place] = (reads[length - 1], found);
+                Ok(true)
             })?;
             failures.sort_by_key(|&(read, _)| read);
             failures.truncate(wanted);
@@ -186,7 +188,8 @@ impl<'a> Pass<'a> {
         let node = self.execution.node(read);
         let lock = &mut self.locks[node.key as usize];
         if lock.write == NONE {
-            (lock.write, lock.read) = (node.source, read);
+            lock.write = node.source;
+            lock.read = read;
         } else if lock.write != node.source {
             let both = [
                 Constraint { read: lock.read, earlier: node.source, later: lock.write },

@@ -13,7 +13,6 @@ mod execution;
 mod explain;
 mod floors;
 mod graph;
-mod groups;
 mod memory;
 mod proof;
 mod rivals;
@@ -21,7 +20,6 @@ mod search;
 mod sources;
 #[cfg(test)]
 mod tests;
-mod words;
 
 use crate::meter::{Meter, Stop};
 use consistency::Consistency;

@@ -9,11 +9,15 @@ use rustc_hash::FxHashSet;
 
 use super::clocks::{Block, Clocks, Demand};
 use super::execution::{Constraint, Execution, INITIAL, Id, NONE, Node};
-use super::groups::Groups;
+use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
 
 /// One item in each list of [`Writes`].
 const INDEX_BYTES_PER_NODE: usize = 3 * size_of::<Id>() + size_of::<u64>();
+
+/// The end of a window is sought in steps that start this short and grow by this factor.
+const FIRST_STRIDE: usize = 2;
+const STRIDE_GROWTH: usize = 4;
 
 /// Asks for the rivals of `read` among these slots of [`Writes::by_key`].
 pub(super) struct Window {
@@ -37,8 +41,9 @@ pub(super) struct Writes<'a> {
     by_session: Groups<u64>,
 }
 
+/// A write as one number, which sorts by key and then by id.
 fn entry(key: u32, id: Id) -> u64 {
-    u64::from(key) << 32 | u64::from(id)
+    u64::from(key) << Id::BITS | u64::from(id)
 }
 
 impl<'a> Writes<'a> {
@@ -87,9 +92,9 @@ impl<'a> Writes<'a> {
         let (slots, horizon) = (self.newer_slots(read), self.horizons[vantage as usize]);
         let newer = self.by_key.slice(slots.clone());
         // Windows are short and keys are long: stay near the start.
-        let mut bound = 2;
+        let mut bound = FIRST_STRIDE;
         while newer.get(bound).is_some_and(|&write| write < horizon) {
-            bound *= 4;
+            bound *= STRIDE_GROWTH;
         }
         let count = newer[..bound.min(newer.len())].partition_point(|&write| write < horizon);
         Some(self.window(read, vantage, slots.start..slots.start + count as u32))
@@ -195,7 +200,7 @@ impl<'a> Finder<'a> {
         }
         clocks.compute(writes.execution, block, meter)?;
         let entries: Vec<_> = block.sessions.iter().map(|&id| writes.by_session.of(id)).collect();
-        let key_of = |entry: u64| (entry >> 32) as usize;
+        let key_of = |entry: u64| (entry >> Id::BITS) as usize;
         for (lane, entries) in entries.iter().enumerate() {
             entries.iter().for_each(|&entry| writers[key_of(entry)] |= 1 << lane);
         }

@@ -6,8 +6,8 @@ use std::hash::BuildHasher;
 use hashbrown::hash_table::{Entry, HashTable};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::words::on_key;
 use crate::meter::{Meter, Stop};
+use crate::phrases::on_key;
 use crate::{CheckOptions, InputError, ModelName, NilReads, Operation, Outcome, Value};
 
 /// An estimate for an operation's role, its key's number, and its share of the hash tables.

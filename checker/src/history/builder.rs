@@ -119,12 +119,11 @@ impl HistoryBuilder {
         let client =
             self.client(&record.process).unwrap_or_else(|| self.add_client(&record.process));
         let operations = &mut self.history.operations;
-        let waiting = ClientState::Waiting(operations.len() as u32);
-        match std::mem::replace(&mut self.states[client as usize], waiting) {
+        let state = &mut self.states[client as usize];
+        match *state {
             ClientState::Idle => {}
             ClientState::InDoubt => self.oddities.note(Oddity::GoesOnAfterInfo, record.line),
-            open @ ClientState::Waiting(earlier) => {
-                self.states[client as usize] = open;
+            ClientState::Waiting(earlier) => {
                 let problem = format!(
                     "invokes again while its operation of line {} is open; expected ok, fail or \
                      info first",
@@ -133,6 +132,7 @@ impl HistoryBuilder {
                 return Err(mispaired(&record, &problem));
             }
         }
+        *state = ClientState::Waiting(operations.len() as u32);
         let key = record.key.unwrap_or_default();
         if operations.first().is_some_and(|first| first.key.is_null() != key.is_null()) {
             self.oddities.note(Oddity::SomeLackKeys, record.line);

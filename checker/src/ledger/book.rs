@@ -217,7 +217,7 @@ impl<'a> Book<'a> {
     }
 
     fn sort_by_bit(&mut self, account: usize) {
-        let mut slots = [None; 64];
+        let mut slots = [None; i64::BITS as usize];
         for &id in &self.accounts[account].transfers {
             let bit = self.transfer(id).amount.trailing_zeros() as usize;
             if let Some(earlier) = slots[bit].replace(id) {

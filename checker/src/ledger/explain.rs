@@ -4,6 +4,7 @@ use super::book::{BROKER, Book, Entry, FinalRead, Id, Transfer};
 use super::evidence::{Need, attach};
 use super::order::Order;
 use super::search::{self, Question, View};
+use crate::phrases::done_at;
 use crate::value::brief::shortened;
 use crate::{Anomaly, AnomalyKind, Outcome, Value};
 
@@ -219,10 +220,9 @@ fn tell(book: &Book, mut anomaly: Anomaly, ids: impl IntoIterator<Item = Id>) ->
         let is_same = last_process.replace(operation.process()) == Some(operation.process());
         let client = book.history.client_name(operation);
         let subject = if is_same { client + " then" } else { client };
-        let ending = match (operation.outcome(), operation.complete_time()) {
-            (Outcome::Ok, Some(time)) => format!(", done at {:.3} s", time as f64 / 1e9),
-            (Outcome::Ok, None) => String::new(),
-            _ => ", and got no answer".into(),
+        let ending = match operation.outcome() {
+            Outcome::Ok => done_at(operation),
+            Outcome::Info | Outcome::Fail => ", and got no answer".into(),
         };
         let account = name(operation.key());
         let text = match book.entries[id] {

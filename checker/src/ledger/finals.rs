@@ -143,7 +143,8 @@ impl Finals<'_> {
         for (&account, read) in reads {
             for &id in read.shown.iter().flatten() {
                 let Transfer { from, to, .. } = order.book.transfer(id);
-                let other = reads.get(&if from == account { to } else { from });
+                let counterpart = if from == account { to } else { from };
+                let other = reads.get(&counterpart);
                 let lacks_it =
                     |other: &&FinalRead| other.shown.as_ref().is_some_and(|s| !s.contains(&id));
                 let Some(other) = other.filter(lacks_it) else { continue };

@@ -42,7 +42,8 @@ impl Findings {
     }
 
     pub fn doubt(&mut self, doubt: Doubt, reason: impl FnOnce() -> String) {
-        self.doubts.entry(doubt).or_insert_with(|| (reason(), 0)).1 += 1;
+        let (_, count) = self.doubts.entry(doubt).or_insert_with(|| (reason(), 0));
+        *count += 1;
     }
 
     pub fn into_verdict(mut self) -> Verdict {

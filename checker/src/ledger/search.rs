@@ -7,7 +7,7 @@ use super::order::{Clock, Order};
 use crate::meter::{Meter, Stop};
 
 /// Sets of updates are the bits of a `u64`.
-const MAX_UPDATES: usize = 64;
+const MAX_UPDATES: usize = u64::BITS as usize;
 const MAX_STATES: u64 = 50_000;
 /// Each state tries every update.
 const WORK_PER_STATE: usize = 16;
@@ -159,7 +159,8 @@ impl Search<'_> {
     }
 
     fn members(&self, set: u64) -> impl Iterator<Item = Id> {
-        self.updates.iter().enumerate().filter(move |(bit, _)| (set >> bit) & 1 == 1).map(|m| *m.1)
+        let members = self.updates.iter().enumerate().filter(move |(bit, _)| (set >> bit) & 1 == 1);
+        members.map(|(_, &id)| id)
     }
 
     fn exists(&self, account: usize, done: u64) -> bool {

@@ -41,8 +41,9 @@ impl Call {
 /// Positions of the definite calls, in the order of their completions.
 pub(crate) fn completion_order(calls: &[Call]) -> Vec<u32> {
     let definite = (0..).zip(calls).filter(|(_, call)| call.is_definite());
+    // One number, with the completion above the position, sorts faster than a pair.
     let mut order: Vec<u64> =
-        definite.map(|(index, call)| u64::from(call.complete) << 32 | index).collect();
+        definite.map(|(index, call)| u64::from(call.complete) << u32::BITS | index).collect();
     order.sort_unstable();
     order.iter().map(|&packed| packed as u32).collect()
 }

@@ -55,6 +55,8 @@ const ATTEMPTS: [(Scope, Counting); 6] = [
 
 /// How far back from a rival to look for a call that shows something else.
 const LOOK_BACK: usize = 64;
+/// Each excerpt reaches this many times further from the obstacle than the one before.
+const EXCERPT_GROWTH: usize = 4;
 
 /// Where the search is stuck.
 pub(super) struct Site<'a> {
@@ -112,12 +114,14 @@ impl Site<'_> {
         let obstacle = self.call_at(self.obstacle).action;
         let pooling: Pooling = &counting.pooling(self.sources.facts, obstacle);
         loop {
-            let radius = 4 << (2 * *tried);
-            if radius / 16 > self.order.len() {
+            let ahead = EXCERPT_GROWTH.pow(*tried);
+            let behind = EXCERPT_GROWTH * ahead;
+            let last_held_everything = ahead / EXCERPT_GROWTH > self.order.len();
+            if last_held_everything {
                 return Ok(None);
             }
-            let start = self.obstacle.saturating_sub(radius);
-            let end = self.order.len().min(self.obstacle + radius / 4);
+            let start = self.obstacle.saturating_sub(behind);
+            let end = self.order.len().min(self.obstacle + ahead);
             let roots = match scope {
                 Scope::Rivals => &self.rivals(start..end, meter)?,
                 Scope::Everything => &self.order[start..end],

@@ -18,6 +18,12 @@ const WORK_FOR_MORE_FINDINGS: u64 = 100_000_000;
 /// A tiny history is decided even if reading it used up the time.
 const WORK_DESPITE_LIMITS: u64 = 2048;
 const WORK_WORTH_A_THREAD: u64 = 2_000_000;
+/// To explain findings, a thread is started for each so many operations of their keys.
+const OPERATIONS_WORTH_A_THREAD: u64 = 500;
+/// What a key may spend in the first round: enough for any that is easy.
+const FIRST_WORK_PER_KEY: u64 = 20_000;
+const FIRST_WORK_PER_OPERATION: u64 = 300;
+const GROWTH_PER_ROUND: u64 = 4;
 
 type Part<'h> = Vec<&'h Operation>;
 
@@ -30,16 +36,13 @@ pub(crate) fn check(
     let mut pending: Vec<&Part> = parts.iter().collect();
     let (mut findings, mut undecided) = (Vec::new(), Vec::new());
     let mut some_key_may_have_more = false;
-    // Each round starts the open keys afresh with four times the work, so a hard key neither
+    // Each round starts the open keys afresh with several times the work, so a hard key neither
     // starves the others nor holds memory while they run.
     for round in 0.. {
         let is_alone = pending.len() == 1 && findings.is_empty();
-        let allowance = |part: &Part| match is_alone {
-            true => u64::MAX,
-            false => (20_000 + 300 * part.len() as u64).saturating_mul(4u64.saturating_pow(round)),
-        };
+        let allowance = |part: &Part| if is_alone { u64::MAX } else { allowance_in(round, part) };
         let work = pending.iter().map(|part| allowance(part)).fold(0, u64::saturating_add);
-        if pending.is_empty() || !findings.is_empty() && work > WORK_FOR_MORE_FINDINGS {
+        if pending.is_empty() || (!findings.is_empty() && work > WORK_FOR_MORE_FINDINGS) {
             break;
         }
         let results = in_parallel(&pending, work / WORK_WORTH_A_THREAD, limits, |part, meter| {
@@ -63,6 +66,11 @@ pub(crate) fn check(
     let has_more_anomalies = !anomalies.is_empty()
         && (some_key_may_have_more || !undecided.is_empty() || found_count > anomalies.len());
     Ok(Verdict { anomalies, has_more_anomalies, doubts: doubts(&undecided), ..Verdict::default() })
+}
+
+fn allowance_in(round: u32, part: &Part) -> u64 {
+    let first = FIRST_WORK_PER_KEY + FIRST_WORK_PER_OPERATION * part.len() as u64;
+    first.saturating_mul(GROWTH_PER_ROUND.saturating_pow(round))
 }
 
 fn split<'h>(history: &'h History, spec: &dyn Spec) -> Result<Vec<Part<'h>>, InputError> {
@@ -122,16 +130,22 @@ fn explain(
     let mut kinds = Vec::new();
     findings.sort_by_cached_key(|(_, finding)| {
         let is_repeat = kinds.contains(&finding.kind);
-        kinds.extend((!is_repeat).then_some(finding.kind));
+        if !is_repeat {
+            kinds.push(finding.kind);
+        }
         is_repeat
     });
     findings.truncate(MOST_ANOMALIES);
     let size: usize = findings.iter().map(|(part, _)| part.len()).sum();
-    let mut anomalies =
-        in_parallel(&findings, size as u64 / 500, limits, |(part, finding), meter| {
+    let mut anomalies = in_parallel(
+        &findings,
+        size as u64 / OPERATIONS_WORTH_A_THREAD,
+        limits,
+        |(part, finding), meter| {
             let counterexample = shrink(spec, part, finding.clone(), meter);
             (counterexample.finding.time(), words::anomaly(history, spec, part, &counterexample))
-        });
+        },
+    );
     anomalies.sort_by_key(|&(time, _)| time);
     anomalies.dedup_by_key(|(time, anomaly)| (*time, anomaly.kind));
     anomalies.into_iter().map(|(_, anomaly)| anomaly).collect()
@@ -145,6 +159,8 @@ fn doubts(undecided: &[(&Part, String)]) -> Vec<String> {
     let more = undecided.len().saturating_sub(MOST_DOUBTS);
     let mut doubts: Vec<_> = named.collect();
     doubts.dedup();
-    doubts.extend((more > 0).then(|| format!("{} not decided", words::count(more, "more key"))));
+    if more > 0 {
+        doubts.push(format!("{} not decided", words::count(more, "more key")));
+    }
     doubts
 }

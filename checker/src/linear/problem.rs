@@ -55,7 +55,7 @@ pub(crate) trait Machine {
     fn effect(&self, action: Action) -> Effect;
 
     /// True of registers alone: each action is the state it needs and the state it leaves, either
-    /// of which may be [`NONE`].
+    /// of which may be [`NONE`](super::call::NONE).
     fn actions_are_state_pairs(&self) -> bool {
         false
     }

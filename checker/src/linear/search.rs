@@ -10,16 +10,25 @@ use crate::meter::{Meter, Stop};
 /// From this level on, being stuck is taken as a sign of a violation.
 const SUSPICIOUS_LEVEL: u32 = 3;
 
+/// Each level makes the beam this many times wider, and goes this many times further back.
+const GROWTH_PER_LEVEL: usize = 3;
+const FIRST_WIDTH: usize = 2;
+const FIRST_DISTANCE: usize = 3;
+/// A wider beam goes past the obstacle by this fraction of the way that it went back.
+const OVERSHOOT_DIVISOR: usize = 4;
+/// Excerpts get this much work, and half of what the sweep has just spent in vain.
+const LEAST_EXCERPT_WORK: u64 = 10_000;
+
 fn beam_at(level: u32) -> Beam {
     Beam {
-        width: 3usize.saturating_pow(level).saturating_mul(2),
-        slack: level * (level.max(1) - 1),
+        width: GROWTH_PER_LEVEL.saturating_pow(level).saturating_mul(FIRST_WIDTH),
+        slack: level * level.saturating_sub(1),
     }
 }
 
 /// How many completions to go back.
 fn distance_at(level: u32) -> usize {
-    3usize.saturating_pow(level).saturating_mul(3)
+    GROWTH_PER_LEVEL.saturating_pow(level).saturating_mul(FIRST_DISTANCE)
 }
 
 /// `None` if the calls are linearizable.
@@ -32,15 +41,22 @@ pub(super) fn refute(
     let mut sweep = sweep::start(calls, machine, &Some, meter)?;
     let end = sweep.order().len();
     let has_timed_out = end < calls.len();
-    let (mut usual_level, mut level, mut obstacle) = (0, 0, 0);
+    let (mut usual_level, mut level) = (0, 0);
+    let mut obstacle = 0;
     let (mut usual_work, mut extra_work) = (0, 0);
     let mut excerpts = Excerpts::default();
     loop {
-        let (is_usual, spent) = (level == usual_level, meter.spent());
-        let until = if is_usual { end } else { obstacle + 1 + distance_at(level).min(end) / 4 };
+        let is_usual = level == usual_level;
+        let spent = meter.spent();
+        let overshoot = distance_at(level).min(end) / OVERSHOOT_DIVISOR;
+        let until = if is_usual { end } else { obstacle + 1 + overshoot };
         let has_passed = sweep.advance(until, beam_at(level), meter)?;
         let work = meter.spent() - spent;
-        *if is_usual { &mut usual_work } else { &mut extra_work } += work;
+        if is_usual {
+            usual_work += work;
+        } else {
+            extra_work += work;
+        }
         if has_passed && sweep.position() == end {
             return Ok(None);
         } else if has_passed {
@@ -53,7 +69,9 @@ pub(super) fn refute(
         level += 1;
         if let Some(sources) = sources.filter(|_| level >= SUSPICIOUS_LEVEL) {
             let site = Site { calls, machine, sources, order: sweep.order(), obstacle };
-            if let Some(refutation) = excerpts.refute(&site, 10_000 + work / 2, meter)? {
+            if let Some(refutation) =
+                excerpts.refute(&site, LEAST_EXCERPT_WORK + work / 2, meter)?
+            {
                 return Ok(Some(refutation));
             }
         }
@@ -61,7 +79,10 @@ pub(super) fn refute(
         // later. No local effort mends that, but a more careful start does.
         if has_timed_out && level > usual_level + SUSPICIOUS_LEVEL && extra_work > 2 * usual_work {
             usual_level += 1;
-            (level, obstacle, usual_work, extra_work) = (usual_level, 0, 0, 0);
+            level = usual_level;
+            obstacle = 0;
+            usual_work = 0;
+            extra_work = 0;
         }
         sweep.rewind(obstacle.saturating_sub(distance_at(level)));
     }

@@ -16,7 +16,14 @@ use crate::{Limits, Operation};
 
 /// About a fifth of a second.
 const SHRINKING_WORK: u64 = 40_000_000;
+const SHRINKING_WORK_PER_OPERATION: u64 = 200;
+/// For gathering what was gained before a limit was reached.
 const LAST_WORK: u64 = 2_000_000;
+/// To refute a smaller excerpt may take this much, and a few times what the whole key took.
+const LEAST_WORK_PER_TRY: u64 = 50_000;
+const SEARCHES_PER_TRY: u64 = 4;
+/// Each tail of the calls that is tried alone is this many times longer than the last.
+const TAIL_GROWTH: usize = 4;
 
 pub(super) struct Counterexample<'h> {
     pub operations: Vec<&'h Operation>,
@@ -33,9 +40,10 @@ pub(super) fn shrink<'h>(
     meter: &mut Meter,
 ) -> Counterexample<'h> {
     let work = if let Support::Search { work, .. } = finding.support { work } else { 0 };
-    let allowance = SHRINKING_WORK + 2 * work + 200 * operations.len() as u64;
-    let (numbered, operations) = (operations.to_vec(), operations.to_vec());
-    let mut best = Counterexample { operations, finding, numbered };
+    let allowance =
+        SHRINKING_WORK + 2 * work + SHRINKING_WORK_PER_OPERATION * operations.len() as u64;
+    let mut best =
+        Counterexample { operations: operations.to_vec(), finding, numbered: operations.to_vec() };
     let _unfinished = meter.within(2 * allowance, |meter| {
         let minimise_until = meter.spent() + allowance;
         loop {
@@ -68,9 +76,9 @@ fn cut(
     let mut cutter = Cutter::new(&problem, sources.as_ref(), finding.culprit);
     let mut stopped = None;
     if let Support::Search { calls, work } = &finding.support {
-        let (mut roots, work) = (calls.clone(), *work);
+        let mut roots = calls.clone();
         let allowance = minimise_until.saturating_sub(meter.spent());
-        let work_per_try = 50_000 + 4 * work;
+        let work_per_try = LEAST_WORK_PER_TRY + SEARCHES_PER_TRY * work;
         stopped =
             meter.within(allowance, |meter| cutter.minimise(&mut roots, work_per_try, meter)).err();
         *finding = unexplained(&problem, &roots);
@@ -218,7 +226,7 @@ impl<'a> Cutter<'a> {
             self.drop_detours(roots, allowance, meter)?;
         }
         // The cause is seldom far from the effect.
-        let tails = std::iter::successors(Some(1), |length| Some(length * 4));
+        let tails = std::iter::successors(Some(1), |length| Some(length * TAIL_GROWTH));
         let count = roots.len();
         for length in tails.take_while(|&length| length < count) {
             let start = count - length;

@@ -4,31 +4,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::call::{Call, Time, completion_order};
 use super::facts::Facts;
+use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
 
-/// Lists, one per group, in one allocation.
-struct Groups<T> {
-    starts: Vec<u32>,
-    items: Vec<T>,
-}
-
-impl<T: Copy + Default> Groups<T> {
-    fn new(group_count: usize, members: &[(u32, T)]) -> Self {
-        let mut starts = vec![0; group_count + 1];
-        members.iter().for_each(|&(group, _)| starts[group as usize] += 1);
-        (1..=group_count).for_each(|group| starts[group] += starts[group - 1]);
-        let mut items = vec![T::default(); members.len()];
-        for &(group, item) in members.iter().rev() {
-            starts[group as usize] -= 1;
-            items[starts[group as usize] as usize] = item;
-        }
-        Self { starts, items }
-    }
-
-    fn get(&self, group: u32) -> &[T] {
-        &self.items[self.starts[group as usize] as usize..self.starts[group as usize + 1] as usize]
-    }
-}
+/// How many erasers are looked through for one that makes a shorter story.
+const MOST_ERASERS_TRIED: usize = 256;
 
 /// A call in a list sorted by one end of the calls, with the latest other end so far.
 #[derive(Clone, Copy, Default)]
@@ -38,14 +18,14 @@ struct Ranked {
     latest_other_end: Time,
 }
 
-fn ranked(group_count: usize, members: &mut [(u32, Ranked)]) -> Groups<Ranked> {
+fn ranked(group_count: usize, mut members: Vec<(u32, Ranked)>) -> Groups<Ranked> {
     let mut latest = vec![0; group_count];
-    for (group, member) in members.iter_mut() {
+    for (group, member) in &mut members {
         let latest = &mut latest[*group as usize];
         *latest = member.latest_other_end.max(*latest);
         member.latest_other_end = *latest;
     }
-    Groups::new(group_count, members)
+    Groups::new(group_count, members.iter().copied())
 }
 
 fn before(list: &[Ranked], time: Time) -> &[Ranked] {
@@ -85,11 +65,13 @@ impl<'a> Sources<'a> {
                     definite.push((fact, Ranked { call: index, sorted_end, latest_other_end }));
                 } else {
                     timed_out.push((fact, index));
-                    kinds.extend(is_new_kind.then_some((fact, index)));
+                    if is_new_kind {
+                        kinds.push((fact, index));
+                    }
                 }
             }
         }
-        let definite = ranked(facts.fact_count(), &mut { definite });
+        let definite = ranked(facts.fact_count(), definite);
         let mut erasers = Vec::new();
         for index in completion_order(calls) {
             meter.charge(2)?;
@@ -101,9 +83,9 @@ impl<'a> Sources<'a> {
             facts,
             calls,
             definite,
-            timed_out: Groups::new(facts.fact_count(), &timed_out),
-            timed_out_kinds: Groups::new(facts.fact_count(), &kinds),
-            erasers: ranked(facts.cell_count(), &mut erasers),
+            timed_out: Groups::new(facts.fact_count(), timed_out.iter().copied()),
+            timed_out_kinds: Groups::new(facts.fact_count(), kinds.iter().copied()),
+            erasers: ranked(facts.cell_count(), erasers),
         })
     }
 
@@ -116,7 +98,7 @@ impl<'a> Sources<'a> {
     }
 
     fn erasers_before(&self, fact: u32, needer: &Call) -> &[Ranked] {
-        before(self.erasers.get(self.facts.cell(fact)), needer.invoke)
+        before(self.erasers.of(self.facts.cell(fact)), needer.invoke)
     }
 
     /// Givers of the fact that completed before this time were overwritten before `needer` began.
@@ -126,16 +108,16 @@ impl<'a> Sources<'a> {
 
     /// `None` if something can have supplied the fact while `needer` was in progress.
     pub fn absence(&self, fact: u32, needer: &Call) -> Option<Absence> {
-        let first_timed_out = self.timed_out.get(fact).first().copied();
+        let first_timed_out = self.timed_out.of(fact).first().copied();
         if first_timed_out.is_some_and(|first| self.call(first).invoke < needer.complete) {
             return None;
         }
-        let givers = before(self.definite.get(fact), needer.complete);
+        let givers = before(self.definite.of(fact), needer.complete);
         let given_until = match givers.last() {
             Some(last) => last.latest_other_end,
             None if self.facts.holds_initially(fact) => 0,
             None => {
-                let first_definite = self.definite.get(fact).first().map(|giver| giver.call);
+                let first_definite = self.definite.of(fact).first().map(|giver| giver.call);
                 let later_giver = first_definite.into_iter().chain(first_timed_out).min();
                 return Some(Absence::Unwritten { later_giver });
             }
@@ -146,7 +128,7 @@ impl<'a> Sources<'a> {
         }
         let first = erasers.partition_point(|eraser| eraser.latest_other_end <= given_until);
         // One that needs nothing makes the shortest story.
-        let blind = erasers[first..].iter().take(256).find(|eraser| {
+        let blind = erasers[first..].iter().take(MOST_ERASERS_TRIED).find(|eraser| {
             let eraser = self.call(eraser.call);
             eraser.invoke > given_until && self.facts.needs(eraser.action).is_empty()
         });
@@ -165,7 +147,8 @@ impl<'a> Sources<'a> {
     pub fn closure(&self, roots: &[u32], meter: &mut Meter) -> Result<Vec<u32>, Stop> {
         let mut kept = FxHashSet::default();
         let mut timed_out_kept = FxHashMap::<u32, usize>::default();
-        let (mut pending, mut asked) = (roots.to_vec(), FxHashSet::default());
+        let mut pending = roots.to_vec();
+        let mut asked = FxHashSet::default();
         while let Some(index) = pending.pop() {
             meter.charge(4)?;
             let needer = self.call(index);
@@ -180,18 +163,20 @@ impl<'a> Sources<'a> {
                     continue;
                 }
                 let floor = self.floor(fact, needer);
-                let givers = before(self.definite.get(fact), needer.complete).iter().rev();
+                let givers = before(self.definite.of(fact), needer.complete).iter().rev();
                 for giver in givers.take_while(|giver| giver.latest_other_end > floor) {
                     meter.charge(1)?;
-                    pending.extend((self.call(giver.call).complete > floor).then_some(giver.call));
+                    if self.call(giver.call).complete > floor {
+                        pending.push(giver.call);
+                    }
                 }
                 let count = timed_out_kept.entry(fact).or_default();
-                for &giver in self.timed_out.get(fact)[*count..].iter().take_while(in_time) {
+                for &giver in self.timed_out.of(fact)[*count..].iter().take_while(in_time) {
                     pending.push(giver);
                     *count += 1;
                 }
                 // A timed-out giver matters only if it takes effect in the needer's window.
-                for &giver in self.timed_out_kinds.get(fact).iter().take_while(in_time) {
+                for &giver in self.timed_out_kinds.of(fact).iter().take_while(in_time) {
                     needs.extend(self.facts.needs(self.call(giver).action));
                 }
                 meter.charge(16 + needs.len().min(16))?;

@@ -5,6 +5,11 @@ use super::problem::Spec;
 use super::shrink::Counterexample;
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
 
+const NANOSECOND_DECIMALS: u32 = 9;
+const NANOSECONDS_PER_SECOND: u64 = 10u64.pow(NANOSECOND_DECIMALS);
+/// Milliseconds and microseconds.
+const COARSER_DECIMALS: [u32; 2] = [3, 6];
+
 pub(super) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
@@ -22,27 +27,31 @@ impl Clock {
         times.sort_unstable();
         times.dedup();
         let separates = |decimals: &u32| {
-            let unit = 10i64.pow(9 - decimals);
+            let unit = 10i64.pow(NANOSECOND_DECIMALS - decimals);
             let rounded = |time: i64| time.saturating_add(unit / 2) / unit;
             times.windows(2).all(|pair| rounded(pair[0]) != rounded(pair[1]))
         };
-        Self { decimals: [3, 6].into_iter().find(separates).unwrap_or(9) }
+        Self {
+            decimals: COARSER_DECIMALS.into_iter().find(separates).unwrap_or(NANOSECOND_DECIMALS),
+        }
     }
 
     /// Such as ", done at 3.120 s"; nothing if the history has no times.
     fn at(&self, lead: &str, nanoseconds: Option<i64>) -> String {
         let Some(nanoseconds) = nanoseconds else { return String::new() };
-        let (sign, size) = (if nanoseconds < 0 { "-" } else { "" }, nanoseconds.unsigned_abs());
-        let unit = 10u64.pow(9 - self.decimals);
-        let size = size + unit / 2;
-        let fraction = size % 1_000_000_000 / unit;
-        let (seconds, width) = (size / 1_000_000_000, self.decimals as usize);
+        let sign = if nanoseconds < 0 { "-" } else { "" };
+        let unit = 10u64.pow(NANOSECOND_DECIMALS - self.decimals);
+        let size = nanoseconds.unsigned_abs() + unit / 2;
+        let fraction = size % NANOSECONDS_PER_SECOND / unit;
+        let seconds = size / NANOSECONDS_PER_SECOND;
+        let width = self.decimals as usize;
         format!("{lead} at {sign}{seconds}.{fraction:0width$} s")
     }
 }
 
 fn sentence(spec: &dyn Spec, clock: &Clock, operation: &Operation, is_culprit: bool) -> String {
-    let (deed, begun) = (spec.describe(operation), operation.invoke_time());
+    let deed = spec.describe(operation);
+    let begun = operation.invoke_time();
     match (operation.outcome(), deed.strip_prefix("read ")) {
         (Outcome::Ok, Some(seen)) if is_culprit => {
             format!("began a read{} and got {seen}", clock.at("", begun))

@@ -16,6 +16,9 @@ use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
 const SHAPE: &str = "a list of [\"read\" or \"write\", register, value]";
 
+/// How many of a transaction's reads and writes an explanation tells of.
+const MOST_ACCESSES_TOLD: usize = 8;
+
 pub(crate) struct MultiRegister<'o>(pub &'o CheckOptions);
 
 #[derive(Clone, Copy)]
@@ -87,8 +90,8 @@ impl Spec for MultiRegister<'_> {
 
     /// Registers that no transaction joins are checked apart.
     fn parts<'h>(&self, operations: Vec<&'h Operation>) -> Vec<Vec<&'h Operation>> {
-        let (mut joined, mut first_users) =
-            (UnionFind::new(operations.len()), FxHashMap::default());
+        let mut joined = UnionFind::new(operations.len());
+        let mut first_users = FxHashMap::default();
         for (position, operation) in operations.iter().enumerate() {
             for access in accesses(operation) {
                 joined.union(position, *first_users.entry(access.register).or_insert(position));
@@ -143,19 +146,21 @@ impl Spec for MultiRegister<'_> {
 
     fn describe(&self, operation: &Operation) -> String {
         let accesses = accesses(operation);
-        let mut deeds: Vec<_> = (accesses.iter().take(8))
+        let mut deeds: Vec<_> = (accesses.iter().take(MOST_ACCESSES_TOLD))
             .map(|&Access { is_write, register, value }| {
                 let deed = if is_write { verb(operation, "write", "wrote") } else { "saw".into() };
                 format!("{deed} {}", assignment(register, value))
             })
             .collect();
-        deeds.extend((accesses.len() > deeds.len()).then(|| "…".to_owned()));
+        if accesses.len() > deeds.len() {
+            deeds.push("…".to_owned());
+        }
         deeds.join(", ")
     }
 
     fn hints(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Vec<String> {
         let reads = accesses(culprit).into_iter().filter(|access| !access.is_write);
-        let mut hints = reads.take(8).filter_map(|read| {
+        let mut hints = reads.take(MOST_ACCESSES_TOLD).filter_map(|read| {
             let writes = |operation| {
                 let accesses = accesses(operation).into_iter();
                 accesses.filter(|access| access.is_write && access.register == read.register)

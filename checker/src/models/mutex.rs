@@ -7,6 +7,9 @@ use crate::linear::{Action, Call, Calls, Effect, Machine, Problem, Spec, State, 
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, InputError, ModelName, Operation, Value};
 
+/// How many of the latest detours are searched for one that began at the same balance.
+const DETOURS_SEARCHED: usize = 64;
+
 pub(crate) struct Mutex {
     starts_held: bool,
 }
@@ -78,14 +81,16 @@ impl Machine for Toggle {
     /// state all the same, a timed-out call did that, and can do it alone.
     fn detours(&self, calls: &[Call], before: Time) -> Vec<Range<Time>> {
         let mut detours: Vec<(i64, Range<Time>)> = Vec::new();
-        let (mut busy_until, mut balance) = (0, 0);
+        let mut busy_until = 0;
+        let mut balance = 0;
         for call in calls.iter().filter(|call| call.is_definite() && call.invoke <= before) {
             if busy_until < call.invoke {
                 // One that began at this balance swallows all since.
-                let same = detours.iter().rev().take(64).position(|detour| detour.0 == balance);
+                let mut latest = detours.iter().rev().take(DETOURS_SEARCHED);
+                let same = latest.position(|&(balance_then, _)| balance_then == balance);
                 let swallowed = detours.len() - same.map_or(0, |same| same + 1);
                 let start =
-                    detours.drain(swallowed..).next().map_or(busy_until, |first| first.1.start);
+                    detours.drain(swallowed..).next().map_or(busy_until, |(_, span)| span.start);
                 detours.push((balance, start..busy_until));
             }
             balance += i64::from(call.action.1) - i64::from(call.action.0);

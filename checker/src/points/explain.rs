@@ -5,6 +5,7 @@
 
 use super::model::{Account, Points};
 use crate::linear::{FINISHED_BEFORE, READ_BY};
+use crate::phrases::{done_at, on_key};
 use crate::{
     Anomaly, AnomalyKind, History, Limits, Model, Operation, Outcome, Validity, check_linearizable,
 };
@@ -62,7 +63,7 @@ impl<'a> Explainer<'a> {
         let finding = self.classify(culprit, earlier)?;
 
         let key = culprit.key();
-        let place = if key.is_null() { String::new() } else { format!(" on key {}", key.brief()) };
+        let place = on_key(" on", key);
         let Finding { kind, title, conclusion, source, rival } = finding;
         let mut anomaly = Anomaly::new(kind, key.clone(), format!("{title}{place}"), conclusion)
             .with_events(self.events.iter().copied());
@@ -164,9 +165,7 @@ impl<'a> Explainer<'a> {
 
     fn sentence(&self, operation: &Operation) -> String {
         let client = self.history.client_name(operation);
-        let time =
-            operation.complete_time().map(|ns| format!(", done at {:.3} s", ns as f64 / 1e9));
-        format!("{client} {}{}", self.model.describe(operation), time.unwrap_or_default())
+        format!("{client} {}{}", self.model.describe(operation), done_at(operation))
     }
 }
 

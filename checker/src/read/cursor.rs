@@ -8,6 +8,13 @@ pub(super) const MAX_NESTING: usize = 128;
 
 /// Multiplying a byte by this repeats it all over a word.
 const ONES: u64 = u64::from_le_bytes([1; 8]);
+const HIGH_BITS: u64 = ONES * 0x80;
+/// Added to a byte, this sets its high bit if it is above 9.
+const PAST_NINE: u64 = 0x80 - 10;
+/// Any number of so many digits fits an `i64`.
+const MOST_SMALL_DIGITS: usize = 18;
+/// The length of an escape such as `\u00e9`.
+const UNICODE_ESCAPE_BYTES: usize = 6;
 
 pub(super) fn utf8(bytes: &[u8]) -> Parsed<&str> {
     str::from_utf8(bytes).map_err(|_| {
@@ -119,12 +126,12 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Reads an integer of at most 18 digits, the most common value by far.
+    /// Reads a small integer, the most common value by far.
     #[inline(always)]
     pub fn small_natural(&mut self) -> Option<i64> {
         let rest = self.rest();
         let (mut number, mut length) = rest.first_chunk().map_or((0, 0), leading_digits);
-        while length < 18 && rest.get(length)?.is_ascii_digit() {
+        while length < MOST_SMALL_DIGITS && rest.get(length)?.is_ascii_digit() {
             number = number * 10 + i64::from(rest[length] - b'0');
             length += 1;
         }
@@ -165,7 +172,7 @@ impl<'a> Cursor<'a> {
             // The lowest set high bit marks the first byte that equals the wanted one.
             let marks = |wanted: u8| {
                 let difference = word ^ (ONES * u64::from(wanted));
-                difference.wrapping_sub(ONES) & !difference & (ONES << 7)
+                difference.wrapping_sub(ONES) & !difference & HIGH_BITS
             };
             let found = marks(b'"') | marks(b'\\') | marks(b'\n');
             self.at += found.trailing_zeros() as usize / 8;
@@ -180,8 +187,7 @@ impl<'a> Cursor<'a> {
 #[inline(always)]
 fn leading_digits(chunk: &[u8; 8]) -> (i64, usize) {
     let word = u64::from_le_bytes(*chunk) ^ (ONES * u64::from(b'0'));
-    // Adding 118 sets the high bit of every byte above 9.
-    let count = ((word.wrapping_add(ONES * 118) | word) & (ONES << 7)).trailing_zeros() / 8;
+    let count = ((word.wrapping_add(ONES * PAST_NINE) | word) & HIGH_BITS).trailing_zeros() / 8;
     // Each step joins neighbours: digits to pairs, pairs to fours, fours to the whole.
     let digits = word.unbounded_shl(64 - 8 * count);
     let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
@@ -218,7 +224,7 @@ pub(super) fn unescape(contents: &[u8]) -> Parsed<String> {
 /// The letter that the escape at the start of `text` stands for, and the escape's length.
 pub(super) fn escaped_letter(text: &str) -> Option<(char, usize)> {
     let unit = |start: usize| {
-        let digits = text.get(start..start + 6)?.strip_prefix("\\u")?;
+        let digits = text.get(start..start + UNICODE_ESCAPE_BYTES)?.strip_prefix("\\u")?;
         u16::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+'))
     };
     let letter = match *text.as_bytes().get(1)? {
@@ -229,8 +235,9 @@ pub(super) fn escaped_letter(text: &str) -> Option<(char, usize)> {
         b'r' => '\r',
         b't' => '\t',
         _ => {
-            let letter = char::decode_utf16([0, 6].into_iter().map_while(unit)).next()?.ok()?;
-            return Some((letter, 6 * letter.len_utf16()));
+            let units = [0, UNICODE_ESCAPE_BYTES].into_iter().map_while(unit);
+            let letter = char::decode_utf16(units).next()?.ok()?;
+            return Some((letter, UNICODE_ESCAPE_BYTES * letter.len_utf16()));
         }
     };
     Some((letter, 2))

@@ -140,8 +140,9 @@ fn skip_remark(cursor: &mut Cursor, depth: usize) -> Parsed<bool> {
 #[inline(always)]
 fn word<'a>(cursor: &mut Cursor<'a>) -> &'a [u8] {
     const IN_WORD: [bool; 256] = {
-        let (mut table, mut byte) = ([false; 256], b'!' as usize);
-        while byte < 256 {
+        let mut table = [false; 256];
+        let mut byte = b'!' as usize;
+        while byte < table.len() {
             table[byte] = !matches!(
                 byte as u8,
                 b',' | b';' | b'"' | b'\\' | b'(' | b')' | b'[' | b']' | b'{' | b'}'
@@ -155,7 +156,8 @@ fn word<'a>(cursor: &mut Cursor<'a>) -> &'a [u8] {
 
 /// Reads a collection from its opening bracket.
 fn items<const KEEP: bool>(cursor: &mut Cursor, closing: u8, depth: usize) -> Parsed<Vec<Value>> {
-    let (depth, mut items) = (deeper(depth)?, Vec::new());
+    let depth = deeper(depth)?;
+    let mut items = Vec::new();
     cursor.at += 1;
     loop {
         match token(cursor, depth)? {

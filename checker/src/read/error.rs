@@ -1,5 +1,7 @@
 //! Why a parser stops, and how it quotes the text at fault.
 
+const SAMPLE_BYTES: usize = 40;
+
 /// Why parsing stopped. Small, since every step of the parsers may return it.
 #[derive(Debug)]
 pub(super) enum ParseError {
@@ -19,10 +21,10 @@ pub(super) fn bad(problem: impl Into<String>) -> ParseError {
 /// The start of a text, for a message.
 pub(super) fn sample(text: &[u8]) -> String {
     let line = text.split(|byte| matches!(byte, b'\n' | b'\r')).next().unwrap_or_default();
-    let start = String::from_utf8_lossy(&line[..line.len().min(40)]);
+    let start = String::from_utf8_lossy(&line[..line.len().min(SAMPLE_BYTES)]);
     match line.len() {
         0 => "the end of the line".into(),
-        1..=40 => format!("`{start}`"),
+        1..=SAMPLE_BYTES => format!("`{start}`"),
         _ => format!("`{start}...`"),
     }
 }

@@ -47,6 +47,9 @@ const NAMES: [(&str, Field); Field::Unknown as usize] = [
     ("final", Field::Final),
 ];
 
+/// Holds the longest usual name and what ends it.
+const USUAL_START_BYTES: usize = 12;
+
 impl Field {
     pub fn name(self) -> &'static str {
         NAMES.get(self as usize).map_or("", |(name, _)| name)
@@ -62,7 +65,7 @@ impl Field {
     /// The usual field whose name, followed by `end`, starts the text; and their length.
     #[inline(always)]
     pub fn usual<const N: usize>(text: &[u8], end: &[u8; N]) -> Option<(Self, usize)> {
-        let text: &[u8; 12] = text.first_chunk()?;
+        let text: &[u8; USUAL_START_BYTES] = text.first_chunk()?;
         macro_rules! confirmed {
             ($field:ident) => {{
                 const NAME: &[u8] = NAMES[Field::$field as usize].0.as_bytes();

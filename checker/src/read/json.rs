@@ -21,7 +21,8 @@ impl Syntax for Json {
         match Self::token(cursor)? {
             b'"' => string::<KEEP>(cursor),
             b'[' => {
-                let (depth, mut items) = (deeper(depth)?, Vec::new());
+                let depth = deeper(depth)?;
+                let mut items = Vec::new();
                 members(cursor, b']', |cursor| {
                     let item = Self::value::<KEEP>(cursor, depth)?;
                     if KEEP {
@@ -32,7 +33,8 @@ impl Syntax for Json {
                 Ok(if KEEP { Value::list(items) } else { Value::Null })
             }
             b'{' => {
-                let (depth, mut entries) = (deeper(depth)?, Vec::new());
+                let depth = deeper(depth)?;
+                let mut entries = Vec::new();
                 members(cursor, b'}', |cursor| {
                     let name = name(cursor)?;
                     let value = Self::value::<KEEP>(cursor, depth)?;

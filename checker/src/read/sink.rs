@@ -10,14 +10,14 @@ use super::edn::Edn;
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
 use super::options::ReadOptions;
-use super::source::reserve;
+use super::source::{KIB, reserve};
 use crate::history::{Record, is_nemesis};
 use crate::{EventType, History, HistoryBuilder, InputError, Outcome, Value};
 
 const RECENT_VALUES: usize = 4096;
 const LONGEST_RECENT_VALUE: usize = 256;
 /// Events this long are weighed against the memory limit before their values are built.
-const LONG_EVENT: usize = 32 << 10;
+const LONG_EVENT: usize = 32 * KIB;
 /// About the most memory that a byte of a value's text turns into.
 const BYTES_PER_TEXT_BYTE: usize = 32;
 
@@ -109,7 +109,8 @@ impl<'a> Sink<'a> {
             return Ok((Some(key).filter(|key| !key.is_null()), value));
         }
         let raw = fields.get(Field::Value);
-        match if let Raw::Other(text) = raw { S::pair(text) } else { None } {
+        let pair = if let Raw::Other(text) = raw { S::pair(text) } else { None };
+        match pair {
             Some((key, value)) if counts => {
                 Ok((Some(self.value::<S>(key)?), self.value::<S>(value)?))
             }
@@ -196,10 +197,10 @@ fn no_pair(raw: Raw, event_type: EventType) -> ParseError {
         EventType::Invoke => "; if the values hold no keys, drop --independent",
         _ => "",
     };
-    bad(format!("expected a [key value] pair, found {}{advice}", shown(raw)))
+    bad(format!("expected a [key value] pair, found {}{advice}", quoted(raw)))
 }
 
-fn shown(raw: Raw) -> String {
+fn quoted(raw: Raw) -> String {
     match raw {
         Raw::Absent => "nothing".into(),
         Raw::Null => "null".into(),
@@ -223,7 +224,7 @@ fn type_of(raw: Raw) -> Parsed<EventType> {
         Raw::Other(b"\"fail\"" | b":fail") => Ok(EventType::Fail),
         Raw::Other(b"\"info\"" | b":info") => Ok(EventType::Info),
         _ => event_type(name(raw, Field::Type)?.as_bytes()).ok_or_else(|| {
-            bad(format!("expected invoke, ok, fail or info as `type`, found {}", shown(raw)))
+            bad(format!("expected invoke, ok, fail or info as `type`, found {}", quoted(raw)))
         }),
     }
 }
@@ -241,7 +242,7 @@ fn name(raw: Raw<'_>, field: Field) -> Parsed<Cow<'_, str>> {
             return Err(bad(format!(
                 "expected a name as `{}`, found {}",
                 field.name(),
-                shown(raw)
+                quoted(raw)
             )));
         }
     };

@@ -7,11 +7,18 @@ use flate2::read::MultiGzDecoder;
 
 use crate::{InputError, Limits};
 
+pub(super) const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
+
 /// Fits the processor's cache, and is large enough to make light of reads and of polling limits.
-const WINDOW_BYTES: usize = 256 << 10;
+const WINDOW_BYTES: usize = 256 * KIB;
 /// The window starts small and doubles, which keeps short files cheap.
-pub(super) const FIRST_WINDOW_BYTES: usize = 1 << 10;
-const MAX_EVENT_BYTES: usize = 16 << 20;
+pub(super) const FIRST_WINDOW_BYTES: usize = KIB;
+const MAX_EVENT_BYTES: usize = 16 * MIB;
+/// Enough to tell any compression or encoding by.
+const PEEKED_BYTES: u64 = 8;
+
+const GZIP_START: &[u8] = b"\x1f\x8b";
 
 /// Files that are easily mistaken for a history, by their first bytes.
 const FOREIGN_STARTS: &[(&[u8], &str)] = &[
@@ -61,12 +68,13 @@ impl<'a> Source<'a> {
     /// Adds text to the window. It doubles when full, so parsing an event again stays linear.
     pub fn extend(&mut self) -> Result<(), InputError> {
         self.buffer.copy_within(self.start..self.end, 0);
-        (self.start, self.end) = (0, self.end - self.start);
+        self.end -= self.start;
+        self.start = 0;
         let size = self.buffer.len();
         let grows = self.end == size || size < WINDOW_BYTES;
         let growth = if grows { size.max(FIRST_WINDOW_BYTES) } else { 0 };
         if growth >= MAX_EVENT_BYTES {
-            let most = MAX_EVENT_BYTES >> 20;
+            let most = MAX_EVENT_BYTES / MIB;
             let problem = format!("expected a line or an event of less than {most} MiB");
             return Err(InputError::at(self.line, problem));
         }
@@ -122,18 +130,19 @@ fn unreadable(error: &io::Error, line: u64, limits: &Limits) -> InputError {
 /// Gives the first bytes, and the whole stream again.
 fn peeked(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
     let mut start = Vec::new();
-    stream.by_ref().take(8).read_to_end(&mut start)?;
+    stream.by_ref().take(PEEKED_BYTES).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(io::Cursor::new(start).chain(stream))))
 }
 
 fn decoded(stream: Stream) -> io::Result<Stream> {
     let (mut start, mut stream) = peeked(stream)?;
-    if start.starts_with(b"\x1f\x8b") {
+    if start.starts_with(GZIP_START) {
         (start, stream) = peeked(Box::new(MultiGzDecoder::new(stream)))?;
     }
     if let Some((_, found)) = FOREIGN_STARTS.iter().find(|(magic, _)| start.starts_with(magic)) {
         return Err(io::Error::other(format!("expected a history, found {found}")));
     }
+    // UTF-8 with a byte order mark, UTF-16 with one, and UTF-16 without one in either order.
     let missing_mark: &[u8] = match start[..] {
         [0xef, 0xbb, 0xbf, ..] => return stream.read_exact(&mut [0; 3]).map(|()| stream),
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => b"",

@@ -34,7 +34,8 @@ fn events(lines: &[Line]) -> Vec<Event> {
         for (event_type, value) in [(EventType::Invoke, input), (outcome, output)] {
             let mut event = Event::new(process, event_type, f, value).with_key(key);
             if let Action::Final(replica, ..) = action {
-                (event.node, event.is_final) = (Some(replica.into()), true);
+                event.node = Some(replica.into());
+                event.is_final = true;
             }
             events.push(event);
         }

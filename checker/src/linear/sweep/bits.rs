@@ -2,20 +2,24 @@
 
 use std::ops::{BitAnd, Sub};
 
-/// A set of slots below `64 * W`.
+const WORD_BITS: usize = u64::BITS as usize;
+
+/// A set of slots, in `W` words.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Bits<const W: usize>([u64; W]);
 
 impl<const W: usize> Bits<W> {
     pub const EMPTY: Self = Self([0; W]);
+    /// The cost of handling such a set, where one that fits a vector register of four words costs 1.
+    pub const WEIGHT: usize = W.div_ceil(4);
 
     pub fn has(&self, slot: usize) -> bool {
-        self.0[slot / 64 % W] >> (slot % 64) & 1 == 1
+        self.0[slot / WORD_BITS % W] >> (slot % WORD_BITS) & 1 == 1
     }
 
     pub fn set(&mut self, slot: usize, present: bool) {
-        let word = &mut self.0[slot / 64 % W];
-        *word = *word & !(1 << (slot % 64)) | u64::from(present) << (slot % 64);
+        let word = &mut self.0[slot / WORD_BITS % W];
+        *word = *word & !(1 << (slot % WORD_BITS)) | u64::from(present) << (slot % WORD_BITS);
     }
 
     pub fn is_empty(&self) -> bool {
@@ -38,7 +42,7 @@ impl<const W: usize> Bits<W> {
             }
             let bit = self.0[word].trailing_zeros() as usize;
             self.0[word] &= self.0[word] - 1;
-            Some(word * 64 + bit)
+            Some(word * WORD_BITS + bit)
         })
     }
 }

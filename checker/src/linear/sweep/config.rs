@@ -27,13 +27,20 @@ pub(super) struct Config<const W: usize> {
 
 impl<const W: usize> Config<W> {
     pub fn initial() -> Self {
-        let (owed, spent, usage) = (Bits::EMPTY, Bits::EMPTY, Usage::default());
-        Self { state: 0, last_overwrite: 0, owed, spent, usage, cost: 0 }
+        Self {
+            state: 0,
+            last_overwrite: 0,
+            owed: Bits::EMPTY,
+            spent: Bits::EMPTY,
+            usage: Usage::default(),
+            cost: 0,
+        }
     }
 
     /// Whether this can do all that `other` can.
     #[inline]
     fn dominates(&self, other: &Self) -> bool {
+        // `&` spares the cheap tests a branch each.
         (self.state == other.state)
             & self.owed.is_subset(&other.owed)
             & self.spent.is_subset(&other.spent)
@@ -57,6 +64,8 @@ pub(super) struct Antichain<const W: usize, T> {
 }
 
 const FEWEST_BUCKETS: usize = 16;
+/// To find the bucket takes as long as to visit this many members.
+const VISITS_PER_HASH: usize = 4;
 
 impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
     pub fn new() -> Self {
@@ -76,7 +85,9 @@ impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
     /// Returns the work done.
     pub fn insert(&mut self, config: Config<W>, tag: T) -> usize {
         let bucket = self.bucket(config.state, tag);
-        let (mut previous, mut current, mut visits) = (NONE, self.buckets[bucket], 4);
+        let mut previous = NONE;
+        let mut current = self.buckets[bucket];
+        let mut visits = VISITS_PER_HASH;
         let work_per_visit = 1 + config.usage.len() / 4;
         while let Some(entry) = self.entries.get_mut(current as usize) {
             visits += 1;

@@ -19,6 +19,11 @@ use crate::linear::call::{State, Time};
 use crate::linear::problem::Machine;
 use crate::meter::{Meter, Stop};
 
+/// The tables double when their lengths pass powers of two. The meter is told what that will take
+/// during the last `WARNING_MEMBERS` before each multiple of `GROWTH_PERIOD`.
+const GROWTH_PERIOD: usize = 1024;
+const WARNING_MEMBERS: usize = 64;
+
 /// How far the sequence that holds the target has come.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Phase {
@@ -117,16 +122,18 @@ impl<'a, const W: usize> Expansion<'a, W> {
     }
 
     fn pay(&mut self, meter: &mut Meter) -> Result<(), Stop> {
-        if self.scratch.partial.entries.len() % 1024 > 960 {
+        let until_growth = GROWTH_PERIOD - self.scratch.partial.entries.len() % GROWTH_PERIOD;
+        if until_growth < WARNING_MEMBERS {
             let tables = self.scratch.partial.growth_bytes() + self.scratch.finished.growth_bytes();
             meter.keep_free(tables + self.machine.growth_bytes());
         }
-        meter.charge(W.div_ceil(4) * std::mem::take(&mut self.work))
+        meter.charge(Bits::<W>::WEIGHT * std::mem::take(&mut self.work))
     }
 
     fn explore(&mut self, meter: &mut Meter) -> Result<(), Stop> {
         let kind_count = self.spares.kinds_before(self.now);
-        let (mut explored, mut knows_useful_kinds) = (0, false);
+        let mut explored = 0;
+        let mut knows_useful_kinds = false;
         loop {
             while explored < self.scratch.partial.entries.len() {
                 self.extend(explored, Stage::Definite);
@@ -151,7 +158,8 @@ impl<'a, const W: usize> Expansion<'a, W> {
             }
             self.work += deferred.len();
             let batch: Vec<_> = deferred.extract_if(.., |entry| cost(*entry) == cheapest).collect();
-            if !std::mem::replace(&mut knows_useful_kinds, true) {
+            if !knows_useful_kinds {
+                knows_useful_kinds = true;
                 if self.is_register {
                     let most = self.beam.most_partial();
                     self.is_exhaustive &=
@@ -183,7 +191,9 @@ impl<'a, const W: usize> Expansion<'a, W> {
         if entry.is_dominated {
             return;
         }
-        let (config, phase, open) = (entry.config.clone(), entry.tag, self.open);
+        let config = entry.config.clone();
+        let phase = entry.tag;
+        let open = self.open;
         let unspent = open.changes - config.spent;
         let old = open.invoked_before(unspent, config.last_overwrite);
         let usable = if matches!(phase, Phase::Hidden { .. }) { old } else { unspent };
@@ -209,7 +219,8 @@ impl<'a, const W: usize> Expansion<'a, W> {
             (hidden, old & open.overwrites, can_hide),
         ];
         let may_overwrite = phase == Phase::BeforeOverwrite;
-        let new_blocks = new_blocks.iter().filter(|block| may_overwrite && block.2);
+        let new_blocks =
+            new_blocks.iter().filter(|&&(_, _, is_allowed)| may_overwrite && is_allowed);
         for &(block, overwrites, _) in new_blocks.clone() {
             if open.overwrites.has(self.target) {
                 self.take_definite(&config, self.target, block, stage);

@@ -15,6 +15,7 @@ mod spares;
 use std::cmp::Reverse;
 
 pub(crate) use beam::Beam;
+use bits::Bits;
 use config::Config;
 use expand::{Expansion, Scratch};
 use open::Open;
@@ -26,6 +27,9 @@ use super::problem::Machine;
 use crate::meter::{Meter, Stop};
 
 const MOST_OPEN_CALLS: usize = 8192;
+
+/// In completions.
+const LEAST_CHECKPOINT_GAP: usize = 4;
 
 pub(crate) trait Sweep {
     /// The definite calls in the order of their completions.
@@ -59,6 +63,7 @@ pub(crate) fn start<'a>(
     {
         spares.note_needs(calls, facts, meter)?;
     }
+    // The fewest words of 64 bits that hold a bit for each slot.
     Ok(match timeline.slot_count {
         0..=64 => Box::new(Sweeper::<1>::new(timeline, machine, spares)),
         65..=256 => Box::new(Sweeper::<4>::new(timeline, machine, spares)),
@@ -83,7 +88,9 @@ struct Timeline<'a> {
 impl<'a> Timeline<'a> {
     fn new(calls: &'a [Call]) -> Self {
         let order = completion_order(calls);
-        let (mut slots, mut free, mut slot_count) = (vec![0; calls.len()], Vec::new(), 0);
+        let mut slots = vec![0; calls.len()];
+        let mut free = Vec::new();
+        let mut slot_count = 0;
         let mut completions = order.iter().map(|&call| call as usize).peekable();
         for (index, call) in calls.iter().enumerate().filter(|(_, call)| call.is_definite()) {
             while let Some(done) = completions.next_if(|&done| calls[done].precedes(call)) {
@@ -212,7 +219,9 @@ impl<const W: usize> Sweep for Sweeper<'_, W> {
         while self.position < until.min(self.timeline.order.len()) {
             // Wide frontiers are saved seldom, so that all checkpoints together stay linear in size.
             let last_saved = self.checkpoints.last().map_or(0, |checkpoint| checkpoint.position);
-            if self.position >= last_saved + 4 + self.frontier.len() * W.div_ceil(4) {
+            if self.position
+                >= last_saved + LEAST_CHECKPOINT_GAP + self.frontier.len() * Bits::<W>::WEIGHT
+            {
                 self.save();
             }
             let call = self.timeline.order[self.position] as usize;
@@ -245,7 +254,8 @@ impl<const W: usize> Sweep for Sweeper<'_, W> {
         self.spares.undo_sharing(journal_len);
         self.is_exhaustive = is_exhaustive;
 
-        let (time, calls) = (self.timeline.time_at(position), self.timeline.calls);
+        let time = self.timeline.time_at(position);
+        let calls = self.timeline.calls;
         self.invoked = calls.partition_point(|call| call.invoke < time);
         for slot in (self.open.all - self.open.invoked_before(self.open.all, time)).slots() {
             self.open.remove(slot);

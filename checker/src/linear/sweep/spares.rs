@@ -11,6 +11,10 @@ use crate::linear::model::Effect;
 use crate::linear::problem::Machine;
 use crate::meter::{Meter, Stop};
 
+/// An overwrite fits anywhere, so it is the better one to save.
+const OVERWRITE_PRICE: u32 = 3;
+const OTHER_PRICE: u32 = 2;
+
 /// Names the pool that an action's uses are counted against; `None` for no count at all.
 ///
 /// One pool per action is exact. Anything coarser allows more, so it can only refute.
@@ -120,8 +124,8 @@ impl Spares {
                     pool,
                 });
                 invocations.resize(pools.items().len(), Vec::new());
-                // An overwrite fits anywhere, so it is the better one to save.
-                prices.resize(invocations.len(), if is_overwrite { 3 } else { 2 });
+                let price = if is_overwrite { OVERWRITE_PRICE } else { OTHER_PRICE };
+                prices.resize(invocations.len(), price);
                 if machine.actions_are_state_pairs() {
                     leaving.entry(action.1).or_default().push(kind);
                 }

@@ -81,8 +81,8 @@ impl Zones<'_> {
         let Chain { first: other_first, last: other_last, .. } = self.chains[other as usize];
         let other_first = self.problem.calls.get(other_first as usize).copied();
         // A call that timed out counts only together with the one that saw it.
-        let proof = Some(self.problem.call(other_last)).filter(|last| !last.is_definite());
-        let proof = proof.map(|_| self.witness(other_last));
+        let proof =
+            (!self.problem.call(other_last).is_definite()).then(|| self.witness(other_last));
         let other_last = self.problem.call(other_last);
         // Each of these shows that the old value was in place by the time it completed.
         let anchors = [self.writer(late.action.0).filter(Call::is_definite).or(first), first];

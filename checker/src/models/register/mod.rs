@@ -33,6 +33,7 @@ fn ends(operation: &Operation) -> (Option<&Value>, Option<&Value>) {
     }
 }
 
+/// How many operations are warmed up, and paid for, at a time.
 const BATCH: usize = 32;
 
 /// One key's operations lie far apart. A loop that only touches them overlaps the cache misses.
@@ -148,6 +149,10 @@ fn looks_independent(history: &History) -> bool {
     })
 }
 
+/// Integers count as small up to twice the number of operations, and always up to this.
+const LEAST_SMALL_INTEGERS: usize = 8;
+const MOST_INTEGERS_RESERVED: usize = 4096;
+
 /// Numbers values. Small integers, the usual case, skip the hash table and its cache misses.
 struct Numbers<'a> {
     values: Vec<&'a Value>,
@@ -159,9 +164,11 @@ struct Numbers<'a> {
 
 impl<'a> Numbers<'a> {
     fn new(operation_count: usize) -> Self {
-        let small = vec![0; 2 * operation_count + 8];
-        let integers =
-            FxHashMap::with_capacity_and_hasher(operation_count.min(4096), FxBuildHasher);
+        let small = vec![0; 2 * operation_count + LEAST_SMALL_INTEGERS];
+        let integers = FxHashMap::with_capacity_and_hasher(
+            operation_count.min(MOST_INTEGERS_RESERVED),
+            FxBuildHasher,
+        );
         Self { values: Vec::new(), small, integers, others: FxHashMap::default() }
     }
 
@@ -192,6 +199,7 @@ fn effect(action: Action) -> Effect {
     }
 }
 
+/// A list of this number, or an empty one for `NONE`, made without a branch.
 fn listed(number: u32) -> Ids {
     Ids::from_buf_and_len([number; 2], usize::from(number != NONE))
 }

@@ -9,6 +9,10 @@
 
 use crate::linear::{Call, Facts, NONE, Problem, Time};
 
+/// The search for a time among the chains starts this far from the end, and widens by this factor.
+const FIRST_SPAN: usize = 8;
+const SPAN_GROWTH: usize = 4;
+
 /// What is wrong with the call that has just completed. Fields are positions of calls or chains.
 pub(super) enum Flaw {
     /// It is, or builds on, a call that saw a value whose write had not begun.
@@ -241,17 +245,18 @@ impl<'a> Zones<'a> {
         }
         self.latest.raise(chain, invocation);
         let chain = &mut self.chains[chain as usize];
-        (chain.last, chain.last_invocation) = (member, invocation);
+        chain.last = member;
+        chain.last_invocation = invocation;
         Ok(())
     }
 
     /// Gallops back from the end, since the time is nearly always recent.
     fn chains_begun_before(&self, time: Time) -> usize {
-        let mut span = 8;
+        let mut span = FIRST_SPAN;
         while span < self.chains.len()
             && self.chains[self.chains.len() - span].first_completion > time
         {
-            span *= 4;
+            span *= SPAN_GROWTH;
         }
         let start = self.chains.len().saturating_sub(span);
         start + self.chains[start..].partition_point(|chain| chain.first_completion < time)

@@ -3,13 +3,15 @@
 use std::ops::Range;
 
 /// Items in groups numbered from 0, each in the order given.
-pub(super) struct Groups<T> {
+pub(crate) struct Groups<T> {
     pub items: Vec<T>,
     starts: Vec<u32>,
 }
 
 impl<T: Copy + Default> Groups<T> {
     pub fn new(count: usize, members: impl Iterator<Item = (u32, T)> + Clone) -> Self {
+        // Sizes are counted two places to the right. Summing makes each the start of the group one
+        // place to the left, and filling that group advances it to the start of its own.
         let mut starts = vec![0; count + 2];
         members.clone().for_each(|(group, _)| starts[group as usize + 2] += 1);
         for group in 2..starts.len() {

@@ -1,0 +1,18 @@
+//! Pieces of sentences that the checkers share.
+
+use crate::{Operation, Value};
+
+const NANOSECONDS_PER_SECOND: f64 = 1e9;
+
+/// Such as `, done at 3.120 s`; nothing if the history has no times.
+pub(crate) fn done_at(operation: &Operation) -> String {
+    match operation.complete_time() {
+        Some(time) => format!(", done at {:.3} s", time as f64 / NANOSECONDS_PER_SECOND),
+        None => String::new(),
+    }
+}
+
+/// Such as ` to key 7`; nothing when the history has a single object.
+pub(crate) fn on_key(preposition: &str, key: &Value) -> String {
+    if key.is_null() { String::new() } else { format!("{preposition} key {}", key.brief()) }
+}
