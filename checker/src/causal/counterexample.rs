@@ -6,7 +6,7 @@
 use super::execution::Execution;
 use super::proof::{Proof, unproved};
 use super::search::search;
-use super::sources::Sources;
+use super::sources::ReadSources;
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, ModelName, Operation};
 
@@ -70,7 +70,7 @@ impl Counterexample {
         options: &CheckOptions,
         meter: &mut Meter,
     ) -> Result<Option<Self>, Stop> {
-        let sources = Sources::find(&operations, options, meter)?;
+        let sources = ReadSources::find(&operations, options, meter)?;
         let mut execution = Execution::new(&operations, &sources, meter)?;
         let mut first = None;
         if let Some(evidence) = search(&mut execution, model, 1, meter)? {

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::sources::{Role, Sources};
+use super::sources::{ReadSources, Role};
 use crate::meter::{Meter, Stop};
 use crate::{Operation, Outcome};
 
@@ -61,7 +61,7 @@ struct Client {
 impl Execution {
     pub fn new(
         operations: &[Operation],
-        sources: &Sources,
+        sources: &ReadSources,
         meter: &mut Meter,
     ) -> Result<Self, Stop> {
         meter.reserve(operations.len() * PEAK_BYTES_PER_OPERATION)?;

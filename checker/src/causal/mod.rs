@@ -28,7 +28,7 @@ use execution::Execution;
 use explain::Narrator;
 use rivals::Writes;
 use search::{is_exhaustive, put_causes_first, search};
-use sources::Sources;
+use sources::ReadSources;
 
 use crate::{CheckOptions, History, InputError, ModelName, Verdict};
 
@@ -72,7 +72,7 @@ fn decide_all_models(
     options: &CheckOptions,
     meter: &mut Meter,
 ) -> Result<Option<Vec<ModelName>>, Stop> {
-    let sources = Sources::find(history.operations(), options, meter)?;
+    let sources = ReadSources::find(history.operations(), options, meter)?;
     if !sources.unwritten.is_empty() {
         return Ok(Some(Vec::new()));
     }
@@ -108,7 +108,7 @@ fn judge(
     let operations = history.operations();
     let narrator = Narrator { history, model, initial: sources::initial_value(options) };
     let meter = &mut Meter::new(&options.limits);
-    let mut sources = Sources::find(operations, options, meter)?;
+    let mut sources = ReadSources::find(operations, options, meter)?;
     verdict.doubts.extend(sources.doubt.take());
     sources.unwritten.sort_by_key(|&read| operations[read].complete_event());
     verdict.has_more_anomalies = sources.unwritten.len() > MOST_ANOMALIES;

@@ -25,7 +25,7 @@ pub(super) enum Role {
     InitialRead,
 }
 
-pub(super) struct Sources {
+pub(super) struct ReadSources {
     pub roles: Vec<Role>,
     /// Each operation's key, numbered from 0.
     pub keys: Vec<u32>,
@@ -65,7 +65,7 @@ pub(super) fn validate(operations: &[Operation], model: ModelName) -> Result<(),
     }
 }
 
-impl Sources {
+impl ReadSources {
     pub fn find(
         operations: &[Operation],
         options: &CheckOptions,

@@ -4,9 +4,9 @@ use rustc_hash::FxHashSet;
 
 use super::book::{BROKER, Id};
 use super::explain::{self, name};
-use super::findings::{Doubt, Findings};
 use super::order::Order;
 use super::search::{self, Balance, Question, View};
+use super::tally::{Doubt, Tally};
 use crate::AnomalyKind::{NegativeBalance, UnexplainedBalance};
 use crate::meter::{Meter, Stop};
 
@@ -19,15 +19,15 @@ pub(super) fn judge(
     account: usize,
     balance: Option<i64>,
     meter: &mut Meter,
-    findings: &mut Findings,
+    tally: &mut Tally,
 ) -> Result<(), Stop> {
     let book = order.book;
     let Some(balance) = balance else {
-        judge_absence(order, read, account, findings);
+        judge_absence(order, read, account, tally);
         return Ok(());
     };
     if balance < 0 {
-        findings.anomaly(NegativeBalance, account, || explain::negative(book, read, account));
+        tally.anomaly(NegativeBalance, account, || explain::negative(book, read, account));
         return Ok(());
     }
     let has_begun = |id: &Id| book.began_before_end_of(*id, read);
@@ -36,14 +36,16 @@ pub(super) fn judge(
     let shown = book.decode(account, balance);
     let clash = book.accounts[account].clash;
     let flaw = match &shown {
-        _ if account != BROKER && creations.is_empty() => Some(explain::Flaw::NotCreated),
-        None if clash.is_none() => Some(explain::Flaw::NoSuchSum),
+        _ if account != BROKER && creations.is_empty() => Some(explain::Impossibility::NotCreated),
+        None if clash.is_none() => Some(explain::Impossibility::NoSuchSum),
         None => None,
-        Some(shown) => shown.iter().copied().find(|id| !has_begun(id)).map(explain::Flaw::Future),
+        Some(shown) => {
+            shown.iter().copied().find(|id| !has_begun(id)).map(explain::Impossibility::Future)
+        }
     };
     if let Some(flaw) = flaw {
         let explain = || explain::unexplained(order, read, account, flaw);
-        findings.anomaly(UnexplainedBalance, account, explain);
+        tally.anomaly(UnexplainedBalance, account, explain);
         return Ok(());
     }
 
@@ -54,14 +56,14 @@ pub(super) fn judge(
     let question = Question { read, account, balance, past: &past, shown: shown.as_deref() };
     let is_final = book.operation(read).is_final();
     if !is_final && !order.exists(account, &past) {
-        findings.doubt(Doubt::HiddenUpdate, || {
+        tally.doubt(Doubt::HiddenUpdate, || {
             format!("{} does not say which creation of the account it saw", place(order, &question))
         });
     }
     match clash {
-        None => judge_named(order, &question, meter, findings)?,
-        Some(_) if is_final => judge_total(order, &question, meter, findings)?,
-        Some((first, second)) => findings.doubt(Doubt::AmountsClash, || {
+        None => judge_named(order, &question, meter, tally)?,
+        Some(_) if is_final => judge_total(order, &question, meter, tally)?,
+        Some((first, second)) => tally.doubt(Doubt::AmountsClash, || {
             let [first, second] = [first, second].map(|id| {
                 let event = book.operation(id).invoke_event();
                 format!("{} (event {event})", book.transfer(id).amount)
@@ -81,14 +83,15 @@ fn place(order: &Order, question: &Question) -> String {
     format!("the balance of {} at event {event}", name(&order.book.accounts[question.account].name))
 }
 
-fn judge_absence(order: &mut Order, read: Id, account: usize, findings: &mut Findings) {
+fn judge_absence(order: &mut Order, read: Id, account: usize, tally: &mut Tally) {
     let past = order.show(read, &[]);
     if let Some(creation) = order.creation_in(account, &past) {
         let explain = || explain::missing(order, read, account, creation);
-        findings.anomaly(explain::missing_kind(order.book, read), account, explain);
+        tally.anomaly(explain::missing_kind(order.book, read), account, explain);
     } else if account == BROKER {
-        let explain = || explain::unexplained(order, read, account, explain::Flaw::NoBroker);
-        findings.anomaly(UnexplainedBalance, account, explain);
+        let explain =
+            || explain::unexplained(order, read, account, explain::Impossibility::NoBroker);
+        tally.anomaly(UnexplainedBalance, account, explain);
     }
 }
 
@@ -97,7 +100,7 @@ fn judge_named(
     order: &Order,
     question: &Question,
     meter: &mut Meter,
-    findings: &mut Findings,
+    tally: &mut Tally,
 ) -> Result<(), Stop> {
     let Question { read, account, past, shown, .. } = *question;
     let mut known =
@@ -105,9 +108,9 @@ fn judge_named(
     let is_shown = |id: Id| shown.is_some_and(|shown| shown.contains(&id));
     if let Some(left_out) = known.clone().find(|&id| order.is_certain(id) && !is_shown(id)) {
         let explain = || explain::missing(order, read, account, left_out);
-        findings.anomaly(explain::missing_kind(order.book, read), account, explain);
+        tally.anomaly(explain::missing_kind(order.book, read), account, explain);
     } else if known.any(|id| !order.is_certain(id)) {
-        judge_by_search(order, question, meter, findings)?;
+        judge_by_search(order, question, meter, tally)?;
     }
     Ok(())
 }
@@ -117,13 +120,13 @@ fn judge_total(
     order: &Order,
     question: &Question,
     meter: &mut Meter,
-    findings: &mut Findings,
+    tally: &mut Tally,
 ) -> Result<(), Stop> {
     let Question { read, account, balance, past, .. } = *question;
     let book = order.book;
     let transfers = &book.accounts[account].transfers;
     if !transfers.iter().all(|&id| order.is_certain(id)) {
-        return judge_by_search(order, question, meter, findings);
+        return judge_by_search(order, question, meter, tally);
     }
     let change = |id: &Id| book.transfer(*id).change(account);
     let (settled, open): (Vec<Id>, Vec<Id>) =
@@ -134,7 +137,7 @@ fn judge_total(
         sums.extend(sums.iter().map(|sum| sum + change(id)).collect::<Vec<_>>());
         meter.charge(sums.len())?;
         if sums.len() > MAX_SUMS {
-            give_up(order, question, findings);
+            give_up(order, question, tally);
             return Ok(());
         }
     }
@@ -144,7 +147,7 @@ fn judge_total(
         let kind =
             suspects.first().map_or(UnexplainedBalance, |_| explain::missing_kind(book, read));
         let explain = || explain::wrong_total(order, kind, question, expected, &suspects);
-        findings.anomaly(kind, account, explain);
+        tally.anomaly(kind, account, explain);
     }
     Ok(())
 }
@@ -153,7 +156,7 @@ fn judge_by_search(
     order: &Order,
     question: &Question,
     meter: &mut Meter,
-    findings: &mut Findings,
+    tally: &mut Tally,
 ) -> Result<(), Stop> {
     let mut explains = |view| search::explains(order, question, view, meter);
     if explains(View::Past)? == Balance::Explained {
@@ -162,7 +165,7 @@ fn judge_by_search(
     match explains(View::PastAndMore)? {
         // Nothing depends on what a final read saw.
         Balance::Explained if order.book.operation(question.read).is_final() => {}
-        Balance::Explained => findings.doubt(Doubt::HiddenUpdate, || {
+        Balance::Explained => tally.doubt(Doubt::HiddenUpdate, || {
             format!(
                 "{} depends on updates that its amounts do not name; \
                  let a client see both accounts and the funds before it transfers",
@@ -175,15 +178,15 @@ fn judge_by_search(
                 Ok(Balance::Explained) => explain::missing_kind(order.book, question.read),
                 Ok(Balance::Unexplained | Balance::Undecided) | Err(_) => UnexplainedBalance,
             };
-            findings.anomaly(kind, question.account, || explain::no_order(order, kind, question));
+            tally.anomaly(kind, question.account, || explain::no_order(order, kind, question));
         }
-        Balance::Undecided => give_up(order, question, findings),
+        Balance::Undecided => give_up(order, question, tally),
     }
     Ok(())
 }
 
-fn give_up(order: &Order, question: &Question, findings: &mut Findings) {
-    findings.doubt(Doubt::SearchTooLarge, || {
+fn give_up(order: &Order, question: &Question, tally: &mut Tally) {
+    tally.doubt(Doubt::SearchTooLarge, || {
         format!(
             "{} depends on too many transfers that may or may not have taken effect",
             place(order, question)

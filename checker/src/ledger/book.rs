@@ -27,7 +27,7 @@ impl Transfer {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Entry {
+pub(super) enum BookEntry {
     /// It changed no balance and showed none.
     Idle,
     Create(usize),
@@ -64,7 +64,7 @@ pub(super) struct Account {
 
 pub(super) struct Book<'a> {
     pub history: &'a History,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<BookEntry>,
     pub accounts: Vec<Account>,
     /// The operation that told how many coins there are.
     pub supply: Option<Id>,
@@ -89,7 +89,9 @@ impl<'a> Book<'a> {
             if operation.is_final() {
                 first_final.get_or_insert(operation.line());
             }
-            if let (Some(line), Entry::Create(_) | Entry::Transfer(_)) = (first_final, entry) {
+            if let (Some(line), BookEntry::Create(_) | BookEntry::Transfer(_)) =
+                (first_final, entry)
+            {
                 return Err(at(format!("an update follows the final read of line {line}")));
             }
             book.file(id, entry);
@@ -109,7 +111,7 @@ impl<'a> Book<'a> {
 
     pub fn transfer(&self, id: Id) -> Transfer {
         match self.entries[id] {
-            Entry::Transfer(transfer) => transfer,
+            BookEntry::Transfer(transfer) => transfer,
             other => unreachable!("{other:?} is filed as a transfer"),
         }
     }
@@ -156,10 +158,10 @@ impl<'a> Book<'a> {
         Ok(coins.unwrap_or(DEFAULT_COINS))
     }
 
-    fn parse(&mut self, operation: &Operation) -> Result<Entry, String> {
+    fn parse(&mut self, operation: &Operation) -> Result<BookEntry, String> {
         let f = operation.f();
         if f == "supply" {
-            return Ok(Entry::Idle);
+            return Ok(BookEntry::Idle);
         }
         if !matches!(f, "create_account" | "transfer" | "balance") {
             return Err(format!(
@@ -172,16 +174,18 @@ impl<'a> Book<'a> {
         }
         let account = self.account(operation.key());
         let entry = match (f, operation.output()) {
-            ("create_account", _) => Entry::Create(account),
-            ("transfer", _) => Entry::Transfer(self.parse_transfer(account, operation.input())?),
-            (_, Value::Null) => Entry::Balance { account, shown: None },
-            (_, &Value::Int(balance)) => Entry::Balance { account, shown: Some(balance) },
+            ("create_account", _) => BookEntry::Create(account),
+            ("transfer", _) => {
+                BookEntry::Transfer(self.parse_transfer(account, operation.input())?)
+            }
+            (_, Value::Null) => BookEntry::Balance { account, shown: None },
+            (_, &Value::Int(balance)) => BookEntry::Balance { account, shown: Some(balance) },
             (_, other) => return Err(format!("a balance is an integer or null, not {other}")),
         };
         Ok(match (entry, operation.outcome()) {
-            (_, Outcome::Fail) | (Entry::Balance { .. }, Outcome::Info) => Entry::Idle,
-            (Entry::Create(BROKER), _) => Entry::Idle,
-            (Entry::Transfer(Transfer { from, to, .. }), _) if from == to => Entry::Idle,
+            (_, Outcome::Fail) | (BookEntry::Balance { .. }, Outcome::Info) => BookEntry::Idle,
+            (BookEntry::Create(BROKER), _) => BookEntry::Idle,
+            (BookEntry::Transfer(Transfer { from, to, .. }), _) if from == to => BookEntry::Idle,
             _ => entry,
         })
     }
@@ -202,16 +206,16 @@ impl<'a> Book<'a> {
         })
     }
 
-    fn file(&mut self, id: Id, entry: Entry) {
+    fn file(&mut self, id: Id, entry: BookEntry) {
         match entry {
-            Entry::Create(account) => self.accounts[account].creations.push(id),
-            Entry::Transfer(Transfer { from, to, amount }) => {
+            BookEntry::Create(account) => self.accounts[account].creations.push(id),
+            BookEntry::Transfer(Transfer { from, to, amount }) => {
                 self.accounts[from].transfers.push(id);
                 self.accounts[from].outgoing_total += i128::from(amount);
                 self.accounts[to].transfers.push(id);
                 self.accounts[to].incoming.push(id);
             }
-            Entry::Idle | Entry::Balance { .. } => {}
+            BookEntry::Idle | BookEntry::Balance { .. } => {}
         }
         self.entries.push(entry);
     }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::book::{BROKER, Entry, Id, Transfer};
+use super::book::{BROKER, BookEntry, Id, Transfer};
 use super::order::Order;
 use crate::Anomaly;
 
@@ -84,15 +84,15 @@ fn expand(order: &Order, need: Need, todo: &mut Vec<Need>) {
 fn expand_operation(order: &Order, id: Id, todo: &mut Vec<Need>) {
     let book = order.book;
     match book.entries[id] {
-        Entry::Idle | Entry::Create(_) => {}
-        Entry::Transfer(Transfer { from, to, .. }) => {
+        BookEntry::Idle | BookEntry::Create(_) => {}
+        BookEntry::Transfer(Transfer { from, to, .. }) => {
             todo.extend(opening(order, from).chain(opening(order, to)));
             match order.funders(id).filter(|_| order.is_certain(id)) {
                 Some(funders) => todo.extend(funders.into_iter().map(Need::Operation)),
                 None => todo.push(Need::Account(from)),
             }
         }
-        Entry::Balance { account, shown } => {
+        BookEntry::Balance { account, shown } => {
             todo.extend(opening(order, account));
             let Some(balance) = shown else { return };
             let transfers = &book.accounts[account].transfers;

@@ -1,6 +1,6 @@
 //! Puts the ledger's anomalies into words.
 
-use super::book::{BROKER, Book, Entry, FinalRead, Id, Transfer};
+use super::book::{BROKER, Book, BookEntry, FinalRead, Id, Transfer};
 use super::evidence::{Need, attach};
 use super::order::Order;
 use super::search::{self, Question, View};
@@ -10,7 +10,7 @@ use crate::{Anomaly, AnomalyKind, Outcome, Value};
 
 /// Why no set of updates gives a balance.
 #[derive(Clone, Copy)]
-pub(super) enum Flaw {
+pub(super) enum Impossibility {
     NoBroker,
     NotCreated,
     NoSuchSum,
@@ -41,15 +41,15 @@ pub(super) fn negative(book: &Book, read: Id, account: usize) -> Anomaly {
     tell(book, start(book, AnomalyKind::NegativeBalance, account, conclusion), [read])
 }
 
-pub(super) fn unexplained(order: &Order, read: Id, account: usize, flaw: Flaw) -> Anomaly {
+pub(super) fn unexplained(order: &Order, read: Id, account: usize, flaw: Impossibility) -> Anomaly {
     let book = order.book;
     let (conclusion, later) = match flaw {
-        Flaw::NoBroker => ("The broker's account exists from the start.", None),
-        Flaw::NotCreated => ("Nobody had created this account.", None),
-        Flaw::NoSuchSum => {
+        Impossibility::NoBroker => ("The broker's account exists from the start.", None),
+        Impossibility::NotCreated => ("Nobody had created this account.", None),
+        Impossibility::NoSuchSum => {
             ("No set of the transfers that touch this account adds up to that.", None)
         }
-        Flaw::Future(transfer) => (
+        Impossibility::Future(transfer) => (
             "That balance includes this transfer, which began only after the read had ended.",
             Some(transfer),
         ),
@@ -63,7 +63,7 @@ pub(super) fn unexplained(order: &Order, read: Id, account: usize, flaw: Flaw) -
 pub(super) fn missing(order: &Order, read: Id, account: usize, update: Id) -> Anomaly {
     let book = order.book;
     let what = match book.entries[update] {
-        Entry::Transfer(Transfer { amount, .. }) => {
+        BookEntry::Transfer(Transfer { amount, .. }) => {
             format!("The balance leaves out the transfer of {amount}, which could be paid and")
         }
         _ => "The account is missing, though its creation".into(),
@@ -226,10 +226,10 @@ fn tell(book: &Book, mut anomaly: Anomaly, ids: impl IntoIterator<Item = Id>) ->
         };
         let account = name(operation.key());
         let text = match book.entries[id] {
-            Entry::Transfer(transfer) => {
+            BookEntry::Transfer(transfer) => {
                 format!("{subject} sent {}{ending}", movement(book, transfer))
             }
-            Entry::Create(_) => format!("{subject} created {account}{ending}"),
+            BookEntry::Create(_) => format!("{subject} created {account}{ending}"),
             _ => {
                 let found = match operation.output() {
                     Value::Null => format!("no account {account}"),

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
-use super::book::{BROKER, Book, Entry, FinalRead, Id, Transfer};
+use super::book::{BROKER, Book, BookEntry, FinalRead, Id, Transfer};
 use super::explain::{self, name};
-use super::findings::{Doubt, Findings};
 use super::order::Order;
+use super::tally::{Doubt, Tally};
 use crate::AnomalyKind::{CoinsNotConserved, Divergence};
 use crate::Outcome;
 
-pub(super) fn judge(order: &Order, findings: &mut Findings) {
+pub(super) fn judge(order: &Order, tally: &mut Tally) {
     let book = order.book;
     let mut by_account: BTreeMap<usize, Vec<FinalRead>> = BTreeMap::new();
     let mut by_replica: BTreeMap<Option<&str>, BTreeMap<usize, FinalRead>> = BTreeMap::new();
@@ -20,7 +20,7 @@ pub(super) fn judge(order: &Order, findings: &mut Findings) {
             continue;
         }
         let replica = by_replica.entry(operation.node()).or_default();
-        if let Entry::Balance { account, shown: balance } = book.entries[id] {
+        if let BookEntry::Balance { account, shown: balance } = book.entries[id] {
             let shown = balance.and_then(|balance| book.decode(account, balance));
             replica.insert(account, FinalRead { id, balance, shown: shown.clone() });
             by_account.entry(account).or_default().push(FinalRead { id, balance, shown });
@@ -29,8 +29,8 @@ pub(super) fn judge(order: &Order, findings: &mut Findings) {
     if by_replica.is_empty() {
         return;
     }
-    doubt_stragglers(book, findings);
-    let mut finals = Finals { order, unsettled: Unsettled::find(order), findings };
+    doubt_stragglers(book, tally);
+    let mut finals = Finals { order, unsettled: Unsettled::find(order), tally };
     for (&account, reads) in &by_account {
         finals.compare_replicas(account, reads);
     }
@@ -44,16 +44,16 @@ pub(super) fn judge(order: &Order, findings: &mut Findings) {
 
 /// Final reads are held to what was known when they began, and pass nothing on. That leaves unchecked
 /// whatever a client learns later.
-fn doubt_stragglers(book: &Book, findings: &mut Findings) {
+fn doubt_stragglers(book: &Book, tally: &mut Tally) {
     let operations = book.history.operations();
     let Some(first) = operations.iter().find(|operation| operation.is_final()) else { return };
     for (operation, entry) in operations.iter().zip(&book.entries) {
         if operation.outcome() == Outcome::Ok
             && !operation.is_final()
-            && !matches!(entry, Entry::Idle)
+            && !matches!(entry, BookEntry::Idle)
             && operation.complete_event() > Some(first.invoke_event())
         {
-            findings.doubt(Doubt::EarlyFinalRead, || {
+            tally.doubt(Doubt::EarlyFinalRead, || {
                 format!(
                     "the {} at event {} ended after the final reads began, at event {}; \
                      start them only when all other operations have ended",
@@ -82,12 +82,12 @@ impl Unsettled {
         for (id, entry) in book.entries.iter().enumerate().filter(|(id, _)| !order.is_settled(*id))
         {
             match *entry {
-                Entry::Create(account) if unsettled.accounts.insert(account) => {
+                BookEntry::Create(account) if unsettled.accounts.insert(account) => {
                     todo.extend(
                         book.accounts[account].transfers.iter().copied().filter(may_be_refused),
                     );
                 }
-                Entry::Transfer(_) => todo.push(id),
+                BookEntry::Transfer(_) => todo.push(id),
                 _ => {}
             }
         }
@@ -109,7 +109,7 @@ impl Unsettled {
 struct Finals<'a> {
     order: &'a Order<'a>,
     unsettled: Unsettled,
-    findings: &'a mut Findings,
+    tally: &'a mut Tally,
 }
 
 impl Finals<'_> {
@@ -126,7 +126,7 @@ impl Finals<'_> {
             || disputed.clone().any(|id| !self.unsettled.transfers.contains(&id))
         {
             let explain = || explain::divergence(order, account, reads, &mut disputed);
-            self.findings.anomaly(Divergence, account, explain);
+            self.tally.anomaly(Divergence, account, explain);
         } else {
             let account = name(&order.book.accounts[account].name);
             self.doubt_late_update(format!("the final balances of {account} differ"));
@@ -156,7 +156,7 @@ impl Finals<'_> {
                 } else {
                     all_have = false;
                     let explain = || explain::half_done(order, id, account, read.id, other.id);
-                    self.findings.anomaly(CoinsNotConserved, account, explain);
+                    self.tally.anomaly(CoinsNotConserved, account, explain);
                 }
             }
         }
@@ -174,7 +174,7 @@ impl Finals<'_> {
                 Some(read) => total += i128::from(read.balance.unwrap_or(0)),
                 None if account.transfers.is_empty() => total += account.opening,
                 None => {
-                    return self.findings.doubt(Doubt::AccountNotRead, || {
+                    return self.tally.doubt(Doubt::AccountNotRead, || {
                         let account = name(&account.name);
                         format!("{account} has no final read{replica}, so coins were not counted")
                     });
@@ -192,14 +192,14 @@ impl Finals<'_> {
         if gap > amounts.map(i128::from).sum() || gap.trailing_zeros() < finest_bit {
             let reads = reads.values().map(|read| read.id);
             let explain = || explain::wrong_sum(order, reads, summary, total - coins);
-            self.findings.anomaly(CoinsNotConserved, BROKER, explain);
+            self.tally.anomaly(CoinsNotConserved, BROKER, explain);
         } else {
             self.doubt_late_update(summary);
         }
     }
 
     fn doubt_late_update(&mut self, fact: String) {
-        self.findings.doubt(Doubt::LateUpdate, || {
+        self.tally.doubt(Doubt::LateUpdate, || {
             format!("{fact}, but a timed-out update may have landed between the final reads")
         });
     }

@@ -10,15 +10,15 @@ mod book;
 mod evidence;
 mod explain;
 mod finals;
-mod findings;
 mod order;
 mod search;
+mod tally;
 #[cfg(test)]
 mod tests;
 
-use self::book::{Book, Entry, Id};
-use self::findings::{Doubt, Findings};
+use self::book::{Book, BookEntry, Id};
 use self::order::Order;
+use self::tally::{Doubt, Tally};
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, InputError, Verdict};
 
@@ -27,17 +27,17 @@ const WORK_PER_EVENT: usize = 4;
 
 pub(crate) fn check(history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
     let book = Book::read(history, options.initial.as_ref())?;
-    let mut findings = Findings::default();
-    if let Err(stop) = judge(&book, &mut Meter::new(&options.limits), &mut findings) {
-        findings.doubt(Doubt::Limit, || stop.to_string());
+    let mut tally = Tally::default();
+    if let Err(stop) = judge(&book, &mut Meter::new(&options.limits), &mut tally) {
+        tally.doubt(Doubt::Limit, || stop.to_string());
     }
-    if !book.entries.iter().any(|entry| matches!(entry, Entry::Balance { .. })) {
-        findings.doubt(Doubt::NothingRead, || "no balance was read".into());
+    if !book.entries.iter().any(|entry| matches!(entry, BookEntry::Balance { .. })) {
+        tally.doubt(Doubt::NothingRead, || "no balance was read".into());
     }
-    Ok(findings.into_verdict())
+    Ok(tally.into_verdict())
 }
 
-fn judge(book: &Book, meter: &mut Meter, findings: &mut Findings) -> Result<(), Stop> {
+fn judge(book: &Book, meter: &mut Meter, tally: &mut Tally) -> Result<(), Stop> {
     let mut order = Order::new(book);
     let mut owners = vec![None; book.history.event_count()];
     for (id, operation) in book.history.operations().iter().enumerate() {
@@ -50,11 +50,11 @@ fn judge(book: &Book, meter: &mut Meter, findings: &mut Findings) -> Result<(), 
             order.invoke(id);
             continue;
         }
-        if let Entry::Balance { account, shown } = book.entries[id] {
-            balance::judge(&mut order, id, account, shown, meter, findings)?;
+        if let BookEntry::Balance { account, shown } = book.entries[id] {
+            balance::judge(&mut order, id, account, shown, meter, tally)?;
         }
         order.complete(id);
     }
-    finals::judge(&order, findings);
+    finals::judge(&order, tally);
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! The causal order that the history proves, as vector clocks over chains of updates.
 
-use super::book::{BROKER, Book, Entry, Id, Transfer};
+use super::book::{BROKER, Book, BookEntry, Id, Transfer};
 use crate::Outcome;
 
 /// Bounds the work of proving that one transfer is funded.
@@ -8,9 +8,9 @@ const MAX_FUNDERS: usize = 64;
 
 /// A causally closed set of updates: how many it holds of each chain.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Clock(Vec<u32>);
+pub(super) struct Past(Vec<u32>);
 
-impl Clock {
+impl Past {
     fn get(&self, chain: usize) -> u32 {
         self.0.get(chain).copied().unwrap_or(0)
     }
@@ -28,15 +28,15 @@ impl Clock {
 }
 
 /// Updates, each in the past of the next. A chain outlives its client, so time-outs add few.
-struct Chain {
+struct UpdateChain {
     length: u32,
     last_process: usize,
 }
 
 #[derive(Clone, Default)]
-struct Node {
+struct Placement {
     /// For an update: what precedes it.
-    past: Clock,
+    past: Past,
     /// For an update that is known to have happened: its chain, and that chain's length up to it.
     place: Option<(u32, u32)>,
     /// For a transfer: it takes effect in every order, wherever it is executed.
@@ -51,18 +51,18 @@ struct Node {
 
 #[derive(Clone, Default)]
 struct Session {
-    past: Clock,
+    past: Past,
     last: Option<Id>,
     operations_left: usize,
 }
 
 pub(super) struct Order<'a> {
     pub book: &'a Book<'a>,
-    nodes: Vec<Node>,
+    nodes: Vec<Placement>,
     sessions: Vec<Session>,
-    chains: Vec<Chain>,
+    chains: Vec<UpdateChain>,
     /// What any client knew when the final reads began.
-    settled: Option<Clock>,
+    settled: Option<Past>,
 }
 
 impl<'a> Order<'a> {
@@ -71,23 +71,23 @@ impl<'a> Order<'a> {
         for operation in book.history.operations() {
             sessions[operation.process()].operations_left += 1;
         }
-        let nodes = vec![Node::default(); book.entries.len()];
+        let nodes = vec![Placement::default(); book.entries.len()];
         Self { book, nodes, sessions, chains: Vec::new(), settled: None }
     }
 
     pub fn invoke(&mut self, id: Id) {
         let operation = self.book.operation(id);
         if operation.is_final() && self.settled.is_none() {
-            let mut settled = Clock::default();
+            let mut settled = Past::default();
             self.sessions.iter().for_each(|session| settled.merge(&session.past));
             self.settled = Some(settled);
         }
         let session = &self.sessions[operation.process()];
         self.nodes[id].previous = session.last;
-        if let Entry::Create(_) | Entry::Transfer(_) = self.book.entries[id] {
+        if let BookEntry::Create(_) | BookEntry::Transfer(_) = self.book.entries[id] {
             self.nodes[id].past = session.past.clone();
         }
-        if let Entry::Transfer(Transfer { from, to, .. }) = self.book.entries[id] {
+        if let BookEntry::Transfer(Transfer { from, to, .. }) = self.book.entries[id] {
             let past = &self.nodes[id].past;
             self.nodes[id].is_certain =
                 self.exists(from, past) && self.exists(to, past) && self.funders(id).is_some();
@@ -99,7 +99,7 @@ impl<'a> Order<'a> {
         let process = operation.process();
         if operation.outcome() == Outcome::Ok && !operation.is_final() {
             self.sessions[process].last = Some(id);
-            if let Entry::Create(_) | Entry::Transfer(_) = self.book.entries[id] {
+            if let BookEntry::Create(_) | BookEntry::Transfer(_) = self.book.entries[id] {
                 let mut past = std::mem::take(&mut self.sessions[process].past);
                 self.add(id, &mut past);
                 self.sessions[process].past = past;
@@ -111,7 +111,7 @@ impl<'a> Order<'a> {
     /// Notes that a read showed these updates, and returns all that it must then reflect.
     ///
     /// A final read starts from all that is settled, and passes nothing on.
-    pub fn show(&mut self, read: Id, updates: &[Id]) -> Clock {
+    pub fn show(&mut self, read: Id, updates: &[Id]) -> Past {
         let operation = self.book.operation(read);
         let mut past = match &self.settled {
             Some(settled) if operation.is_final() => settled.clone(),
@@ -133,7 +133,7 @@ impl<'a> Order<'a> {
         past
     }
 
-    fn add(&mut self, update: Id, clock: &mut Clock) {
+    fn add(&mut self, update: Id, clock: &mut Past) {
         let (chain, count) = self.nodes[update].place.unwrap_or_else(|| self.place(update));
         clock.merge(&self.nodes[update].past);
         clock.raise(chain as usize, count);
@@ -149,7 +149,7 @@ impl<'a> Order<'a> {
             extensible.find(|(_, chain)| self.sessions[chain.last_process].operations_left == 0)
         });
         let number = found.map_or(self.chains.len(), |(number, _)| number);
-        let chain = Chain { length: past.get(number) + 1, last_process: process };
+        let chain = UpdateChain { length: past.get(number) + 1, last_process: process };
         let place = (number as u32, chain.length);
         match self.chains.get_mut(number) {
             Some(extended) => *extended = chain,
@@ -159,7 +159,7 @@ impl<'a> Order<'a> {
         place
     }
 
-    pub fn holds(&self, clock: &Clock, update: Id) -> bool {
+    pub fn holds(&self, clock: &Past, update: Id) -> bool {
         self.nodes[update].place.is_some_and(|(chain, count)| clock.get(chain as usize) >= count)
     }
 
@@ -175,11 +175,11 @@ impl<'a> Order<'a> {
         self.nodes[transfer].is_certain
     }
 
-    pub fn creation_in(&self, account: usize, clock: &Clock) -> Option<Id> {
+    pub fn creation_in(&self, account: usize, clock: &Past) -> Option<Id> {
         self.book.accounts[account].creations.iter().copied().find(|&id| self.holds(clock, id))
     }
 
-    pub fn exists(&self, account: usize, clock: &Clock) -> bool {
+    pub fn exists(&self, account: usize, clock: &Past) -> bool {
         account == BROKER || self.creation_in(account, clock).is_some()
     }
 

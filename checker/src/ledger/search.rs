@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashSet;
 
-use super::book::{BROKER, Entry, Id, Transfer};
-use super::order::{Clock, Order};
+use super::book::{BROKER, BookEntry, Id, Transfer};
+use super::order::{Order, Past};
 use crate::meter::{Meter, Stop};
 
 /// Sets of updates are the bits of a `u64`.
@@ -17,7 +17,7 @@ pub(super) struct Question<'a> {
     pub read: Id,
     pub account: usize,
     pub balance: i64,
-    pub past: &'a Clock,
+    pub past: &'a Past,
     /// The transfers that the balance names, if it does.
     pub shown: Option<&'a [Id]>,
 }
@@ -138,7 +138,7 @@ impl Search<'_> {
             }
             let id = self.updates[bit];
             let mut pays = false;
-            if let Entry::Transfer(transfer) = self.order.book.entries[id] {
+            if let BookEntry::Transfer(transfer) = self.order.book.entries[id] {
                 pays = self.order.is_certain(id) || self.can_pay(transfer, done, paid);
                 let touches = transfer.change(account) != 0;
                 if touches && shown.is_some_and(|shown| shown.contains(&id) != pays) {
@@ -164,8 +164,7 @@ impl Search<'_> {
     }
 
     fn exists(&self, account: usize, done: u64) -> bool {
-        let creates =
-            |id: Id| matches!(self.order.book.entries[id], Entry::Create(made) if made == account);
+        let creates = |id: Id| matches!(self.order.book.entries[id], BookEntry::Create(made) if made == account);
         account == BROKER || self.members(done).any(creates)
     }
 

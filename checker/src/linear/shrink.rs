@@ -25,7 +25,7 @@ const SEARCHES_PER_TRY: u64 = 4;
 /// Each tail of the calls that is tried alone is this many times longer than the last.
 const TAIL_GROWTH: usize = 4;
 
-pub(super) struct Counterexample<'h> {
+pub(super) struct Shrunk<'h> {
     pub operations: Vec<&'h Operation>,
     /// Its calls are numbered among `numbered`.
     pub finding: Finding,
@@ -38,12 +38,12 @@ pub(super) fn shrink<'h>(
     operations: &[&'h Operation],
     finding: Finding,
     meter: &mut Meter,
-) -> Counterexample<'h> {
+) -> Shrunk<'h> {
     let work = if let Support::Search { work, .. } = finding.support { work } else { 0 };
     let allowance =
         SHRINKING_WORK + 2 * work + SHRINKING_WORK_PER_OPERATION * operations.len() as u64;
     let mut best =
-        Counterexample { operations: operations.to_vec(), finding, numbered: operations.to_vec() };
+        Shrunk { operations: operations.to_vec(), finding, numbered: operations.to_vec() };
     let _unfinished = meter.within(2 * allowance, |meter| {
         let minimise_until = meter.spent() + allowance;
         loop {
@@ -66,11 +66,11 @@ pub(super) fn shrink<'h>(
 
 fn cut(
     spec: &dyn Spec,
-    best: &mut Counterexample,
+    best: &mut Shrunk,
     minimise_until: u64,
     meter: &mut Meter,
 ) -> Result<(), Stop> {
-    let Counterexample { operations, finding, numbered } = best;
+    let Shrunk { operations, finding, numbered } = best;
     let problem = spec.compile(numbered, meter)?;
     let sources = sources_of(&problem, meter)?;
     let mut cutter = Cutter::new(&problem, sources.as_ref(), finding.culprit);

@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::problem::Spec;
-use super::shrink::Counterexample;
+use super::shrink::Shrunk;
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
 
 const NANOSECOND_DECIMALS: u32 = 9;
@@ -15,11 +15,11 @@ pub(super) fn count(number: usize, noun: &str) -> String {
 }
 
 /// Shows times in seconds, with just enough digits to tell them apart.
-struct Clock {
+struct TimeFormat {
     decimals: u32,
 }
 
-impl Clock {
+impl TimeFormat {
     fn new(operations: &[&Operation]) -> Self {
         let times =
             operations.iter().flat_map(|shown| [shown.invoke_time(), shown.complete_time()]);
@@ -49,20 +49,25 @@ impl Clock {
     }
 }
 
-fn sentence(spec: &dyn Spec, clock: &Clock, operation: &Operation, is_culprit: bool) -> String {
+fn sentence(
+    spec: &dyn Spec,
+    times: &TimeFormat,
+    operation: &Operation,
+    is_culprit: bool,
+) -> String {
     let deed = spec.describe(operation);
     let begun = operation.invoke_time();
     match (operation.outcome(), deed.strip_prefix("read ")) {
         (Outcome::Ok, Some(seen)) if is_culprit => {
-            format!("began a read{} and got {seen}", clock.at("", begun))
+            format!("began a read{} and got {seen}", times.at("", begun))
         }
-        (Outcome::Ok, _) if is_culprit => deed + &clock.at(", begun", begun),
-        (Outcome::Ok, _) => deed + &clock.at(", done", operation.complete_time()),
-        (Outcome::Info, _) => format!("{deed}{}, outcome unknown", clock.at("", begun)),
+        (Outcome::Ok, _) if is_culprit => deed + &times.at(", begun", begun),
+        (Outcome::Ok, _) => deed + &times.at(", done", operation.complete_time()),
+        (Outcome::Info, _) => format!("{deed}{}, outcome unknown", times.at("", begun)),
         (Outcome::Fail, _) => {
             let error =
                 operation.error().map(|error| format!(" with {}", Value::from(error).brief()));
-            let failed = clock.at("", operation.complete_time());
+            let failed = times.at("", operation.complete_time());
             format!("{deed}, which failed{failed}{}", error.unwrap_or_default())
         }
     }
@@ -73,9 +78,9 @@ pub(super) fn anomaly(
     history: &History,
     spec: &dyn Spec,
     all: &[&Operation],
-    counterexample: &Counterexample,
+    counterexample: &Shrunk,
 ) -> Anomaly {
-    let Counterexample { operations, finding, numbered } = counterexample;
+    let Shrunk { operations, finding, numbered } = counterexample;
     let operation = |call: &Call| numbered[call.operation as usize];
     let culprit = operation(&finding.culprit);
     let mut shown: Vec<_> = finding.shown.iter().map(operation).collect();
@@ -87,7 +92,7 @@ pub(super) fn anomaly(
         title += &format!(" on key {}", culprit.key().brief());
     }
     let mut anomaly = Anomaly::new(finding.kind, culprit.key().clone(), title, &finding.conclusion);
-    let clock = Clock::new(&shown);
+    let times = TimeFormat::new(&shown);
     for (position, step) in shown.iter().enumerate() {
         let is_culprit = step.invoke_event() == culprit.invoke_event();
         let follows = shown[..position].last().is_some_and(|previous| {
@@ -96,7 +101,7 @@ pub(super) fn anomaly(
         });
         let then = if follows && !is_culprit { " then" } else { "" };
         let client = history.client_name(step);
-        let text = format!("{client}{then} {}", sentence(spec, &clock, step, is_culprit));
+        let text = format!("{client}{then} {}", sentence(spec, &times, step, is_culprit));
         anomaly = anomaly.with_step(text, step.events());
     }
     for (from, to, label) in &finding.arrows {

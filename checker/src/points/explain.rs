@@ -3,7 +3,7 @@
 //! The culprit is the first answer that no order of the operations before it can justify. Most answers
 //! give away the balance that they started from, and the kind follows from who else had that balance.
 
-use super::model::{Account, Points};
+use super::model::{AccountState, Points};
 use crate::linear::{FINISHED_BEFORE, READ_BY};
 use crate::phrases::{done_at, on_key};
 use crate::{
@@ -22,8 +22,8 @@ pub(super) struct Explainer<'a> {
 #[derive(Clone, Copy)]
 struct Sighting<'a> {
     operation: &'a Operation,
-    before: Account,
-    after: Account,
+    before: AccountState,
+    after: AccountState,
 }
 
 impl Sighting<'_> {
@@ -33,7 +33,7 @@ impl Sighting<'_> {
 }
 
 /// The operations that show what is wrong with the culprit.
-struct Finding<'a> {
+struct Diagnosis<'a> {
     kind: AnomalyKind,
     title: &'static str,
     conclusion: String,
@@ -60,11 +60,11 @@ impl<'a> Explainer<'a> {
         answered.sort_by_key(|operation| end(operation));
         let (earlier, rest) = answered.split_at(self.count_justified(&answered)?);
         let culprit = *rest.first()?;
-        let finding = self.classify(culprit, earlier)?;
+        let diagnosis = self.classify(culprit, earlier)?;
 
         let key = culprit.key();
         let place = on_key(" on", key);
-        let Finding { kind, title, conclusion, source, rival } = finding;
+        let Diagnosis { kind, title, conclusion, source, rival } = diagnosis;
         let mut anomaly = Anomaly::new(kind, key.clone(), format!("{title}{place}"), conclusion)
             .with_events(self.events.iter().copied());
         for operation in source.into_iter().chain([rival, culprit]) {
@@ -100,7 +100,7 @@ impl<'a> Explainer<'a> {
         (validity != Validity::Unknown).then_some(validity == Validity::Invalid)
     }
 
-    fn classify(&self, culprit: &'a Operation, earlier: &[&'a Operation]) -> Option<Finding<'a>> {
+    fn classify(&self, culprit: &'a Operation, earlier: &[&'a Operation]) -> Option<Diagnosis<'a>> {
         let sighting = self.sighting(culprit)?;
         let start = sighting.before;
         let others: Vec<_> =
@@ -155,7 +155,7 @@ impl<'a> Explainer<'a> {
             ),
         };
         let source = source.filter(|&source| !std::ptr::eq(source, rival.operation));
-        Some(Finding { kind, title, conclusion, source, rival: rival.operation })
+        Some(Diagnosis { kind, title, conclusion, source, rival: rival.operation })
     }
 
     fn sighting(&self, operation: &'a Operation) -> Option<Sighting<'a>> {

@@ -3,10 +3,10 @@
 use crate::{Effect, Model, Operation, Outcome, Value};
 
 /// The balance, or `None` before the account is activated.
-pub(super) type Account = Option<i64>;
+pub(super) type AccountState = Option<i64>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Call {
+pub(super) enum Request {
     Activate,
     Balance,
     Add(i64),
@@ -23,15 +23,15 @@ pub(super) enum Answer {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Action {
-    pub call: Call,
+pub(super) struct Exchange {
+    pub request: Request,
     /// `None` when no answer came.
     pub answer: Option<Answer>,
 }
 
-impl Call {
+impl Request {
     /// `None` if the balance would overflow.
-    pub(super) fn run(self, account: Account) -> Option<(Account, Answer)> {
+    pub(super) fn run(self, account: AccountState) -> Option<(AccountState, Answer)> {
         let balance = match (self, account) {
             (Self::Activate, None) => 0,
             (Self::Activate, Some(_)) => return Some((account, Answer::AlreadyActive)),
@@ -47,48 +47,50 @@ impl Call {
     }
 }
 
-impl Action {
+impl Exchange {
     fn changes_nothing(&self) -> bool {
-        self.call == Call::Balance || !matches!(self.answer, None | Some(Answer::Balance(_)))
+        self.request == Request::Balance || !matches!(self.answer, None | Some(Answer::Balance(_)))
     }
 
     /// The account before and after, if the answer gives them away.
-    pub(super) fn transition(&self) -> Option<(Account, Account)> {
-        let before = match (self.call, self.answer?) {
-            (Call::Activate, _) | (_, Answer::UnknownAccount) => None,
-            (Call::Balance, Answer::Balance(balance)) => Some(balance),
-            (Call::Add(points), Answer::Balance(balance)) => Some(balance.checked_sub(points)?),
-            (Call::Spend(points), Answer::Balance(balance)) => Some(balance.checked_add(points)?),
+    pub(super) fn transition(&self) -> Option<(AccountState, AccountState)> {
+        let before = match (self.request, self.answer?) {
+            (Request::Activate, _) | (_, Answer::UnknownAccount) => None,
+            (Request::Balance, Answer::Balance(balance)) => Some(balance),
+            (Request::Add(points), Answer::Balance(balance)) => Some(balance.checked_sub(points)?),
+            (Request::Spend(points), Answer::Balance(balance)) => {
+                Some(balance.checked_add(points)?)
+            }
             _ => return None,
         };
-        let (after, answer) = self.call.run(before)?;
+        let (after, answer) = self.request.run(before)?;
         (self.answer == Some(answer)).then_some((before, after))
     }
 }
 
 pub(super) struct Points {
-    pub initial: Account,
+    pub initial: AccountState,
 }
 
 impl Model for Points {
-    type State = Account;
-    type Action = Action;
+    type State = AccountState;
+    type Action = Exchange;
 
-    fn initial(&self) -> Account {
+    fn initial(&self) -> AccountState {
         self.initial
     }
 
-    fn action(&self, operation: &Operation) -> Result<Action, String> {
+    fn action(&self, operation: &Operation) -> Result<Exchange, String> {
         let (f, input) = (operation.f(), operation.input());
         let points = || {
             let points = input.as_int().filter(|&points| points > 0);
             points.ok_or_else(|| format!("{f} needs a positive whole number, not {input}"))
         };
-        let call = match f {
-            "activate" => Call::Activate,
-            "balance" => Call::Balance,
-            "add" => Call::Add(points()?),
-            "spend" => Call::Spend(points()?),
+        let request = match f {
+            "activate" => Request::Activate,
+            "balance" => Request::Balance,
+            "add" => Request::Add(points()?),
+            "spend" => Request::Spend(points()?),
             _ => {
                 return Err(format!(
                     "model points has no operation {f:?}; it has activate, balance, add and spend"
@@ -96,35 +98,35 @@ impl Model for Points {
             }
         };
         let answer = (operation.outcome() == Outcome::Ok).then(|| answer(operation.output()));
-        Ok(Action { call, answer: answer.transpose()? })
+        Ok(Exchange { request, answer: answer.transpose()? })
     }
 
-    fn step(&self, account: &Account, action: &Action) -> Option<Account> {
-        let (after, answer) = action.call.run(*account)?;
+    fn step(&self, account: &AccountState, action: &Exchange) -> Option<AccountState> {
+        let (after, answer) = action.request.run(*account)?;
         action.answer.is_none_or(|seen| seen == answer).then_some(after)
     }
 
-    fn effect(&self, action: &Action) -> Effect {
+    fn effect(&self, action: &Exchange) -> Effect {
         if action.changes_nothing() { Effect::ReadOnly } else { Effect::Conditional }
     }
 
     fn describe(&self, operation: &Operation) -> String {
-        let Ok(Action { call, answer }) = self.action(operation) else {
+        let Ok(Exchange { request, answer }) = self.action(operation) else {
             return format!("called {:?}", operation.f());
         };
-        let tried = match call {
-            Call::Activate => "tried to activate the account".into(),
-            Call::Balance => "asked for the balance".into(),
-            Call::Add(points) => format!("tried to add {points}"),
-            Call::Spend(points) => format!("tried to spend {points}"),
+        let tried = match request {
+            Request::Activate => "tried to activate the account".into(),
+            Request::Balance => "asked for the balance".into(),
+            Request::Add(points) => format!("tried to add {points}"),
+            Request::Spend(points) => format!("tried to spend {points}"),
         };
-        match (call, answer) {
+        match (request, answer) {
             (_, None) => tried,
-            (Call::Activate, Some(Answer::Balance(0))) => "activated the account".into(),
-            (Call::Add(points), Some(Answer::Balance(sum))) => {
+            (Request::Activate, Some(Answer::Balance(0))) => "activated the account".into(),
+            (Request::Add(points), Some(Answer::Balance(sum))) => {
                 format!("added {points}, making {sum}")
             }
-            (Call::Spend(points), Some(Answer::Balance(rest))) => {
+            (Request::Spend(points), Some(Answer::Balance(rest))) => {
                 format!("spent {points}, leaving {rest}")
             }
             _ => format!("{tried} and got {}", operation.output()),

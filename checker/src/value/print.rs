@@ -37,14 +37,14 @@ impl Display for Value {
         if self.is_json() {
             formatter.write_str(&serde_json::to_string(self).map_err(|_| fmt::Error)?)
         } else {
-            Edn(self).fmt(formatter)
+            AsEdn(self).fmt(formatter)
         }
     }
 }
 
-struct Edn<'a>(&'a Value);
+struct AsEdn<'a>(&'a Value);
 
-impl Display for Edn<'_> {
+impl Display for AsEdn<'_> {
     fn fmt(&self, formatter: &mut Formatter<'_>) -> fmt::Result {
         match self.0 {
             Value::Null => formatter.write_str("nil"),
@@ -61,7 +61,7 @@ impl Display for Edn<'_> {
                 let items = entries.iter().flat_map(|(key, value)| [key, value]);
                 write_between(formatter, "{", items, "}")
             }
-            Value::Tagged(tagged) => write!(formatter, "#{} {}", tagged.0, Edn(&tagged.1)),
+            Value::Tagged(tagged) => write!(formatter, "#{} {}", tagged.0, AsEdn(&tagged.1)),
         }
     }
 }
@@ -80,7 +80,7 @@ fn write_between<'a>(
             Value::Keyword(name) if is_json_word(name) => ", ",
             _ => " ",
         };
-        write!(formatter, "{separator}{}", Edn(item))?;
+        write!(formatter, "{separator}{}", AsEdn(item))?;
     }
     formatter.write_str(closing)
 }

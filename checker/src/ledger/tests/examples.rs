@@ -7,8 +7,8 @@ use super::{Line, events, history, verdict};
 use crate::AnomalyKind::{self, *};
 use crate::EventType::{self, Fail, Info, Ok};
 use crate::ledger::book::Book;
-use crate::ledger::findings::Findings;
 use crate::ledger::order::Order;
+use crate::ledger::tally::Tally;
 use crate::ledger::{balance, check};
 use crate::meter::Meter;
 use crate::{CheckOptions, Event, History, Limits, Validity, Value, Verdict};
@@ -189,10 +189,10 @@ fn a_limit_ends_the_work_on_one_balance() {
             order.invoke(id);
             order.complete(id);
         }
-        let mut findings = Findings::default();
-        let judged = balance::judge(&mut order, read, 2, Some(1), &mut meter, &mut findings);
+        let mut tally = Tally::default();
+        let judged = balance::judge(&mut order, read, 2, Some(1), &mut meter, &mut tally);
         assert_eq!(judged.unwrap_err().to_string(), "the time limit was reached");
-        assert!(findings.into_verdict().anomalies.is_empty());
+        assert!(tally.into_verdict().anomalies.is_empty());
     }
 }
 

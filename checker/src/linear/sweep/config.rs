@@ -50,16 +50,16 @@ impl<const W: usize> Config<W> {
     }
 }
 
-pub(super) struct Entry<const W: usize, T> {
+pub(super) struct Member<const W: usize, T> {
     pub config: Config<W>,
     pub tag: T,
     pub is_dominated: bool,
     next: u32,
 }
 
-/// Compares only configurations with the same state and tag. Dominated entries keep their place.
+/// Compares only configurations with the same state and tag. Dominated members keep their place.
 pub(super) struct Antichain<const W: usize, T> {
-    pub entries: Vec<Entry<W, T>>,
+    pub members: Vec<Member<W, T>>,
     buckets: Vec<u32>,
 }
 
@@ -69,11 +69,11 @@ const VISITS_PER_HASH: usize = 4;
 
 impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
     pub fn new() -> Self {
-        Self { entries: Vec::new(), buckets: vec![NONE; FEWEST_BUCKETS] }
+        Self { members: Vec::new(), buckets: vec![NONE; FEWEST_BUCKETS] }
     }
 
     pub fn clear(&mut self) {
-        self.entries.clear();
+        self.members.clear();
         self.buckets.truncate(FEWEST_BUCKETS);
         self.buckets.fill(NONE);
     }
@@ -89,15 +89,15 @@ impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
         let mut current = self.buckets[bucket];
         let mut visits = VISITS_PER_HASH;
         let work_per_visit = 1 + config.usage.len() / 4;
-        while let Some(entry) = self.entries.get_mut(current as usize) {
+        while let Some(member) = self.members.get_mut(current as usize) {
             visits += 1;
-            let next = entry.next;
-            if entry.tag == tag && entry.config.dominates(&config) {
+            let next = member.next;
+            if member.tag == tag && member.config.dominates(&config) {
                 return visits * work_per_visit;
             }
-            if entry.tag == tag && config.dominates(&entry.config) {
-                entry.is_dominated = true;
-                match self.entries.get_mut(previous as usize) {
+            if member.tag == tag && config.dominates(&member.config) {
+                member.is_dominated = true;
+                match self.members.get_mut(previous as usize) {
                     Some(before) => before.next = next,
                     None => self.buckets[bucket] = next,
                 }
@@ -106,9 +106,9 @@ impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
             }
             current = next;
         }
-        let next = std::mem::replace(&mut self.buckets[bucket], self.entries.len() as u32);
-        self.entries.push(Entry { config, tag, is_dominated: false, next });
-        if self.entries.len() > self.buckets.len() {
+        let next = std::mem::replace(&mut self.buckets[bucket], self.members.len() as u32);
+        self.members.push(Member { config, tag, is_dominated: false, next });
+        if self.members.len() > self.buckets.len() {
             self.grow();
         }
         visits * work_per_visit
@@ -118,11 +118,11 @@ impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
         let size = 2 * self.buckets.len();
         self.buckets.clear();
         self.buckets.resize(size, NONE);
-        for index in 0..self.entries.len() {
-            let entry = &self.entries[index];
-            if !entry.is_dominated {
-                let bucket = self.bucket(entry.config.state, entry.tag);
-                self.entries[index].next =
+        for index in 0..self.members.len() {
+            let member = &self.members[index];
+            if !member.is_dominated {
+                let bucket = self.bucket(member.config.state, member.tag);
+                self.members[index].next =
                     std::mem::replace(&mut self.buckets[bucket], index as u32);
             }
         }

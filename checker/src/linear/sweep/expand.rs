@@ -116,13 +116,13 @@ impl<'a, const W: usize> Expansion<'a, W> {
             self.pay(meter)?;
         }
         self.explore(meter)?;
-        let finished = self.scratch.finished.entries.drain(..);
-        frontier.extend(finished.filter(|entry| !entry.is_dominated).map(|entry| entry.config));
+        let finished = self.scratch.finished.members.drain(..);
+        frontier.extend(finished.filter(|member| !member.is_dominated).map(|member| member.config));
         Ok(self.is_exhaustive)
     }
 
     fn pay(&mut self, meter: &mut Meter) -> Result<(), Stop> {
-        let until_growth = GROWTH_PERIOD - self.scratch.partial.entries.len() % GROWTH_PERIOD;
+        let until_growth = GROWTH_PERIOD - self.scratch.partial.members.len() % GROWTH_PERIOD;
         if until_growth < WARNING_MEMBERS {
             let tables = self.scratch.partial.growth_bytes() + self.scratch.finished.growth_bytes();
             meter.keep_free(tables + self.machine.growth_bytes());
@@ -135,7 +135,7 @@ impl<'a, const W: usize> Expansion<'a, W> {
         let mut explored = 0;
         let mut knows_useful_kinds = false;
         loop {
-            while explored < self.scratch.partial.entries.len() {
+            while explored < self.scratch.partial.members.len() {
                 self.extend(explored, Stage::Definite);
                 self.pay(meter)?;
                 if kind_count > 0 {
@@ -144,20 +144,21 @@ impl<'a, const W: usize> Expansion<'a, W> {
                 explored += 1;
             }
             let Scratch { partial, deferred, reach, .. } = &mut *self.scratch;
-            deferred.retain(|&entry| !partial.entries[entry].is_dominated);
-            let cost = |entry: usize| partial.entries[entry].config.cost;
-            let Some(cheapest) = deferred.iter().map(|&entry| cost(entry)).min() else {
+            deferred.retain(|&member| !partial.members[member].is_dominated);
+            let cost = |member: usize| partial.members[member].config.cost;
+            let Some(cheapest) = deferred.iter().map(|&member| cost(member)).min() else {
                 return Ok(());
             };
             if self.lowest_cost.is_some_and(|lowest| {
                 cheapest >= lowest.saturating_add(self.beam.slack)
-                    || partial.entries.len() >= self.beam.most_partial()
+                    || partial.members.len() >= self.beam.most_partial()
             }) {
                 self.is_exhaustive = false;
                 return Ok(());
             }
             self.work += deferred.len();
-            let batch: Vec<_> = deferred.extract_if(.., |entry| cost(*entry) == cheapest).collect();
+            let batch: Vec<_> =
+                deferred.extract_if(.., |member| cost(*member) == cheapest).collect();
             if !knows_useful_kinds {
                 knows_useful_kinds = true;
                 if self.is_register {
@@ -173,8 +174,8 @@ impl<'a, const W: usize> Expansion<'a, W> {
                 }
                 self.work += 4 * reach.useful_kinds.len();
             }
-            for entry in batch {
-                self.extend(entry, Stage::TimedOut);
+            for member in batch {
+                self.extend(member, Stage::TimedOut);
                 self.pay(meter)?;
             }
         }
@@ -186,13 +187,13 @@ impl<'a, const W: usize> Expansion<'a, W> {
     }
 
     /// Tries each call as the next after a partial sequence.
-    fn extend(&mut self, entry: usize, stage: Stage) {
-        let entry = &self.scratch.partial.entries[entry];
-        if entry.is_dominated {
+    fn extend(&mut self, member: usize, stage: Stage) {
+        let member = &self.scratch.partial.members[member];
+        if member.is_dominated {
             return;
         }
-        let config = entry.config.clone();
-        let phase = entry.tag;
+        let config = member.config.clone();
+        let phase = member.tag;
         let open = self.open;
         let unspent = open.changes - config.spent;
         let old = open.invoked_before(unspent, config.last_overwrite);
@@ -339,7 +340,7 @@ impl<'a, const W: usize> Expansion<'a, W> {
             }
             phase = Phase::Hidden { resume, has_target: true };
         }
-        if self.scratch.partial.entries.len() < self.beam.most_partial() {
+        if self.scratch.partial.members.len() < self.beam.most_partial() {
             self.work += self.scratch.partial.insert(config, phase);
         } else {
             self.is_exhaustive = false;

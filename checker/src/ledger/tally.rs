@@ -20,13 +20,13 @@ pub(super) enum Doubt {
 }
 
 #[derive(Default)]
-pub(super) struct Findings {
+pub(super) struct Tally {
     anomalies: Vec<(usize, Anomaly)>,
     anomaly_counts: BTreeMap<AnomalyKind, usize>,
     doubts: BTreeMap<Doubt, (String, usize)>,
 }
 
-impl Findings {
+impl Tally {
     /// Counts the anomaly, and explains it unless enough of its kind are, or one on its account.
     pub fn anomaly(
         &mut self,
