@@ -20,19 +20,26 @@ use std::sync::Arc;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Value {
+    /// JSON's `null` and EDN's `nil`.
     #[default]
     Null,
+    /// `true` or `false`.
     Bool(bool),
+    /// An integer that fits 64 bits.
     Int(i64),
     /// Any other number, as text, so that no digit is lost. Parsing gives each number one spelling.
     Number(Arc<String>),
+    /// A string.
     Text(Arc<String>),
+    /// A JSON array, or an EDN vector or list.
     List(Arc<Vec<Value>>),
     /// Entries sorted by key.
     Map(Arc<Vec<(Value, Value)>>),
     /// EDN's `:name`, without the colon.
     Keyword(Arc<String>),
+    /// EDN's bare `name`.
     Symbol(Arc<String>),
+    /// EDN's `\c`.
     Char(char),
     /// Members sorted, each once.
     Set(Arc<Vec<Value>>),
@@ -41,16 +48,19 @@ pub enum Value {
 }
 
 impl Value {
+    /// A list of the items, in their order.
     pub fn list(items: impl IntoIterator<Item = Value>) -> Self {
         Self::List(Arc::new(items.into_iter().collect()))
     }
 
+    /// A map of the entries, which may come in any order. Each key should stand once.
     pub fn map(entries: impl IntoIterator<Item = (Value, Value)>) -> Self {
         let mut entries: Vec<_> = entries.into_iter().collect();
         entries.sort();
         Self::Map(Arc::new(entries))
     }
 
+    /// A set of the members, which may come in any order and more than once.
     pub fn set(members: impl IntoIterator<Item = Value>) -> Self {
         let mut members: Vec<_> = members.into_iter().collect();
         members.sort();
@@ -58,10 +68,12 @@ impl Value {
         Self::Set(Arc::new(members))
     }
 
+    /// Whether it is [`Value::Null`].
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }
 
+    /// The number of a [`Value::Int`].
     pub fn as_int(&self) -> Option<i64> {
         if let Self::Int(number) = self { Some(*number) } else { None }
     }
@@ -71,6 +83,7 @@ impl Value {
         if let Self::Text(text) | Self::Keyword(text) = self { Some(text) } else { None }
     }
 
+    /// The items of a [`Value::List`]; `None` for a set too.
     pub fn as_list(&self) -> Option<&[Value]> {
         if let Self::List(items) = self { Some(items) } else { None }
     }

@@ -17,6 +17,8 @@ use crate::Value;
 const DIRECT_PROCESSES: usize = 1 << 16;
 
 impl History {
+    /// Pairs events that are in real-time order. An error gives the place of its event, counted
+    /// from 1, as its line.
     pub fn from_events(events: impl IntoIterator<Item = Event>) -> Result<Self, InputError> {
         let mut builder = HistoryBuilder::default();
         for (line, event) in (1..).zip(events) {
@@ -202,6 +204,7 @@ impl HistoryBuilder {
         self.history.warnings.push(warning);
     }
 
+    /// Ends the history. Operations that are still open count as [`Outcome::Info`].
     pub fn finish(mut self) -> History {
         self.history.warnings.extend(self.oddities.warnings());
         self.history

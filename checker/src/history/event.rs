@@ -6,12 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::Value;
 
+/// Whether an event begins an operation, or how it ends one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum EventType {
+    /// The client sent its request.
     Invoke,
+    /// The operation happened.
     Ok,
+    /// The operation certainly did not happen.
     Fail,
+    /// The operation may have happened, or may yet. The nemesis records its events as this too.
     Info,
 }
 
@@ -19,20 +24,26 @@ pub enum EventType {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Event {
+    /// The event's number. It serves only to warn of disorder: the order of the events counts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub index: Option<u64>,
     /// Nanoseconds. Serves only to draw.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time: Option<i64>,
+    /// The client, which has one operation open at a time, or `"nemesis"`.
     pub process: Value,
+    /// Called `type` in a file.
     #[serde(rename = "type")]
     pub event_type: EventType,
+    /// The name of the operation, such as `read`.
     pub f: Arc<str>,
     /// `Null` when the history has a single object.
     #[serde(default, skip_serializing_if = "Value::is_null")]
     pub key: Value,
+    /// The argument on an invocation, and the result on an `Ok`.
     #[serde(default)]
     pub value: Value,
+    /// Why the operation failed or has no answer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
     /// On an invocation, the node that the client asks; on a completion, the one that answered.
@@ -44,6 +55,7 @@ pub struct Event {
 }
 
 impl Event {
+    /// An event with no key, time or other optional field.
     pub fn new(
         process: impl Into<Value>,
         event_type: EventType,
@@ -64,6 +76,7 @@ impl Event {
         }
     }
 
+    /// Names the object that the operation acts on.
     pub fn with_key(mut self, key: impl Into<Value>) -> Self {
         self.key = key.into();
         self

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Value;
 
+/// How an operation ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
@@ -51,10 +52,12 @@ impl Operation {
         self.process as usize
     }
 
+    /// The name of the operation, such as `read`.
     pub fn f(&self) -> &str {
         &self.label.f
     }
 
+    /// The object that it acts on; `Null` when the history has a single one.
     pub fn key(&self) -> &Value {
         &self.key
     }
@@ -79,18 +82,22 @@ impl Operation {
         self.invoke as usize
     }
 
+    /// The completion's position in the history; `None` if it never completed.
     pub fn complete_event(&self) -> Option<usize> {
         (self.complete != ABSENT_EVENT).then_some(self.complete as usize)
     }
 
+    /// The positions of the invocation and, if there is one, the completion.
     pub fn events(&self) -> impl Iterator<Item = usize> + use<> {
         std::iter::once(self.invoke_event()).chain(self.complete_event())
     }
 
+    /// In nanoseconds, if the invocation has a time.
     pub fn invoke_time(&self) -> Option<i64> {
         (self.invoke_time != ABSENT_TIME).then_some(self.invoke_time)
     }
 
+    /// In nanoseconds, if there is a completion and it has a time.
     pub fn complete_time(&self) -> Option<i64> {
         (self.complete_time != ABSENT_TIME).then_some(self.complete_time)
     }
@@ -100,6 +107,7 @@ impl Operation {
         self.line.into()
     }
 
+    /// The completion's error.
     pub fn error(&self) -> Option<&str> {
         self.label.error.as_deref()
     }
@@ -109,6 +117,7 @@ impl Operation {
         self.label.node.as_deref()
     }
 
+    /// Whether it is one of the reads that end a run, after all faults have healed.
     pub fn is_final(&self) -> bool {
         self.label.is_final
     }

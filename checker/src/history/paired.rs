@@ -14,6 +14,7 @@ pub struct History {
 }
 
 impl History {
+    /// In the order of their invocations, and without those of the nemesis.
     pub fn operations(&self) -> &[Operation] {
         &self.operations
     }

@@ -6,6 +6,7 @@ use crate::Limits;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Format {
+    /// One JSON object for each event.
     JsonLines,
     /// One array of events, as elle-cli takes.
     JsonArray,
@@ -18,8 +19,10 @@ pub enum Format {
 }
 
 impl Format {
+    /// Every format.
     pub const ALL: &[Self] = &[Self::JsonLines, Self::JsonArray, Self::Edn, Self::Text, Self::Log];
 
+    /// The short name that `--format` takes, such as `jsonl`.
     pub fn name(self) -> &'static str {
         match self {
             Self::JsonLines => "jsonl",
@@ -30,11 +33,13 @@ impl Format {
         }
     }
 
+    /// The inverse of [`Format::name`].
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|format| format.name() == name)
     }
 }
 
+/// How [`read_history`](crate::read_history) takes its input.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
