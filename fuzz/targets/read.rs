@@ -4,11 +4,16 @@
 
 use qcjepsen_checker::{Format, History, Operation, ReadOptions, Value, read_history};
 
+/// Of so many lengths of input, one forces each format and the rest leave it to be detected.
+const FORMAT_PERIOD: usize = 16;
+/// One length in so many is read as `[key value]` pairs.
+const INDEPENDENT_PERIOD: usize = 3;
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut options = ReadOptions::default();
     // By the length, so that any history serves as a seed.
-    options.independent = bytes.len().is_multiple_of(3);
-    options.format = Format::ALL.get(bytes.len() % 16).copied();
+    options.independent = bytes.len().is_multiple_of(INDEPENDENT_PERIOD);
+    options.format = Format::ALL.get(bytes.len() % FORMAT_PERIOD).copied();
     if let Ok(history) = read_history(bytes, &options) {
         assert_survives_writing(&history);
     }
