@@ -174,6 +174,7 @@ impl<'a> Zones<'a> {
     }
 
     /// Adds a version, and those it builds on, to a chain: `witness` has shown that they existed.
+    #[inline]
     fn trace(&mut self, version: u32, witness: u32) -> Result<(), Flaw> {
         let now = self.problem.call(witness).complete;
         let (mut current, mut needer) = (version, witness);
@@ -232,6 +233,7 @@ impl<'a> Zones<'a> {
     }
 
     /// Stretches a chain to the invocation of one of its calls.
+    #[inline(always)]
     fn extend(&mut self, chain: u32, member: u32) -> Result<(), Flaw> {
         let invocation = self.problem.call(member).invoke;
         let Chain { first_completion, last_invocation, .. } = self.chains[chain as usize];
