@@ -6,6 +6,8 @@ use std::io::{self, Write};
 use clap::{Parser, ValueEnum};
 use fastrand::Rng;
 
+const NANOSECONDS_BETWEEN_EVENTS: u64 = 1000;
+
 /// A violation, put on key 0 nine tenths of the way in.
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Plant {
@@ -164,7 +166,7 @@ impl<W: Write> Simulation<'_, W> {
             Request::Write(value) => ("write", value.to_string()),
             Request::Cas(from, to) => ("cas", format!("[{from},{to}]")),
         };
-        let (index, time) = (self.events, self.events * 1000);
+        let (index, time) = (self.events, self.events * NANOSECONDS_BETWEEN_EVENTS);
         self.events += 1;
         writeln!(
             self.output,

@@ -12,6 +12,10 @@ use qcjepsen_checker::{
 
 use crate::Result;
 
+const MB_PER_KIB: f64 = 1024.0 / 1e6;
+#[cfg(feature = "peer")]
+const TIME_BETWEEN_POLLS: Duration = Duration::from_millis(20);
+
 #[derive(Args, Clone, Copy)]
 pub struct Bounds {
     /// Seconds that a checker may take
@@ -82,7 +86,7 @@ fn peak_megabytes() -> f64 {
     let kibibytes = status.lines().find_map(|line| {
         line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok()
     });
-    kibibytes.unwrap_or(f64::NAN) * 1024.0 / 1e6
+    kibibytes.unwrap_or(f64::NAN) * MB_PER_KIB
 }
 
 fn report(validity: Validity, time: Duration, counterexample: usize) -> ! {
@@ -100,7 +104,7 @@ pub fn once(job: &Job, bounds: Bounds) -> Result<()> {
         // The peer has no memory limit of its own.
         std::thread::spawn(move || {
             while peak_megabytes() < bounds.memory_limit as f64 && start.elapsed() < time_limit {
-                std::thread::sleep(Duration::from_millis(20));
+                std::thread::sleep(TIME_BETWEEN_POLLS);
             }
             report(Validity::Unknown, start.elapsed(), 0)
         });

@@ -18,6 +18,12 @@ use std::time::Instant;
 use qcjepsen_checker::{CheckOptions, ModelName, ReadOptions, check, read_history};
 use stores::{Call, Shape, Store};
 
+/// In `/proc/self/stat`, so many fields after the name come before the user and the system time.
+const FIELDS_BEFORE_TIMES: usize = 11;
+const TICKS_PER_SECOND: f64 = 100.0;
+const BYTES_PER_KIB: u64 = 1024;
+const BYTES_PER_MB: u64 = 1_000_000;
+
 const MODELS: [&str; 3] = ["causal", "causal-convergence", "causal-memory"];
 
 /// Name, store, clients at a time, and the share of writes that time out.
@@ -93,14 +99,14 @@ fn check_file(model: &str, path: &str) -> Result<(), Box<dyn Error>> {
     let history = read_history(File::open(path)?, &ReadOptions::default())?;
     let name = ModelName::from_name(model).ok_or("no such model")?;
     let validity = check(&history, name, &CheckOptions::default())?.validity();
-    // User and system time, in hundredths of a second, are the 12th and 13th fields after the name.
     let stat = std::fs::read_to_string("/proc/self/stat")?;
-    let times = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11).take(2);
-    let seconds = times.map(str::parse::<f64>).sum::<Result<f64, _>>()? / 100.0;
+    let after_name = stat.rsplit(')').next().unwrap_or_default();
+    let times = after_name.split_whitespace().skip(FIELDS_BEFORE_TIMES).take(2);
+    let seconds = times.map(str::parse::<f64>).sum::<Result<f64, _>>()? / TICKS_PER_SECOND;
     let status = std::fs::read_to_string("/proc/self/status")?;
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    let megabytes =
-        peak.ok_or("no peak memory in /proc")?.trim().parse::<u64>()? * 1024 / 1_000_000;
+    let megabytes = peak.ok_or("no peak memory in /proc")?.trim().parse::<u64>()? * BYTES_PER_KIB
+        / BYTES_PER_MB;
     let processes = history.processes().len();
     print!("{processes} | {model} | {validity:?} | {megabytes} | {seconds:.2}");
     Ok(())
