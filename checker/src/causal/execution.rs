@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::sources::{Role, Sources};
+use super::sources::{ReadSources, Role};
 use crate::meter::{Meter, Stop};
 use crate::{Operation, Outcome};
 
@@ -61,7 +61,7 @@ struct Client {
 impl Execution {
     pub fn new(
         operations: &[Operation],
-        sources: &Sources,
+        sources: &ReadSources,
         meter: &mut Meter,
     ) -> Result<Self, Stop> {
         meter.reserve(operations.len() * PEAK_BYTES_PER_OPERATION)?;
@@ -177,6 +177,8 @@ fn likely_order(operations: &[Operation], roles: &[Role]) -> Vec<Id> {
             _ => moments.push((completion(operation), place)),
         }
     }
-    moments.sort_unstable_by_key(|&(moment, place)| u64::from(moment) << 32 | u64::from(place));
+    // One number sorts faster than a pair.
+    moments
+        .sort_unstable_by_key(|&(moment, place)| u64::from(moment) << u32::BITS | u64::from(place));
     moments.into_iter().map(|(_, place)| place).collect()
 }

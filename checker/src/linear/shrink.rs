@@ -16,9 +16,16 @@ use crate::{Limits, Operation};
 
 /// About a fifth of a second.
 const SHRINKING_WORK: u64 = 40_000_000;
+const SHRINKING_WORK_PER_OPERATION: u64 = 200;
+/// For gathering what was gained before a limit was reached.
 const LAST_WORK: u64 = 2_000_000;
+/// To refute a smaller excerpt may take this much, and a few times what the whole key took.
+const LEAST_WORK_PER_TRY: u64 = 50_000;
+const SEARCHES_PER_TRY: u64 = 4;
+/// Each tail of the calls that is tried alone is this many times longer than the last.
+const TAIL_GROWTH: usize = 4;
 
-pub(super) struct Counterexample<'h> {
+pub(super) struct Shrunk<'h> {
     pub operations: Vec<&'h Operation>,
     /// Its calls are numbered among `numbered`.
     pub finding: Finding,
@@ -31,11 +38,12 @@ pub(super) fn shrink<'h>(
     operations: &[&'h Operation],
     finding: Finding,
     meter: &mut Meter,
-) -> Counterexample<'h> {
+) -> Shrunk<'h> {
     let work = if let Support::Search { work, .. } = finding.support { work } else { 0 };
-    let allowance = SHRINKING_WORK + 2 * work + 200 * operations.len() as u64;
-    let (numbered, operations) = (operations.to_vec(), operations.to_vec());
-    let mut best = Counterexample { operations, finding, numbered };
+    let allowance =
+        SHRINKING_WORK + 2 * work + SHRINKING_WORK_PER_OPERATION * operations.len() as u64;
+    let mut best =
+        Shrunk { operations: operations.to_vec(), finding, numbered: operations.to_vec() };
     let _unfinished = meter.within(2 * allowance, |meter| {
         let minimise_until = meter.spent() + allowance;
         loop {
@@ -43,7 +51,7 @@ pub(super) fn shrink<'h>(
             if best.operations.len() == best.numbered.len() {
                 return Ok(());
             }
-            let findings = examine(spec, &best.operations, meter)?;
+            let findings = examine(spec, &best.operations, meter)?.list;
             debug_assert!(!findings.is_empty(), "a counterexample must be rejected on its own");
             let Some(finding) = findings.into_iter().next() else {
                 best.operations.clone_from(&best.numbered);
@@ -58,19 +66,19 @@ pub(super) fn shrink<'h>(
 
 fn cut(
     spec: &dyn Spec,
-    best: &mut Counterexample,
+    best: &mut Shrunk,
     minimise_until: u64,
     meter: &mut Meter,
 ) -> Result<(), Stop> {
-    let Counterexample { operations, finding, numbered } = best;
+    let Shrunk { operations, finding, numbered } = best;
     let problem = spec.compile(numbered, meter)?;
     let sources = sources_of(&problem, meter)?;
     let mut cutter = Cutter::new(&problem, sources.as_ref(), finding.culprit);
     let mut stopped = None;
     if let Support::Search { calls, work } = &finding.support {
-        let (mut roots, work) = (calls.clone(), *work);
+        let mut roots = calls.clone();
         let allowance = minimise_until.saturating_sub(meter.spent());
-        let work_per_try = 50_000 + 4 * work;
+        let work_per_try = LEAST_WORK_PER_TRY + SEARCHES_PER_TRY * work;
         stopped =
             meter.within(allowance, |meter| cutter.minimise(&mut roots, work_per_try, meter)).err();
         *finding = unexplained(&problem, &roots);
@@ -218,7 +226,7 @@ impl<'a> Cutter<'a> {
             self.drop_detours(roots, allowance, meter)?;
         }
         // The cause is seldom far from the effect.
-        let tails = std::iter::successors(Some(1), |length| Some(length * 4));
+        let tails = std::iter::successors(Some(1), |length| Some(length * TAIL_GROWTH));
         let count = roots.len();
         for length in tails.take_while(|&length| length < count) {
             let start = count - length;

@@ -27,13 +27,20 @@ pub(super) struct Config<const W: usize> {
 
 impl<const W: usize> Config<W> {
     pub fn initial() -> Self {
-        let (owed, spent, usage) = (Bits::EMPTY, Bits::EMPTY, Usage::default());
-        Self { state: 0, last_overwrite: 0, owed, spent, usage, cost: 0 }
+        Self {
+            state: 0,
+            last_overwrite: 0,
+            owed: Bits::EMPTY,
+            spent: Bits::EMPTY,
+            usage: Usage::default(),
+            cost: 0,
+        }
     }
 
     /// Whether this can do all that `other` can.
     #[inline]
     fn dominates(&self, other: &Self) -> bool {
+        // `&` spares the cheap tests a branch each.
         (self.state == other.state)
             & self.owed.is_subset(&other.owed)
             & self.spent.is_subset(&other.spent)
@@ -43,28 +50,30 @@ impl<const W: usize> Config<W> {
     }
 }
 
-pub(super) struct Entry<const W: usize, T> {
+pub(super) struct Member<const W: usize, T> {
     pub config: Config<W>,
     pub tag: T,
     pub is_dominated: bool,
     next: u32,
 }
 
-/// Compares only configurations with the same state and tag. Dominated entries keep their place.
+/// Compares only configurations with the same state and tag. Dominated members keep their place.
 pub(super) struct Antichain<const W: usize, T> {
-    pub entries: Vec<Entry<W, T>>,
+    pub members: Vec<Member<W, T>>,
     buckets: Vec<u32>,
 }
 
 const FEWEST_BUCKETS: usize = 16;
+/// To find the bucket takes as long as to visit this many members.
+const VISITS_PER_HASH: usize = 4;
 
 impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
     pub fn new() -> Self {
-        Self { entries: Vec::new(), buckets: vec![NONE; FEWEST_BUCKETS] }
+        Self { members: Vec::new(), buckets: vec![NONE; FEWEST_BUCKETS] }
     }
 
     pub fn clear(&mut self) {
-        self.entries.clear();
+        self.members.clear();
         self.buckets.truncate(FEWEST_BUCKETS);
         self.buckets.fill(NONE);
     }
@@ -76,17 +85,19 @@ impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
     /// Returns the work done.
     pub fn insert(&mut self, config: Config<W>, tag: T) -> usize {
         let bucket = self.bucket(config.state, tag);
-        let (mut previous, mut current, mut visits) = (NONE, self.buckets[bucket], 4);
+        let mut previous = NONE;
+        let mut current = self.buckets[bucket];
+        let mut visits = VISITS_PER_HASH;
         let work_per_visit = 1 + config.usage.len() / 4;
-        while let Some(entry) = self.entries.get_mut(current as usize) {
+        while let Some(member) = self.members.get_mut(current as usize) {
             visits += 1;
-            let next = entry.next;
-            if entry.tag == tag && entry.config.dominates(&config) {
+            let next = member.next;
+            if member.tag == tag && member.config.dominates(&config) {
                 return visits * work_per_visit;
             }
-            if entry.tag == tag && config.dominates(&entry.config) {
-                entry.is_dominated = true;
-                match self.entries.get_mut(previous as usize) {
+            if member.tag == tag && config.dominates(&member.config) {
+                member.is_dominated = true;
+                match self.members.get_mut(previous as usize) {
                     Some(before) => before.next = next,
                     None => self.buckets[bucket] = next,
                 }
@@ -95,9 +106,9 @@ impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
             }
             current = next;
         }
-        let next = std::mem::replace(&mut self.buckets[bucket], self.entries.len() as u32);
-        self.entries.push(Entry { config, tag, is_dominated: false, next });
-        if self.entries.len() > self.buckets.len() {
+        let next = std::mem::replace(&mut self.buckets[bucket], self.members.len() as u32);
+        self.members.push(Member { config, tag, is_dominated: false, next });
+        if self.members.len() > self.buckets.len() {
             self.grow();
         }
         visits * work_per_visit
@@ -107,11 +118,11 @@ impl<const W: usize, T: Copy + Eq + Hash> Antichain<W, T> {
         let size = 2 * self.buckets.len();
         self.buckets.clear();
         self.buckets.resize(size, NONE);
-        for index in 0..self.entries.len() {
-            let entry = &self.entries[index];
-            if !entry.is_dominated {
-                let bucket = self.bucket(entry.config.state, entry.tag);
-                self.entries[index].next =
+        for index in 0..self.members.len() {
+            let member = &self.members[index];
+            if !member.is_dominated {
+                let bucket = self.bucket(member.config.state, member.tag);
+                self.members[index].next =
                     std::mem::replace(&mut self.buckets[bucket], index as u32);
             }
         }

@@ -9,6 +9,10 @@
 
 use crate::linear::{Call, Facts, NONE, Problem, Time};
 
+/// The search for a time among the chains starts this far from the end, and widens by this factor.
+const FIRST_SPAN: usize = 8;
+const SPAN_GROWTH: usize = 4;
+
 /// What is wrong with the call that has just completed. Fields are positions of calls or chains.
 pub(super) enum Flaw {
     /// It is, or builds on, a call that saw a value whose write had not begun.
@@ -154,7 +158,10 @@ impl<'a> Zones<'a> {
         };
         let Version { chain, successor, .. } = self.versions[version as usize];
         match chain {
-            BROKEN => Ok(()),
+            BROKEN => {
+                self.saw_everything = false;
+                Ok(())
+            }
             NONE => self.trace(version, index),
             _ if version == index => Ok(()),
             _ => match self.versions.get(successor as usize) {
@@ -167,6 +174,7 @@ impl<'a> Zones<'a> {
     }
 
     /// Adds a version, and those it builds on, to a chain: `witness` has shown that they existed.
+    #[inline]
     fn trace(&mut self, version: u32, witness: u32) -> Result<(), Flaw> {
         let now = self.problem.call(witness).complete;
         let (mut current, mut needer) = (version, witness);
@@ -193,7 +201,10 @@ impl<'a> Zones<'a> {
                 Version { chain: BROKEN, .. } if self.path.contains(&current) => {
                     return Err(Flaw::Circle { member: needer });
                 }
-                Version { chain: BROKEN, .. } => return Ok(()),
+                Version { chain: BROKEN, .. } => {
+                    self.saw_everything = false;
+                    return Ok(());
+                }
                 Version { successor: NONE, .. } => break Some(current),
                 Version { successor, .. } => {
                     return Err(Flaw::Fork { first: successor, second: needer });
@@ -222,6 +233,7 @@ impl<'a> Zones<'a> {
     }
 
     /// Stretches a chain to the invocation of one of its calls.
+    #[inline(always)]
     fn extend(&mut self, chain: u32, member: u32) -> Result<(), Flaw> {
         let invocation = self.problem.call(member).invoke;
         let Chain { first_completion, last_invocation, .. } = self.chains[chain as usize];
@@ -235,17 +247,18 @@ impl<'a> Zones<'a> {
         }
         self.latest.raise(chain, invocation);
         let chain = &mut self.chains[chain as usize];
-        (chain.last, chain.last_invocation) = (member, invocation);
+        chain.last = member;
+        chain.last_invocation = invocation;
         Ok(())
     }
 
     /// Gallops back from the end, since the time is nearly always recent.
     fn chains_begun_before(&self, time: Time) -> usize {
-        let mut span = 8;
+        let mut span = FIRST_SPAN;
         while span < self.chains.len()
             && self.chains[self.chains.len() - span].first_completion > time
         {
-            span *= 4;
+            span *= SPAN_GROWTH;
         }
         let start = self.chains.len().saturating_sub(span);
         start + self.chains[start..].partition_point(|chain| chain.first_completion < time)
