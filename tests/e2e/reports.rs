@@ -99,5 +99,11 @@ fn the_schema_names_every_model_and_kind_of_anomaly() {
 
     let definitions = &read_json(project_path("docs/report.schema.json"))["$defs"];
     assert_eq!(definitions["model"]["examples"], json!(ModelName::ALL));
-    assert_eq!(definitions["anomaly"]["properties"]["kind"]["examples"], json!(AnomalyKind::ALL));
+    let mut kinds: Vec<&str> = AnomalyKind::ALL.iter().map(|kind| kind.name()).collect();
+    for kind in ModelName::ALL.iter().flat_map(|model| model.checker().anomaly_kinds()) {
+        if !kinds.contains(&kind) {
+            kinds.push(kind);
+        }
+    }
+    assert_eq!(definitions["anomaly"]["properties"]["kind"]["examples"], json!(kinds));
 }
