@@ -6,8 +6,8 @@ use std::hash::BuildHasher;
 use hashbrown::hash_table::{Entry, HashTable};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::words::on_key;
 use crate::meter::{Meter, Stop};
+use crate::phrases::on_key;
 use crate::{CheckOptions, InputError, ModelName, NilReads, Operation, Outcome, Value};
 
 /// An estimate for an operation's role, its key's number, and its share of the hash tables.
@@ -25,7 +25,7 @@ pub(super) enum Role {
     InitialRead,
 }
 
-pub(super) struct Sources {
+pub(super) struct ReadSources {
     pub roles: Vec<Role>,
     /// Each operation's key, numbered from 0.
     pub keys: Vec<u32>,
@@ -65,7 +65,7 @@ pub(super) fn validate(operations: &[Operation], model: ModelName) -> Result<(),
     }
 }
 
-impl Sources {
+impl ReadSources {
     pub fn find(
         operations: &[Operation],
         options: &CheckOptions,

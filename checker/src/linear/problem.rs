@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::call::{Action, Call, Calls, State, Time};
 use super::facts::Facts;
-use super::finding::Finding;
+use super::finding::Findings;
 use super::model::Effect;
 use crate::meter::{Meter, Stop};
 use crate::{History, Operation};
@@ -43,8 +43,8 @@ pub(crate) trait Spec: Sync {
 /// What can be said without a search.
 pub(crate) enum Shortcut {
     Valid,
-    /// Earliest first, and never empty.
-    Invalid(Vec<Finding>),
+    /// Its list is never empty.
+    Invalid(Findings),
     Undecided,
 }
 
@@ -55,7 +55,7 @@ pub(crate) trait Machine {
     fn effect(&self, action: Action) -> Effect;
 
     /// True of registers alone: each action is the state it needs and the state it leaves, either
-    /// of which may be [`NONE`].
+    /// of which may be [`NONE`](super::call::NONE).
     fn actions_are_state_pairs(&self) -> bool {
         false
     }

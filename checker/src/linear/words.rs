@@ -2,19 +2,24 @@
 
 use super::call::Call;
 use super::problem::Spec;
-use super::shrink::Counterexample;
+use super::shrink::Shrunk;
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
+
+const NANOSECOND_DECIMALS: u32 = 9;
+const NANOSECONDS_PER_SECOND: u64 = 10u64.pow(NANOSECOND_DECIMALS);
+/// Milliseconds and microseconds.
+const COARSER_DECIMALS: [u32; 2] = [3, 6];
 
 pub(super) fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// Shows times in seconds, with just enough digits to tell them apart.
-struct Clock {
+struct TimeFormat {
     decimals: u32,
 }
 
-impl Clock {
+impl TimeFormat {
     fn new(operations: &[&Operation]) -> Self {
         let times =
             operations.iter().flat_map(|shown| [shown.invoke_time(), shown.complete_time()]);
@@ -22,38 +27,47 @@ impl Clock {
         times.sort_unstable();
         times.dedup();
         let separates = |decimals: &u32| {
-            let unit = 10i64.pow(9 - decimals);
+            let unit = 10i64.pow(NANOSECOND_DECIMALS - decimals);
             let rounded = |time: i64| time.saturating_add(unit / 2) / unit;
             times.windows(2).all(|pair| rounded(pair[0]) != rounded(pair[1]))
         };
-        Self { decimals: [3, 6].into_iter().find(separates).unwrap_or(9) }
+        Self {
+            decimals: COARSER_DECIMALS.into_iter().find(separates).unwrap_or(NANOSECOND_DECIMALS),
+        }
     }
 
     /// Such as ", done at 3.120 s"; nothing if the history has no times.
     fn at(&self, lead: &str, nanoseconds: Option<i64>) -> String {
         let Some(nanoseconds) = nanoseconds else { return String::new() };
-        let (sign, size) = (if nanoseconds < 0 { "-" } else { "" }, nanoseconds.unsigned_abs());
-        let unit = 10u64.pow(9 - self.decimals);
-        let size = size + unit / 2;
-        let fraction = size % 1_000_000_000 / unit;
-        let (seconds, width) = (size / 1_000_000_000, self.decimals as usize);
+        let sign = if nanoseconds < 0 { "-" } else { "" };
+        let unit = 10u64.pow(NANOSECOND_DECIMALS - self.decimals);
+        let size = nanoseconds.unsigned_abs() + unit / 2;
+        let fraction = size % NANOSECONDS_PER_SECOND / unit;
+        let seconds = size / NANOSECONDS_PER_SECOND;
+        let width = self.decimals as usize;
         format!("{lead} at {sign}{seconds}.{fraction:0width$} s")
     }
 }
 
-fn sentence(spec: &dyn Spec, clock: &Clock, operation: &Operation, is_culprit: bool) -> String {
-    let (deed, begun) = (spec.describe(operation), operation.invoke_time());
+fn sentence(
+    spec: &dyn Spec,
+    times: &TimeFormat,
+    operation: &Operation,
+    is_culprit: bool,
+) -> String {
+    let deed = spec.describe(operation);
+    let begun = operation.invoke_time();
     match (operation.outcome(), deed.strip_prefix("read ")) {
         (Outcome::Ok, Some(seen)) if is_culprit => {
-            format!("began a read{} and got {seen}", clock.at("", begun))
+            format!("began a read{} and got {seen}", times.at("", begun))
         }
-        (Outcome::Ok, _) if is_culprit => deed + &clock.at(", begun", begun),
-        (Outcome::Ok, _) => deed + &clock.at(", done", operation.complete_time()),
-        (Outcome::Info, _) => format!("{deed}{}, outcome unknown", clock.at("", begun)),
+        (Outcome::Ok, _) if is_culprit => deed + &times.at(", begun", begun),
+        (Outcome::Ok, _) => deed + &times.at(", done", operation.complete_time()),
+        (Outcome::Info, _) => format!("{deed}{}, outcome unknown", times.at("", begun)),
         (Outcome::Fail, _) => {
             let error =
                 operation.error().map(|error| format!(" with {}", Value::from(error).brief()));
-            let failed = clock.at("", operation.complete_time());
+            let failed = times.at("", operation.complete_time());
             format!("{deed}, which failed{failed}{}", error.unwrap_or_default())
         }
     }
@@ -64,9 +78,9 @@ pub(super) fn anomaly(
     history: &History,
     spec: &dyn Spec,
     all: &[&Operation],
-    counterexample: &Counterexample,
+    counterexample: &Shrunk,
 ) -> Anomaly {
-    let Counterexample { operations, finding, numbered } = counterexample;
+    let Shrunk { operations, finding, numbered } = counterexample;
     let operation = |call: &Call| numbered[call.operation as usize];
     let culprit = operation(&finding.culprit);
     let mut shown: Vec<_> = finding.shown.iter().map(operation).collect();
@@ -78,7 +92,7 @@ pub(super) fn anomaly(
         title += &format!(" on key {}", culprit.key().brief());
     }
     let mut anomaly = Anomaly::new(finding.kind, culprit.key().clone(), title, &finding.conclusion);
-    let clock = Clock::new(&shown);
+    let times = TimeFormat::new(&shown);
     for (position, step) in shown.iter().enumerate() {
         let is_culprit = step.invoke_event() == culprit.invoke_event();
         let follows = shown[..position].last().is_some_and(|previous| {
@@ -87,7 +101,7 @@ pub(super) fn anomaly(
         });
         let then = if follows && !is_culprit { " then" } else { "" };
         let client = history.client_name(step);
-        let text = format!("{client}{then} {}", sentence(spec, &clock, step, is_culprit));
+        let text = format!("{client}{then} {}", sentence(spec, &times, step, is_culprit));
         anomaly = anomaly.with_step(text, step.events());
     }
     for (from, to, label) in &finding.arrows {

@@ -19,6 +19,11 @@ use crate::linear::call::{State, Time};
 use crate::linear::problem::Machine;
 use crate::meter::{Meter, Stop};
 
+/// The tables double when their lengths pass powers of two. The meter is told what that will take
+/// during the last `WARNING_MEMBERS` before each multiple of `GROWTH_PERIOD`.
+const GROWTH_PERIOD: usize = 1024;
+const WARNING_MEMBERS: usize = 64;
+
 /// How far the sequence that holds the target has come.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Phase {
@@ -111,24 +116,26 @@ impl<'a, const W: usize> Expansion<'a, W> {
             self.pay(meter)?;
         }
         self.explore(meter)?;
-        let finished = self.scratch.finished.entries.drain(..);
-        frontier.extend(finished.filter(|entry| !entry.is_dominated).map(|entry| entry.config));
+        let finished = self.scratch.finished.members.drain(..);
+        frontier.extend(finished.filter(|member| !member.is_dominated).map(|member| member.config));
         Ok(self.is_exhaustive)
     }
 
     fn pay(&mut self, meter: &mut Meter) -> Result<(), Stop> {
-        if self.scratch.partial.entries.len() % 1024 > 960 {
+        let until_growth = GROWTH_PERIOD - self.scratch.partial.members.len() % GROWTH_PERIOD;
+        if until_growth < WARNING_MEMBERS {
             let tables = self.scratch.partial.growth_bytes() + self.scratch.finished.growth_bytes();
             meter.keep_free(tables + self.machine.growth_bytes());
         }
-        meter.charge(W.div_ceil(4) * std::mem::take(&mut self.work))
+        meter.charge(Bits::<W>::WEIGHT * std::mem::take(&mut self.work))
     }
 
     fn explore(&mut self, meter: &mut Meter) -> Result<(), Stop> {
         let kind_count = self.spares.kinds_before(self.now);
-        let (mut explored, mut knows_useful_kinds) = (0, false);
+        let mut explored = 0;
+        let mut knows_useful_kinds = false;
         loop {
-            while explored < self.scratch.partial.entries.len() {
+            while explored < self.scratch.partial.members.len() {
                 self.extend(explored, Stage::Definite);
                 self.pay(meter)?;
                 if kind_count > 0 {
@@ -137,21 +144,23 @@ impl<'a, const W: usize> Expansion<'a, W> {
                 explored += 1;
             }
             let Scratch { partial, deferred, reach, .. } = &mut *self.scratch;
-            deferred.retain(|&entry| !partial.entries[entry].is_dominated);
-            let cost = |entry: usize| partial.entries[entry].config.cost;
-            let Some(cheapest) = deferred.iter().map(|&entry| cost(entry)).min() else {
+            deferred.retain(|&member| !partial.members[member].is_dominated);
+            let cost = |member: usize| partial.members[member].config.cost;
+            let Some(cheapest) = deferred.iter().map(|&member| cost(member)).min() else {
                 return Ok(());
             };
             if self.lowest_cost.is_some_and(|lowest| {
                 cheapest >= lowest.saturating_add(self.beam.slack)
-                    || partial.entries.len() >= self.beam.most_partial()
+                    || partial.members.len() >= self.beam.most_partial()
             }) {
                 self.is_exhaustive = false;
                 return Ok(());
             }
             self.work += deferred.len();
-            let batch: Vec<_> = deferred.extract_if(.., |entry| cost(*entry) == cheapest).collect();
-            if !std::mem::replace(&mut knows_useful_kinds, true) {
+            let batch: Vec<_> =
+                deferred.extract_if(.., |member| cost(*member) == cheapest).collect();
+            if !knows_useful_kinds {
+                knows_useful_kinds = true;
                 if self.is_register {
                     let most = self.beam.most_partial();
                     self.is_exhaustive &=
@@ -165,8 +174,8 @@ impl<'a, const W: usize> Expansion<'a, W> {
                 }
                 self.work += 4 * reach.useful_kinds.len();
             }
-            for entry in batch {
-                self.extend(entry, Stage::TimedOut);
+            for member in batch {
+                self.extend(member, Stage::TimedOut);
                 self.pay(meter)?;
             }
         }
@@ -178,12 +187,14 @@ impl<'a, const W: usize> Expansion<'a, W> {
     }
 
     /// Tries each call as the next after a partial sequence.
-    fn extend(&mut self, entry: usize, stage: Stage) {
-        let entry = &self.scratch.partial.entries[entry];
-        if entry.is_dominated {
+    fn extend(&mut self, member: usize, stage: Stage) {
+        let member = &self.scratch.partial.members[member];
+        if member.is_dominated {
             return;
         }
-        let (config, phase, open) = (entry.config.clone(), entry.tag, self.open);
+        let config = member.config.clone();
+        let phase = member.tag;
+        let open = self.open;
         let unspent = open.changes - config.spent;
         let old = open.invoked_before(unspent, config.last_overwrite);
         let usable = if matches!(phase, Phase::Hidden { .. }) { old } else { unspent };
@@ -209,7 +220,8 @@ impl<'a, const W: usize> Expansion<'a, W> {
             (hidden, old & open.overwrites, can_hide),
         ];
         let may_overwrite = phase == Phase::BeforeOverwrite;
-        let new_blocks = new_blocks.iter().filter(|block| may_overwrite && block.2);
+        let new_blocks =
+            new_blocks.iter().filter(|&&(_, _, is_allowed)| may_overwrite && is_allowed);
         for &(block, overwrites, _) in new_blocks.clone() {
             if open.overwrites.has(self.target) {
                 self.take_definite(&config, self.target, block, stage);
@@ -328,7 +340,7 @@ impl<'a, const W: usize> Expansion<'a, W> {
             }
             phase = Phase::Hidden { resume, has_target: true };
         }
-        if self.scratch.partial.entries.len() < self.beam.most_partial() {
+        if self.scratch.partial.members.len() < self.beam.most_partial() {
             self.work += self.scratch.partial.insert(config, phase);
         } else {
             self.is_exhaustive = false;

@@ -20,13 +20,13 @@ pub(super) enum Doubt {
 }
 
 #[derive(Default)]
-pub(super) struct Findings {
+pub(super) struct Tally {
     anomalies: Vec<(usize, Anomaly)>,
     anomaly_counts: BTreeMap<AnomalyKind, usize>,
     doubts: BTreeMap<Doubt, (String, usize)>,
 }
 
-impl Findings {
+impl Tally {
     /// Counts the anomaly, and explains it unless enough of its kind are, or one on its account.
     pub fn anomaly(
         &mut self,
@@ -42,11 +42,15 @@ impl Findings {
     }
 
     pub fn doubt(&mut self, doubt: Doubt, reason: impl FnOnce() -> String) {
-        self.doubts.entry(doubt).or_insert_with(|| (reason(), 0)).1 += 1;
+        let (_, count) = self.doubts.entry(doubt).or_insert_with(|| (reason(), 0));
+        *count += 1;
     }
 
     pub fn into_verdict(mut self) -> Verdict {
-        let mut verdict = Verdict::default();
+        let found_count: usize = self.anomaly_counts.values().sum();
+        let has_more_anomalies =
+            found_count > 0 && (found_count > self.anomalies.len() || !self.doubts.is_empty());
+        let mut verdict = Verdict { has_more_anomalies, ..Verdict::default() };
         self.anomalies.sort_by_key(|(_, anomaly)| anomaly.kind != AnomalyKind::Divergence);
         for (_, anomaly) in self.anomalies {
             verdict.anomalies.push(match self.anomaly_counts.remove(&anomaly.kind) {
