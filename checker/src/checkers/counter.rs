@@ -1,8 +1,8 @@
 //! A counter that only grows: each read lies between what must and what may have been added.
 
 use super::keyed::{
-    Cases, Coverage, Deed, Findings, Kind, Narrator, Rules, check_each_key, counted, is_answered,
-    precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, counted,
+    is_answered, precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
 use crate::meter::{Meter, Stop};
@@ -47,17 +47,17 @@ impl Checker for Counter {
                 return Err(InputError::new(problem));
             }
         };
-        check_each_key(
-            history,
-            &CounterRules { start, nil_reads: options.nil_reads },
-            &options.limits,
-        )
+        let has_reads = history.operations().iter().any(|operation| self.only_reads(operation));
+        let rules = CounterRules { start, nil_reads: options.nil_reads, has_reads };
+        check_each_key(history, &rules, &options.limits)
     }
 }
 
 struct CounterRules {
     start: i128,
     nil_reads: NilReads,
+    /// A history that never even tries to read passes, as elle-cli's published counter does.
+    has_reads: bool,
 }
 
 /// Wide enough for the sum of all the adds that a history can hold.
@@ -107,8 +107,8 @@ impl Rules for CounterRules {
     fn judge(
         &self,
         operations: &[&Operation],
-        narrator: &Narrator,
-        findings: &mut Findings,
+        narrator: &KeyNarrator,
+        findings: &mut KeyFindings,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
         let (adds, mut reads): (Vec<&Operation>, Vec<&Operation>) =
@@ -143,7 +143,9 @@ impl Rules for CounterRules {
         }
         findings.report(too_low, reads.len());
         findings.report(too_high, reads.len());
-        if let Some(doubt) = Coverage::Most.doubt(operations, "add", self.nil_reads) {
+        if self.has_reads
+            && let Some(doubt) = Coverage::Most.doubt(operations, "add", self.nil_reads)
+        {
             findings.doubt(narrator, doubt);
         }
         Ok(())
@@ -154,7 +156,7 @@ impl CounterRules {
     /// The counterexample keeps the latest of the `owed` adds, until they exceed what was read.
     fn explain_low(
         &self,
-        narrator: &Narrator,
+        narrator: &KeyNarrator,
         kind: Kind,
         read: &Operation,
         owed: &[&Operation],
@@ -185,7 +187,7 @@ impl CounterRules {
 
 /// The counterexample keeps every add that the read can have seen; any read exceeds a few of them.
 fn explain_high(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     read: &Operation,
     begun: &[&Operation],

@@ -3,8 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use super::keyed::{
-    Cases, Deed, Findings, Kind, LOOKUP_WORK, Narrator, Rules, check_each_key, refuse_initial,
-    succeeded, unknown_operation, wrong_answer,
+    Cases, Deed, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, check_each_key,
+    refuse_initial, succeeded, unknown_operation, wrong_answer,
 };
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, Checker, History, InputError, Operation, Verdict};
@@ -50,8 +50,8 @@ impl Rules for UniqueIds {
     fn judge(
         &self,
         operations: &[&Operation],
-        narrator: &Narrator,
-        findings: &mut Findings,
+        narrator: &KeyNarrator,
+        findings: &mut KeyFindings,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
         let answered = || operations.iter().copied().filter(|operation| succeeded(operation));

@@ -84,7 +84,7 @@ fn judge() -> Judge {
 
 #[test]
 fn it_agrees_with_the_definitions_from_the_first_read() {
-    random::compare::<Bank>(&judge(), &KINDS, is_ok, |operations| brute_force(operations, None));
+    random::compare::<Bank>(&judge(), &KINDS, is_ok, |operations, _| brute_force(operations, None));
 }
 
 #[test]
@@ -95,7 +95,7 @@ fn it_agrees_with_the_definitions_from_given_balances() {
         .collect();
     let mut judge = judge();
     judge.1.initial = Some(Value::map(opening.clone()));
-    random::compare::<Bank>(&judge, &KINDS, is_ok, |operations| {
+    random::compare::<Bank>(&judge, &KINDS, is_ok, |operations, _| {
         brute_force(operations, Some(&opening))
     });
 }

@@ -28,7 +28,7 @@ impl Object for Counter {
 }
 
 /// Lists every sum that a read can have seen, and asks whether the answer lies outside them.
-fn brute_force(operations: &[&Operation]) -> Expected {
+fn brute_force(operations: &[&Operation], history: &[Operation]) -> Expected {
     let mut kinds = random::Kinds::new();
     for read in succeeded(operations, "read") {
         let mut sums = vec![0];
@@ -45,7 +45,8 @@ fn brute_force(operations: &[&Operation]) -> Expected {
         kinds.extend(sums.iter().all(|&sum| answer < sum).then_some("counter-too-low"));
         kinds.extend(sums.iter().all(|&sum| answer > sum).then_some("counter-too-high"));
     }
-    Expected { kinds, is_in_doubt: random::lacks_reads(operations, "add", true) }
+    let has_reads = history.iter().any(|each| each.f() == "read");
+    Expected { kinds, is_in_doubt: has_reads && random::lacks_reads(operations, "add", true) }
 }
 
 fn judge() -> Judge {
@@ -99,8 +100,10 @@ fn sums_start_from_the_initial_value_and_do_not_overflow() {
 }
 
 #[test]
-fn a_counter_that_nobody_read_is_unknown() {
-    judge().doubts("add 1; add 2", "2 acknowledged adds went unchecked");
+fn an_unread_counter_is_unknown_unless_the_history_has_only_adds() {
+    judge().doubts("add 1; add 2; read -> info", "2 acknowledged adds went unchecked");
+    judge().doubts("#1 add 1; #2 read -> 0", "key 1: no read succeeded");
+    judge().passes("add 1; add 2");
 }
 
 #[test]

@@ -112,7 +112,7 @@ fn delivers(operation: &Operation) -> bool {
 #[test]
 fn queue_agrees_with_the_definitions() {
     let kinds = ["duplicate-element", "read-of-failed-write", "unexpected-element"];
-    random::compare::<Queue>(&Judge::of(ModelName::Queue), &kinds, delivers, |operations| {
+    random::compare::<Queue>(&Judge::of(ModelName::Queue), &kinds, delivers, |operations, _| {
         Expected { kinds: surplus(operations, false), is_in_doubt: false }
     });
 }
@@ -120,7 +120,7 @@ fn queue_agrees_with_the_definitions() {
 #[test]
 fn total_queue_agrees_with_the_definitions() {
     let kinds = ["lost-element", "duplicate-element", "read-of-failed-write", "unexpected-element"];
-    random::compare::<Queue>(&total(), &kinds, delivers, |operations| {
+    random::compare::<Queue>(&total(), &kinds, delivers, |operations, _| {
         total_brute_force(operations, false)
     });
 }
@@ -129,7 +129,7 @@ fn total_queue_agrees_with_the_definitions() {
 fn total_queue_with_duplicates_agrees_with_the_definitions() {
     let judge = Judge::with_flag(ModelName::TotalQueue, "allow-duplicates");
     let kinds = ["lost-element", "read-of-failed-write", "unexpected-element"];
-    random::compare::<Queue>(&judge, &kinds, delivers, |operations| {
+    random::compare::<Queue>(&judge, &kinds, delivers, |operations, _| {
         total_brute_force(operations, true)
     });
 }

@@ -83,12 +83,13 @@ pub struct Expected {
 }
 
 /// Compares kinds and validity. `shows_something` must hold for some operation of a history that
-/// passes. The samples must include a pass, a doubt, and each of `kinds`.
+/// passes. The samples must include a pass, a doubt, and each of `kinds`. `brute_force` gets the
+/// operations of one key, and those of the whole history.
 pub fn compare<O: Object>(
     judge: &Judge,
     kinds: &[&str],
     shows_something: impl Fn(&Operation) -> bool,
-    brute_force: impl Fn(&[&Operation]) -> Expected,
+    brute_force: impl Fn(&[&Operation], &[Operation]) -> Expected,
 ) {
     let samples =
         std::env::var("QCJEPSEN_SAMPLES").map_or(DEFAULT_SAMPLES, |text| text.parse().unwrap());
@@ -100,7 +101,7 @@ pub fn compare<O: Object>(
             Expected { is_in_doubt: !all.iter().any(&shows_something), ..Expected::default() };
         for key in all.iter().map(Operation::key).collect::<BTreeSet<_>>() {
             let of_key =
-                brute_force(&all.iter().filter(|each| each.key() == key).collect::<Vec<_>>());
+                brute_force(&all.iter().filter(|each| each.key() == key).collect::<Vec<_>>(), all);
             expected.kinds.extend(of_key.kinds);
             expected.is_in_doubt |= of_key.is_in_doubt;
         }

@@ -102,7 +102,7 @@ fn shows_an_element(operation: &Operation) -> bool {
 #[test]
 fn set_agrees_with_the_definitions() {
     let judge = Judge::of(ModelName::Set);
-    random::compare::<Set>(&judge, &KINDS, is_ok, |operations| {
+    random::compare::<Set>(&judge, &KINDS, is_ok, |operations, _| {
         brute_force(operations, false, false)
     });
 }
@@ -110,7 +110,7 @@ fn set_agrees_with_the_definitions() {
 #[test]
 fn set_full_agrees_with_the_definitions() {
     let judge = Judge::of(ModelName::SetFull);
-    random::compare::<Set>(&judge, &KINDS, shows_an_element, |operations| {
+    random::compare::<Set>(&judge, &KINDS, shows_an_element, |operations, _| {
         brute_force(operations, true, false)
     });
 }
@@ -119,7 +119,7 @@ fn set_full_agrees_with_the_definitions() {
 fn linearizable_set_full_agrees_with_the_definitions() {
     let judge = Judge::with_flag(ModelName::SetFull, "linearizable");
     let kinds = [KINDS.as_slice(), &["stale-read"]].concat();
-    random::compare::<Set>(&judge, &kinds, shows_an_element, |operations| {
+    random::compare::<Set>(&judge, &kinds, shows_an_element, |operations, _| {
         brute_force(operations, true, true)
     });
 }

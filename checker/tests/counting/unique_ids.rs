@@ -34,7 +34,9 @@ fn judge() -> Judge {
 
 #[test]
 fn it_agrees_with_the_definitions() {
-    random::compare::<Ids>(&judge(), &["duplicate-id"], is_ok, brute_force);
+    random::compare::<Ids>(&judge(), &["duplicate-id"], is_ok, |operations, _| {
+        brute_force(operations)
+    });
 }
 
 #[test]

@@ -4,8 +4,8 @@ use rustc_hash::FxHashSet;
 
 use super::balances::{Account, entries, is_complete, total};
 use crate::checkers::keyed::{
-    Cases, Coverage, Deed, Findings, Kind, LOOKUP_WORK, Narrator, Rules, counted, is_answered,
-    unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, counted,
+    is_answered, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
 use crate::{Anomaly, NilReads, Operation, Value};
@@ -44,8 +44,8 @@ impl Rules for BankRules<'_> {
     fn judge(
         &self,
         operations: &[&Operation],
-        narrator: &Narrator,
-        findings: &mut Findings,
+        narrator: &KeyNarrator,
+        findings: &mut KeyFindings,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
         let mut reads = operations.to_vec();
@@ -103,7 +103,7 @@ fn are_balances(value: &Value) -> bool {
 }
 
 fn explain_balance(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     read: &Operation,
     (account, balance): &(Value, Value),
@@ -154,7 +154,7 @@ impl<'h> Opening<'h> {
 
     fn explain_account(
         &self,
-        narrator: &Narrator,
+        narrator: &KeyNarrator,
         kind: Kind,
         read: &Operation,
         account: &Value,
@@ -165,7 +165,7 @@ impl<'h> Opening<'h> {
         narrator.anomaly(kind, self.deeds(read, &format!("got account {account}")), conclusion)
     }
 
-    fn explain_total(&self, narrator: &Narrator, kind: Kind, read: &Operation) -> Anomaly {
+    fn explain_total(&self, narrator: &KeyNarrator, kind: Kind, read: &Operation) -> Anomaly {
         let balances = entries(read.output());
         let accounts = counted(balances.len(), "account");
         let got = format!("got {accounts} with a total of {}", total(read.output()));

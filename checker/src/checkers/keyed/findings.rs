@@ -1,6 +1,6 @@
 //! Gathers what the keys show into a verdict of bounded size.
 
-use super::story::{Kind, Narrator, counted};
+use super::story::{KeyNarrator, Kind, counted};
 use crate::meter::Stop;
 use crate::{Affected, Anomaly, Operation, Verdict};
 
@@ -43,13 +43,13 @@ struct Tally {
 }
 
 #[derive(Default)]
-pub(crate) struct Findings {
+pub(crate) struct KeyFindings {
     verdict: Verdict,
     tallies: Vec<Tally>,
     unlisted_doubts: usize,
 }
 
-impl Findings {
+impl KeyFindings {
     /// Takes the cases of a key, even if there are none. `out_of` operations could have been affected.
     pub fn report(&mut self, cases: Cases, out_of: usize) {
         let Cases { kind, mut operations, example, count } = cases;
@@ -66,7 +66,7 @@ impl Findings {
         self.keep(anomaly);
     }
 
-    pub fn doubt(&mut self, narrator: &Narrator, reason: String) {
+    pub fn doubt(&mut self, narrator: &KeyNarrator, reason: String) {
         if self.verdict.doubts.len() == MOST_DOUBTS {
             self.unlisted_doubts += 1;
         } else if narrator.key.is_null() {

@@ -8,9 +8,9 @@ mod story;
 use rustc_hash::FxHashMap;
 
 pub(super) use coverage::{Coverage, is_answered};
-pub(super) use findings::{Cases, Findings};
+pub(super) use findings::{Cases, KeyFindings};
 pub(super) use shapes::{members, refuse_initial, unknown_operation, wrong_answer, wrong_argument};
-pub(super) use story::{Deed, Kind, Narrator, counted};
+pub(super) use story::{Deed, KeyNarrator, Kind, counted};
 
 use crate::meter::{Meter, Stop};
 use crate::{History, InputError, Limits, Operation, Outcome, Verdict};
@@ -27,8 +27,8 @@ pub(super) trait Rules {
     fn judge(
         &self,
         operations: &[&Operation],
-        narrator: &Narrator,
-        findings: &mut Findings,
+        narrator: &KeyNarrator,
+        findings: &mut KeyFindings,
         meter: &mut Meter,
     ) -> Result<(), Stop>;
 }
@@ -41,7 +41,7 @@ pub(super) fn check_each_key(
     for operation in history.operations() {
         rules.validate(operation).map_err(|message| InputError::at(operation.line(), message))?;
     }
-    let mut findings = Findings::default();
+    let mut findings = KeyFindings::default();
     let stop = judge_keys(history, rules, &mut findings, &mut Meter::new(limits)).err();
     Ok(findings.into_verdict(stop).doubting_if_idle(history))
 }
@@ -49,7 +49,7 @@ pub(super) fn check_each_key(
 fn judge_keys(
     history: &History,
     rules: &impl Rules,
-    findings: &mut Findings,
+    findings: &mut KeyFindings,
     meter: &mut Meter,
 ) -> Result<(), Stop> {
     let mut places = FxHashMap::default();
@@ -64,7 +64,7 @@ fn judge_keys(
     }
     for operations in by_key {
         meter.charge(operations.len())?;
-        let narrator = Narrator { history, key: operations[0].key() };
+        let narrator = KeyNarrator { history, key: operations[0].key() };
         rules.judge(&operations, &narrator, findings, meter)?;
     }
     Ok(())

@@ -1,5 +1,6 @@
 //! Turns operations into the steps of an explanation.
 
+use crate::phrases::{done_at, on_key};
 use crate::{Anomaly, History, Operation, Outcome, Value};
 
 const NANOSECONDS_PER_SECOND: f64 = 1e9;
@@ -24,8 +25,7 @@ impl<'h> Deed<'h> {
         let value = operation.input().brief();
         let (start, end) = (at(operation.invoke_time()), at(operation.complete_time()));
         let words = match operation.outcome() {
-            Outcome::Ok if end.is_empty() => format!("{past} {value}"),
-            Outcome::Ok => format!("{past} {value}, done{end}"),
+            Outcome::Ok => format!("{past} {value}{}", done_at(operation)),
             Outcome::Info => format!("tried to {present} {value}{start}, outcome unknown"),
             Outcome::Fail => {
                 let error = operation.error().map(|error| Value::from(error).brief());
@@ -45,9 +45,7 @@ impl<'h> Deed<'h> {
 
     /// Such as "got the id 7, done at 3.120 s".
     pub fn done(operation: &'h Operation, deed: &str) -> Self {
-        let end = at(operation.complete_time());
-        let words = if end.is_empty() { deed.to_owned() } else { format!("{deed}, done{end}") };
-        Self { operation, words }
+        Self { operation, words: format!("{deed}{}", done_at(operation)) }
     }
 }
 
@@ -63,12 +61,12 @@ pub(crate) fn counted(number: usize, noun: &str) -> String {
 }
 
 /// Tells what happened on one key.
-pub(crate) struct Narrator<'h> {
+pub(crate) struct KeyNarrator<'h> {
     pub history: &'h History,
     pub key: &'h Value,
 }
 
-impl Narrator<'_> {
+impl KeyNarrator<'_> {
     /// Tells the deeds in the order in which they began, each once.
     pub fn anomaly<'d>(
         &self,
@@ -76,10 +74,7 @@ impl Narrator<'_> {
         deeds: impl IntoIterator<Item = Deed<'d>>,
         conclusion: impl Into<String>,
     ) -> Anomaly {
-        let mut title = kind.name.replace('-', " ");
-        if !self.key.is_null() {
-            title += &format!(" on key {}", self.key.brief());
-        }
+        let title = kind.name.replace('-', " ") + &on_key(" on", self.key);
         let mut deeds: Vec<Deed> = deeds.into_iter().collect();
         deeds.sort_by_key(|deed| deed.operation.invoke_event());
         deeds.dedup_by_key(|deed| deed.operation.invoke_event());

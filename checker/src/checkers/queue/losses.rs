@@ -4,7 +4,9 @@
 //! drain with an unknown outcome can have taken it.
 
 use super::traffic::{Traffic, delivered};
-use crate::checkers::keyed::{Cases, Deed, Findings, Kind, Narrator, counted, precedes, succeeded};
+use crate::checkers::keyed::{
+    Cases, Deed, KeyFindings, KeyNarrator, Kind, counted, precedes, succeeded,
+};
 use crate::linear::FINISHED_BEFORE;
 use crate::{Anomaly, Operation, Outcome};
 
@@ -23,8 +25,8 @@ struct Missing<'t, 'h> {
 pub(super) fn judge<'h>(
     operations: &[&'h Operation],
     all: &[Traffic<'h>],
-    narrator: &Narrator,
-    findings: &mut Findings,
+    narrator: &KeyNarrator,
+    findings: &mut KeyFindings,
 ) {
     let emptying = operations.iter().copied().rfind(|operation| leaves_it_empty(operation));
     let (mut gone, maybe_queued): (Vec<Missing>, Vec<Missing>) = all
@@ -96,7 +98,7 @@ fn missing<'t, 'h>(traffic: &'t Traffic<'h>) -> impl Iterator<Item = Missing<'t,
 /// The counterexample needs one missing element more than the `takers` can account for, and for a
 /// value that was enqueued again, the copies that did come out.
 fn explain<'h>(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     gone: &[Missing<'_, 'h>],
     takers: &[&'h Operation],

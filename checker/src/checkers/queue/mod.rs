@@ -8,7 +8,7 @@ use self::losses::LOST;
 use self::surplus::{DUPLICATE, FAILED_ENQUEUE, UNEXPECTED};
 use self::traffic::{Traffic, delivered};
 use super::keyed::{
-    Findings, Narrator, Rules, check_each_key, members, refuse_initial, succeeded,
+    KeyFindings, KeyNarrator, Rules, check_each_key, members, refuse_initial, succeeded,
     unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
@@ -113,8 +113,8 @@ impl Rules for QueueRules<'_> {
     fn judge(
         &self,
         operations: &[&Operation],
-        narrator: &Narrator,
-        findings: &mut Findings,
+        narrator: &KeyNarrator,
+        findings: &mut KeyFindings,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
         let traffic = Traffic::by_element(operations, meter)?;

@@ -1,7 +1,7 @@
 //! Elements that came out of a queue more often than they can have gone in.
 
 use super::traffic::Traffic;
-use crate::checkers::keyed::{Cases, Kind, Narrator, counted, precedes};
+use crate::checkers::keyed::{Cases, KeyNarrator, Kind, counted, precedes};
 use crate::linear::TIME_OUT_HINT;
 use crate::meter::{Meter, Stop};
 use crate::{Anomaly, Operation, Outcome};
@@ -21,7 +21,7 @@ const MOST_STEPS_OF_EACH: usize = 3;
 pub(super) fn find<'h>(
     all: &[Traffic<'h>],
     allows_duplicates: bool,
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     meter: &mut Meter,
 ) -> Result<[Cases<'h>; 3], Stop> {
     let mut duplicates = Cases::new(DUPLICATE);
@@ -71,19 +71,19 @@ impl Prefix<'_, '_> {
         }
     }
 
-    fn explain_unexpected(&self, narrator: &Narrator, kind: Kind) -> Anomaly {
+    fn explain_unexpected(&self, narrator: &KeyNarrator, kind: Kind) -> Anomaly {
         let element = self.traffic.element.brief();
         self.explain(narrator, kind, format!("No enqueue of {element} had begun when it came out."))
     }
 
-    fn explain_failed(&self, narrator: &Narrator, kind: Kind) -> Anomaly {
+    fn explain_failed(&self, narrator: &KeyNarrator, kind: Kind) -> Anomaly {
         let element = self.traffic.element.brief();
         let conclusion =
             format!("Only an enqueue that failed accounts for this copy of {element}.");
         self.explain(narrator, kind, conclusion).with_note(TIME_OUT_HINT)
     }
 
-    fn explain_duplicate(&self, narrator: &Narrator, kind: Kind) -> Anomaly {
+    fn explain_duplicate(&self, narrator: &KeyNarrator, kind: Kind) -> Anomaly {
         let conclusion = format!(
             "{} came out {}, after only {} of it had begun.",
             self.traffic.element.brief(),
@@ -93,7 +93,7 @@ impl Prefix<'_, '_> {
         self.explain(narrator, kind, conclusion)
     }
 
-    fn explain(&self, narrator: &Narrator, kind: Kind, conclusion: String) -> Anomaly {
+    fn explain(&self, narrator: &KeyNarrator, kind: Kind, conclusion: String) -> Anomaly {
         let enqueues = &self.traffic.enqueues[..self.begun];
         let deliveries = &self.traffic.deliveries[..self.delivered];
         let latest_enqueues = enqueues.iter().rev().take(MOST_STEPS_OF_EACH);

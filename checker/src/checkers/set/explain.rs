@@ -1,7 +1,7 @@
 //! The words for what went wrong with an element of a set.
 
 use super::elements::held;
-use crate::checkers::keyed::{Deed, Kind, Narrator, counted, precedes};
+use crate::checkers::keyed::{Deed, KeyNarrator, Kind, counted, precedes};
 use crate::linear::{FINISHED_BEFORE, READ_BY, TIME_OUT_HINT};
 use crate::{Anomaly, Operation, Value};
 
@@ -51,7 +51,7 @@ fn saw<'h>(read: &'h Operation, element: &Value) -> Deed<'h> {
 }
 
 pub(super) fn lost(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     miss: &Miss,
     closing: &[&Operation],
@@ -71,7 +71,7 @@ pub(super) fn lost(
 }
 
 pub(super) fn stale(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     miss: &Miss,
     later: Option<&Operation>,
@@ -84,7 +84,7 @@ pub(super) fn stale(
 }
 
 pub(super) fn duplicate(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     add: &Operation,
     read: &Operation,
@@ -95,7 +95,7 @@ pub(super) fn duplicate(
 }
 
 pub(super) fn failed_add(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     add: &Operation,
     read: &Operation,
@@ -108,7 +108,7 @@ pub(super) fn failed_add(
 }
 
 pub(super) fn unexpected(
-    narrator: &Narrator,
+    narrator: &KeyNarrator,
     kind: Kind,
     element: &Value,
     read: &Operation,

@@ -5,8 +5,8 @@ use rustc_hash::FxHashMap;
 use super::elements::{Elements, held};
 use super::explain::{self, Miss};
 use crate::checkers::keyed::{
-    Cases, Coverage, Findings, Kind, LOOKUP_WORK, Narrator, Rules, is_answered, members, precedes,
-    succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, is_answered, members,
+    precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
 use crate::{NilReads, Operation};
@@ -54,8 +54,8 @@ impl Rules for SetRules<'_> {
     fn judge(
         &self,
         operations: &[&Operation],
-        narrator: &Narrator,
-        findings: &mut Findings,
+        narrator: &KeyNarrator,
+        findings: &mut KeyFindings,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
         let (adds, mut reads): (Vec<&Operation>, Vec<&Operation>) =
@@ -123,7 +123,7 @@ fn closing_reads<'h>(reads: &[&'h Operation], strictness: Strictness) -> Vec<&'h
 }
 
 struct OneSet<'h> {
-    narrator: &'h Narrator<'h>,
+    narrator: &'h KeyNarrator<'h>,
     elements: Elements<'h>,
     acknowledged: Vec<&'h Operation>,
     reads: Vec<&'h Operation>,
