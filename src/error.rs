@@ -33,6 +33,7 @@ pub enum Error {
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    /// What the `qcjepsen` command exits with.
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::Usage(_) => 254,

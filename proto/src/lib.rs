@@ -1,5 +1,8 @@
 //! The gRPC protocols of the built-in systems and of etcd.
 
+// The code is generated, and the `.proto` files describe it.
+#![allow(missing_docs)]
+
 pub mod names {
     tonic::include_proto!("qcjepsen.names");
 }
@@ -14,4 +17,10 @@ pub mod gossip {
 
 pub mod etcd {
     tonic::include_proto!("etcdserverpb");
+}
+
+/// Follows what the etcd client needs, so it is no interface of the project.
+#[doc(hidden)]
+pub mod etcd_kv {
+    tonic::include_proto!("etcd_kv/etcdserverpb");
 }

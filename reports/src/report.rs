@@ -256,6 +256,17 @@ pub struct Report {
 }
 
 impl Report {
+    /// Like [`Report::new`], for the merged verdict of any checkers, of which there is at least one.
+    pub fn judged_by(
+        history: &History,
+        checkers: &[&dyn qcjepsen_checker::Checker],
+        verdict: Verdict,
+        check_time: Duration,
+        run: Option<RunFacts>,
+    ) -> Self {
+        Self::new(history, ModelName::of(checkers[0]), verdict, check_time, run)
+    }
+
     /// `run` is `None` for a history that was checked on its own.
     pub fn new(
         history: &History,

@@ -16,6 +16,7 @@ use qcjepsen_checker::{
     Value, Verdict, check, read_history,
 };
 use qcjepsen_reports::{Report, write_files};
+use qcjepsen_support::{flag_words, shell_line};
 use signal_hook::consts::SIGINT;
 use signal_hook::flag::register_conditional_shutdown;
 
@@ -230,23 +231,18 @@ impl CheckArgs {
         let file = format!("{}{file}", if looks_like_flag { "./" } else { "" });
         let time_limit = Some(self.time_limit).filter(|&limit| limit != DEFAULT_TIME_LIMIT);
         let flags = [
-            ("--model", Some(self.model.name().to_owned())),
-            ("--initial", self.initial.as_ref().map(Value::to_string)),
-            ("--nil-reads", (self.nil_reads == NilReads::Any).then(|| "any".into())),
-            ("--format", self.format.map(|format| format.name().into())),
-            ("--time-limit", time_limit.map(|limit| limit.as_secs_f64().to_string())),
-            ("--memory-limit", self.memory_limit.map(|bytes| bytes.to_string())),
+            ("model", Some(self.model.name().to_owned())),
+            ("initial", self.initial.as_ref().map(Value::to_string)),
+            ("nil-reads", (self.nil_reads == NilReads::Any).then(|| "any".into())),
+            ("format", self.format.map(|format| format.name().into())),
+            ("time-limit", time_limit.map(|limit| limit.as_secs_f64().to_string())),
+            ("memory-limit", self.memory_limit.map(|bytes| bytes.to_string())),
         ];
         let mut words = vec!["qcjepsen".to_owned(), "check".to_owned(), file];
-        for (flag, value) in flags {
-            match value {
-                Some(value) if value.starts_with('-') => words.push(format!("{flag}={value}")),
-                Some(value) => words.extend([flag.to_owned(), value]),
-                None => {}
-            }
+        for (name, value) in flags {
+            words.extend(value.iter().flat_map(|value| flag_words(name, value)));
         }
         words.extend(self.independent.then(|| "--independent".into()));
-        // Only a zero byte cannot be quoted, and no argument holds one.
-        shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default()
+        shell_line(words)
     }
 }

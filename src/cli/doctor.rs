@@ -23,7 +23,7 @@ pub(super) fn run() -> Result<u8> {
     let can_run = can_run || network.is_ok();
     text += &finding("packet faults and partitions", network);
     text += &finding("socket buffers for large values", check_buffers());
-    for system in ADAPTERS.iter().filter(|system| !system.needs_a_program()) {
+    for system in ADAPTERS.iter().filter(|system| !system.runs_user_programs) {
         let built =
             adapters::build(&Settings { system: system.name.into(), ..Settings::default() });
         text += &finding(

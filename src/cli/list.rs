@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use crate::adapters::ADAPTERS;
 use crate::error::Result;
 use crate::host::console;
-use crate::workloads::WORKLOADS;
+use crate::workloads;
 
 const NEMESIS_LISTS: [(&str, &str); 2] = [
     ("none", "no fault (the default)"),
@@ -30,7 +30,7 @@ fn as_json() -> Value {
     let named = |&(name, summary): &(&str, &str)| json!({"name": name, "summary": summary});
     let systems = ADAPTERS.iter().map(|system| {
         let designs: Vec<_> = system.designs.iter().map(|(name, _)| name).collect();
-        json!({"name": system.name, "summary": system.summary, "designs": designs, "workloads": system.workloads})
+        json!({"name": system.name, "summary": system.summary, "designs": designs, "workloads": system.workloads()})
     });
     let designs = ADAPTERS.iter().flat_map(|system| {
         system
@@ -45,7 +45,7 @@ fn as_json() -> Value {
     json!({
         "systems": systems.collect::<Vec<_>>(),
         "designs": designs.collect::<Vec<_>>(),
-        "workloads": WORKLOADS.iter().map(named).collect::<Vec<_>>(),
+        "workloads": workloads::all().map(|kind| named(&(kind.name, kind.summary))).collect::<Vec<_>>(),
         "nemeses": NEMESIS_LISTS.iter().map(named).chain(nemeses).collect::<Vec<_>>(),
         "models": ModelName::ALL.iter().map(|model| named(&(model.name(), model.summary()))).collect::<Vec<_>>(),
     })
@@ -56,14 +56,14 @@ fn as_text() -> String {
     let mut text = String::from("Systems (--system), or the path of a system file\n");
     for system in ADAPTERS {
         text += &row(system.name, system.summary);
-        text += &row("", &format!("workloads: {}", system.workloads.join(", ")));
+        text += &row("", &format!("workloads: {}", system.workloads().join(", ")));
     }
     for system in ADAPTERS.iter().filter(|system| !system.designs.is_empty()) {
         text += &format!("\nDesigns of {} (--design); the first is the default\n", system.name);
         text.extend(system.designs.iter().map(|(name, summary)| row(name, summary)));
     }
     text += "\nWorkloads (--workload)\n";
-    text.extend(WORKLOADS.iter().map(|(name, summary)| row(name, summary)));
+    text.extend(workloads::all().map(|kind| row(kind.name, kind.summary)));
     text += "\nNemeses (--nemesis A,B:parameter=value)\n";
     text.extend(NEMESIS_LISTS.iter().map(|(name, summary)| row(name, summary)));
     for entry in CATALOG {

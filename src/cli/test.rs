@@ -4,15 +4,16 @@ use std::path::{Path, PathBuf};
 
 use clap::value_parser;
 
+use crate::Error;
 use crate::error::{Context, EXIT_INTERRUPTED, Result, worst_exit_code};
 use crate::host::{console, interrupt};
 use crate::judge::{Judgement, judge};
 use crate::launch::{launch, prepare};
+use crate::plan::flags::{TestFlags, relocate};
 use crate::plan::{Plan, random_seed};
 use crate::run::{Verbosity, orchestrate};
 use crate::settings::{NetworkKind, Settings};
 use crate::store::{Manifest, RunFolder, require_empty};
-use crate::{Error, adapters};
 
 const TEST_EXAMPLES: &str = "\
 Examples:
@@ -26,7 +27,7 @@ Examples:
 #[command(after_help = TEST_EXAMPLES)]
 pub(super) struct TestArgs {
     #[command(flatten)]
-    settings: Settings,
+    flags: TestFlags,
     /// Runs to make, with consecutive seeds; with --out, each in a folder seed-N
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u64).range(1..), help_heading = "Output")]
     test_count: u64,
@@ -65,7 +66,7 @@ pub(super) struct ReportArgs {
 }
 
 pub(super) fn test(args: TestArgs) -> Result<u8> {
-    let first_seed = args.settings.seed.unwrap_or_else(random_seed);
+    let first_seed = args.flags.0.seed.unwrap_or_else(random_seed);
     let mut codes = Vec::new();
     for seed in (0..args.test_count).map(|number| first_seed.wrapping_add(number)) {
         match run_seed(&args, seed, codes.is_empty()) {
@@ -94,7 +95,7 @@ pub(super) fn test(args: TestArgs) -> Result<u8> {
 }
 
 fn run_seed(args: &TestArgs, seed: u64, is_first: bool) -> Result<u8> {
-    let plan = Plan::new(Settings { seed: Some(seed), ..args.settings.clone() })?;
+    let plan = Plan::new(Settings { seed: Some(seed), ..args.flags.0.clone() })?;
     let mut out = args.output.out.clone();
     if let Some(out) = out.as_mut().filter(|_| args.test_count > 1) {
         if is_first {
@@ -121,24 +122,22 @@ pub(super) fn replay(args: ReplayArgs) -> Result<u8> {
 
 /// Pins what the earlier run took by default, and finds its files from wherever we are.
 fn settings_to_repeat(manifest: Manifest) -> Settings {
+    let models: Vec<_> =
+        manifest.checker_names().iter().map(|name| name.as_str().to_owned()).collect();
     let mut settings = manifest.settings;
     settings.design = settings.design.or(manifest.design);
     settings.workload = Some(manifest.workload);
-    settings.model = Some(manifest.model.name().into());
-    let found =
-        |path: &Path| Some(manifest.directory.as_ref()?.join(path)).filter(|path| path.exists());
-    settings.bin = settings.bin.map(|bin| found(&bin).unwrap_or(bin));
-    if let Some(file) =
-        found(Path::new(&settings.system)).filter(|_| adapters::is_system_file(&settings.system))
-    {
-        settings.system = file.display().to_string();
-    }
+    settings.model = Some(models.join(","));
+    relocate(&mut settings, |path| {
+        let moved = manifest.directory.as_ref().map(|directory| directory.join(path));
+        moved.filter(|moved| moved.exists()).unwrap_or_else(|| path.into())
+    });
     settings
 }
 
 pub(super) fn report(args: ReportArgs) -> Result<u8> {
     let folder = RunFolder::at(args.run_dir);
-    show(&folder, &judge(&folder, None)?, args.json)
+    show(&folder, &judge(&folder, &[], None)?, args.json)
 }
 
 /// The orchestrator's side of `run_once`.
@@ -162,6 +161,7 @@ fn run_once(plan: &Plan, out: Option<&Path>, json: bool) -> Result<u8> {
         console::say(format_args!("warning: {warning}"));
     }
     let judgement = launch(
+        plan,
         &folder,
         &manifest,
         &["orchestrate".into(), "--".into(), folder.path().into()],

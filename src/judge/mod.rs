@@ -1,12 +1,16 @@
 //! Checks a run's folder and writes its reports. Needs nothing but the folder.
 
 mod account;
+mod checkers;
 mod coverage;
 
 use std::fs::File;
+use std::sync::Arc;
 use std::time::Instant;
 
-use qcjepsen_checker::{CheckOptions, History, Limits, ReadOptions, Validity, check, read_history};
+use qcjepsen_checker::{
+    CheckOptions, Checker, History, Limits, ReadOptions, Validity, check_all, read_history,
+};
 use qcjepsen_reports::{Report, write_files};
 
 use crate::Error;
@@ -32,8 +36,14 @@ impl Judgement {
     }
 }
 
+/// `at_hand` are the run's checkers, if the caller has them.
+///
 /// `death` is how the orchestrator ended, if the caller saw it end badly. Fails if the load never began.
-pub(crate) fn judge(folder: &RunFolder, death: Option<Error>) -> Result<Judgement> {
+pub(crate) fn judge(
+    folder: &RunFolder,
+    at_hand: &[Arc<dyn Checker>],
+    death: Option<Error>,
+) -> Result<Judgement> {
     let manifest = folder.manifest()?;
     let notes = Journal::read(&folder.journal())?;
     let history = if notes.iter().any(|note| matches!(note, Note::LoadStart(_))) {
@@ -56,9 +66,16 @@ pub(crate) fn judge(folder: &RunFolder, death: Option<Error>) -> Result<Judgemen
         .with_time(manifest.settings.check_time_limit)
         .with_memory(crate::host::memory::default_limit());
     options.omit_option_hints = true;
+    options.named =
+        (manifest.settings.own.given()).map(|(name, value)| (name, value.clone().into())).collect();
     let check_start = Instant::now();
+    let checkers = checkers::summon(folder, &manifest, at_hand, &history, &options)?;
+    let checkers: Vec<&dyn Checker> = checkers.iter().map(Box::as_ref).collect();
+    // Those that have spoken already take no options any more.
+    let declared: Vec<_> = checkers.iter().flat_map(|checker| checker.options()).collect();
+    options.named.retain(|name, _| declared.iter().any(|option| option.name == name));
     let mut verdict =
-        check(&history, manifest.model, &options).or_usage(folder.history().display())?;
+        check_all(&history, &checkers, &options).or_usage(folder.history().display())?;
     let check_time = check_start.elapsed();
 
     verdict.anomalies.extend(observed.anomalies);
@@ -83,7 +100,7 @@ pub(crate) fn judge(folder: &RunFolder, death: Option<Error>) -> Result<Judgemen
         }
     }
 
-    let mut report = Report::new(&history, manifest.model, verdict, check_time, Some(facts));
+    let mut report = Report::judged_by(&history, &checkers, verdict, check_time, Some(facts));
     report.command = manifest.command;
     report.warnings.extend(manifest.warnings);
     report.warnings.extend(

@@ -7,6 +7,7 @@ pub(crate) mod network_trial;
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
+use qcjepsen_checker::ModelName;
 use qcjepsen_nemeses::{Confined, Isolation};
 
 use crate::Error;
@@ -15,7 +16,7 @@ use crate::host::interrupt;
 use crate::judge::{Judgement, judge};
 use crate::plan::Plan;
 use crate::settings::NetworkKind;
-use crate::store::{Manifest, RunFolder};
+use crate::store::{CheckerName, Manifest, RunFolder};
 
 /// Chooses the network, claims the folder and writes the plan into it.
 ///
@@ -67,11 +68,12 @@ fn manifest_of(plan: &Plan) -> Manifest {
         command: plan.settings.command(),
         from_library: false,
         started_at: jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string(),
-        directory: std::env::current_dir().ok().filter(|_| plan.runs_user_programs()),
+        directory: std::env::current_dir().ok().filter(|_| plan.runs_user_programs),
         system: plan.profile.name.clone(),
         design: plan.profile.design.clone(),
         workload: plan.workload_name.clone(),
-        model: plan.model,
+        model: ModelName::of(&*plan.checkers[0]),
+        checkers: plan.checkers.iter().map(|checker| CheckerName::of(&**checker)).collect(),
         initial: None,
         nemeses: plan.nemeses.iter().map(|spec| spec.entry.name.into()).collect(),
         optional_nemeses: (plan.nemeses.iter().filter(|spec| !spec.is_listed()))
@@ -86,6 +88,7 @@ fn manifest_of(plan: &Plan) -> Manifest {
 
 /// Runs this program again with arguments that lead it to `run::orchestrate`.
 pub(crate) fn launch(
+    plan: &Plan,
     folder: &RunFolder,
     manifest: &Manifest,
     arguments: &[OsString],
@@ -104,7 +107,7 @@ pub(crate) fn launch(
 
     let death = (!status.success())
         .then(|| Error::Failed(format!("the orchestrator ended early, with {status}")));
-    let mut judgement = judge(folder, death)?;
+    let mut judgement = judge(folder, &plan.checkers, death)?;
     if judgement.exit_code() == 0
         && let Err(error) = std::fs::remove_dir_all(folder.data())
     {

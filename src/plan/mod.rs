@@ -1,20 +1,24 @@
 //! Turns settings into a plan, and refuses those that cannot work before anything starts.
 
 mod clients;
+pub(crate) mod flags;
 mod topology;
+mod workload;
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use qcjepsen_checker::ModelName;
+use qcjepsen_checker::Checker;
 use qcjepsen_nemeses::{
-    Action, CATALOG, Entry, PlannedFault, Spec, Timing, parse_nemeses_among, plan_faults,
+    Action, CATALOG, Entry, PlannedFault, ScriptedFault, Spec, SpecError, Timing, Topology,
+    parse_nemeses_among, plan_faults, script_faults,
 };
 
-use crate::adapters;
-use crate::error::{Context, Error, Result, unknown_name};
+use crate::adapters::{self, Subject};
+use crate::error::{Context, Error, Result};
 use crate::settings::{NetworkKind, Settings};
 use crate::system::{NodeSpec, Profile, System};
-use crate::workloads::{self, Workload, WorkloadOptions};
+use crate::workloads::Workload;
 pub(crate) use clients::Clients;
 
 /// Everything that is decided before a run.
@@ -23,76 +27,77 @@ pub(crate) struct Plan {
     pub settings: Settings,
     pub seed: u64,
     pub system: Box<dyn System>,
+    /// The nodes are the user's own programs, so that one that cannot start is bad input.
+    pub runs_user_programs: bool,
     pub profile: Profile,
     pub nodes: Vec<NodeSpec>,
     pub clients: Clients,
     pub workload_name: String,
     pub workload: Box<dyn Workload>,
-    pub model: ModelName,
+    /// At least one.
+    pub checkers: Vec<Arc<dyn Checker>>,
     /// The nemeses that the schedule may name.
     pub catalog: Vec<&'static Entry>,
     pub nemeses: Vec<Spec>,
     pub schedule: Vec<PlannedFault>,
 }
 
+/// What a test in Rust adds to the built-in checkers and nemeses.
+#[derive(Default)]
+pub(crate) struct Additions {
+    pub checkers: Vec<Arc<dyn Checker>>,
+    pub nemeses: Vec<&'static Entry>,
+    /// Takes the place of a drawn schedule.
+    pub script: Option<Vec<ScriptedFault>>,
+}
+
 impl Plan {
     pub fn new(mut settings: Settings) -> Result<Self> {
-        if settings.nodes == Some(0) {
-            return Err(Error::Usage(
-                "--nodes 0: a cluster needs a replica; use 1 or more, such as --nodes 3".into(),
-            ));
-        }
         settings.seed.get_or_insert_with(random_seed);
-        let system = adapters::build(&settings)?;
-        Self::for_system(settings, system)
+        let subject = adapters::build(&settings)?;
+        Self::for_subject(settings, subject, Additions::default())
     }
 
-    pub fn for_system(mut settings: Settings, system: Box<dyn System>) -> Result<Self> {
+    pub fn for_subject(mut settings: Settings, subject: Subject, added: Additions) -> Result<Self> {
         let seed = *settings.seed.get_or_insert_with(random_seed);
-        let (profile, nodes) = (system.profile(), system.nodes());
+        let Subject { system, runs_user_programs, .. } = subject;
+        let (mut profile, nodes) = (system.profile(), system.nodes());
         let topology = topology::topology(&nodes, &profile)?;
-        let entry_points = system.entry_points();
 
-        let workload_name = settings
-            .workload
-            .clone()
-            .or_else(|| profile.workloads.first().cloned())
-            .unwrap_or_default();
-        if !profile.workloads.contains(&workload_name) {
-            let what = format!("workload of {}", profile.name);
-            return Err(unknown_name(
-                &what,
-                &workload_name,
-                profile.workloads.iter().map(String::as_str),
-            ));
+        for own in &subject.workloads {
+            if !profile.workloads.contains(&own.name) {
+                profile.workloads.push(own.name.clone());
+            }
         }
-        let options = WorkloadOptions {
-            keys: settings.keys,
-            exclusive_keys: settings.exclusive_keys,
-            model: settings.model.as_deref().and_then(ModelName::from_name),
-            is_causal: profile.causal,
-            entry_points: entry_points.len(),
-            coins: settings.coins,
-        };
-        let workload = workloads::build(&workload_name, &options)?;
-        let model = choose_model(settings.model.as_deref(), &workload_name, &workload.models())?;
-        let clients = Clients::new(&settings, entry_points, workload.read_share())?;
+        let entry_points = system.entry_points();
+        let choice = workload::choose(&settings, &profile, &subject.workloads, entry_points.len())?;
+        let clients = Clients::new(&settings, entry_points, choice.workload.read_share())?;
+        let checkers = [choice.checkers, added.checkers].concat();
+        workload::demand_distinct(&checkers, &choice.name)?;
+        let of_checkers = checkers.iter().flat_map(|checker| flags::of_checker(&**checker));
+        let taken: Vec<_> = of_checkers.chain([subject.flags, choice.flags].concat()).collect();
+        flags::refuse_others(&settings, &taken, &choice.name)?;
 
-        let catalog: Vec<_> = CATALOG.iter().collect();
-        let nemeses =
-            parse_nemeses_among(&catalog, &settings.nemesis, &topology).or_usage("--nemesis")?;
-        let schedule = plan_faults(&nemeses, &topology, timing(&settings, &profile), seed)
-            .or_usage("--nemesis")?;
+        // The user's nemeses hide the built-in ones of their names.
+        let built_in = CATALOG.iter().filter(|entry| !added.nemeses.contains(entry));
+        let catalog: Vec<_> = built_in.chain(added.nemeses.iter().copied()).collect();
+        let (nemeses, schedule) = match &added.script {
+            Some(script) => {
+                script_faults(script, &catalog, &topology, seed).or_usage("the script")?
+            }
+            None => draw_faults(&settings, &profile, &catalog, &topology).or_usage("--nemesis")?,
+        };
         let plan = Self {
             settings,
             seed,
             system,
+            runs_user_programs,
             profile,
             nodes,
             clients,
-            workload_name,
-            workload,
-            model,
+            workload_name: choice.name,
+            workload: choice.workload,
+            checkers,
             catalog,
             nemeses,
             schedule,
@@ -151,11 +156,6 @@ impl Plan {
     pub fn recovery_limit(&self) -> Duration {
         self.settings.recovery_limit.unwrap_or(self.profile.recovery_limit)
     }
-
-    /// Whether the nodes are the user's own programs, so that one that cannot start is bad input.
-    pub fn runs_user_programs(&self) -> bool {
-        self.settings.bin.is_some() || adapters::is_system_file(&self.settings.system)
-    }
 }
 
 /// Short enough to type.
@@ -163,18 +163,17 @@ pub(crate) fn random_seed() -> u64 {
     fastrand::u64(..1_000_000_000)
 }
 
-fn timing(settings: &Settings, profile: &Profile) -> Timing {
+fn draw_faults(
+    settings: &Settings,
+    profile: &Profile,
+    catalog: &[&'static Entry],
+    topology: &Topology,
+) -> Result<(Vec<Spec>, Vec<PlannedFault>), SpecError> {
+    let nemeses = parse_nemeses_among(catalog, &settings.nemesis, topology)?;
     let interval = settings.nemesis_interval.unwrap_or(profile.nemesis_interval);
     let mut timing = Timing::new(settings.least_length(), interval);
     timing.is_length_fixed = settings.time_limit.is_some();
     timing.is_interval_fixed = settings.nemesis_interval.is_some();
-    timing
-}
-
-fn choose_model(name: Option<&str>, workload: &str, models: &[ModelName]) -> Result<ModelName> {
-    let model = models.iter().find(|model| name.is_none_or(|name| name == model.name()));
-    let what = format!("model for workload {workload}");
-    model.copied().ok_or_else(|| {
-        unknown_name(&what, name.unwrap_or_default(), models.iter().map(|model| model.name()))
-    })
+    let schedule = plan_faults(&nemeses, topology, timing, settings.seed.unwrap_or_default())?;
+    Ok((nemeses, schedule))
 }

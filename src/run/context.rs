@@ -70,7 +70,7 @@ impl Run {
             gate: Gate::new(),
             nemeses: plan.nemeses.iter().map(|spec| spec.entry).collect(),
             service: Mutex::default(),
-            runs_user_programs: plan.runs_user_programs(),
+            runs_user_programs: plan.runs_user_programs,
             cluster: Cluster {
                 nodes,
                 operation_timeout: plan.settings.op_timeout,

@@ -49,8 +49,7 @@ impl Recorder {
         event.index = Some(output.events);
         event.time = Some(self.epoch.elapsed().as_nanos() as i64);
         output.line.clear();
-        serde_json::to_writer(&mut output.line, &event)?;
-        output.line.push(b'\n');
+        event.write_line(&mut output.line)?;
         if let Err(error) = output.file.write_all(&output.line) {
             output.broken = Some(error.kind());
             // Should this fail too, readers skip the half line with a warning.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use qcjepsen_checker::{ModelName, Value};
+use qcjepsen_checker::{Checker, ModelName, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::settings::{NetworkKind, Settings};
@@ -22,7 +22,11 @@ pub(crate) struct Manifest {
     pub system: String,
     pub design: Option<String>,
     pub workload: String,
+    /// Of the first checker.
     pub model: ModelName,
+    /// Absent in older runs, where `model` is the only one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub checkers: Vec<CheckerName>,
     pub initial: Option<Value>,
     pub nemeses: Vec<String>,
     /// Those of the nemeses that only `all` asked for.
@@ -35,6 +39,36 @@ pub(crate) struct Manifest {
     pub settings: Settings,
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum CheckerName {
+    BuiltIn(ModelName),
+    Own(String),
+}
+
+impl CheckerName {
+    pub fn of(checker: &dyn Checker) -> Self {
+        match ModelName::of(checker) {
+            ModelName::Other => Self::Own(checker.name().into()),
+            model => Self::BuiltIn(model),
+        }
+    }
+
+    pub fn as_str(&self) -> &str {
+        match self {
+            Self::BuiltIn(model) => model.name(),
+            Self::Own(name) => name,
+        }
+    }
+}
+
 impl Manifest {
     pub const FORMAT: u32 = 1;
+
+    pub fn checker_names(&self) -> Vec<CheckerName> {
+        match self.checkers.as_slice() {
+            [] => vec![CheckerName::BuiltIn(self.model)],
+            named => named.to_vec(),
+        }
+    }
 }

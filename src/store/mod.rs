@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 use crate::Error;
 use crate::error::{Context, Result};
 pub(crate) use journal::{Journal, Note};
-pub(crate) use manifest::Manifest;
+pub(crate) use manifest::{CheckerName, Manifest};
 
 const DEFAULT_STORE: &str = "store";
 

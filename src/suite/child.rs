@@ -40,10 +40,9 @@ pub(super) struct Ending {
 impl<'a> Child<'a> {
     /// The child dies with the calling thread. One that cannot start ends at once, as broken.
     pub fn start(program: &Path, run: Run<'a>, recipe: &Recipe, folder: PathBuf) -> Self {
-        let command = Settings { seed: Some(run.seed), ..recipe.settings.clone() }.command();
-        // The words of the very command that users are shown.
-        let words = shlex::split(&command).unwrap_or_default();
-        let process = spawn(program, words.get(1..).unwrap_or_default(), &folder);
+        let settings = Settings { seed: Some(run.seed), ..recipe.settings.clone() };
+        let (command, process) =
+            (settings.command(), spawn(program, &settings.arguments(), &folder));
         let (started, timeout) = (Instant::now(), recipe.timeout);
         Self { run, process, folder, command, started, timeout, told_to_stop: None }
     }
@@ -123,7 +122,12 @@ fn capture_files(folder: &Path) -> (PathBuf, PathBuf) {
 fn spawn(program: &Path, arguments: &[String], folder: &Path) -> io::Result<std::process::Child> {
     let (output, console) = capture_files(folder);
     let mut command = Command::new(program);
-    command.args(arguments).arg("--json").arg("--out").arg(std::path::absolute(folder)?);
+    command
+        .arg("test")
+        .args(arguments)
+        .arg("--json")
+        .arg("--out")
+        .arg(std::path::absolute(folder)?);
     command.stdin(Stdio::null()).stdout(File::create(output)?).stderr(File::create(console)?);
     // Ctrl-C reaches the suite alone, which so never takes an interrupted run for a broken one.
     command.process_group(0);

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
-use clap::{CommandFactory, Parser};
 use qcjepsen_checker::AnomalyKind;
 use qcjepsen_reports::Expectation;
 use toml::de::DeValue;
@@ -12,9 +11,9 @@ use toml::de::DeValue;
 use super::source::{Item, Source};
 use super::{Entry, Suite, slug};
 use crate::Error;
-use crate::adapters::is_system_file;
 use crate::error::{Context, Result, unknown_name};
 use crate::plan::Plan;
+use crate::plan::flags::{TestFlags, relocate};
 use crate::settings::Settings;
 use crate::settings::units::parse_positive_duration;
 
@@ -160,7 +159,7 @@ impl<'a, 'b> Loader<'a, 'b> {
 }
 
 fn keys<'a, 'b>(source: &Source<'a>, table: &'b Item<'a>) -> Result<Keys<'a, 'b>> {
-    let command = Settings::command_for_update();
+    let command = TestFlags::command();
     let flags = command.get_arguments().filter_map(clap::Arg::get_long);
     let known: Vec<_> = OWN_KEYS.into_iter().chain(flags).collect();
     let checked = source.table(table)?.iter().map(|(key, item)| match key.get_ref().as_ref() {
@@ -202,8 +201,7 @@ fn choice(source: &Source, key: &str, value: &Item, is_axis: bool) -> Result<Cho
 }
 
 fn settings(flags: &[String]) -> Result<Settings, String> {
-    let words = ["qcjepsen"].into_iter().chain(flags.iter().map(String::as_str));
-    Settings::try_parse_from(words).map_err(|error| {
+    TestFlags::parse(flags).map_err(|error| {
         // What follows the first paragraph is advice for a command line.
         let message = error.to_string();
         let lines = message.lines().map(str::trim).take_while(|line| !line.is_empty());
@@ -213,10 +211,7 @@ fn settings(flags: &[String]) -> Result<Settings, String> {
 
 fn relative_to(suite_file: &Path, mut settings: Settings) -> Settings {
     let folder = suite_file.parent().unwrap_or(Path::new(""));
-    settings.bin = settings.bin.map(|bin| folder.join(bin));
-    if is_system_file(&settings.system) {
-        settings.system = folder.join(&settings.system).to_string_lossy().into_owned();
-    }
+    relocate(&mut settings, |path| folder.join(path));
     settings
 }
 

@@ -14,9 +14,9 @@ use super::file::Recipe;
 use super::folder::{Record, Results, SuiteFolder, read_part};
 use super::shard::runs_of;
 use super::{Run, tally};
-use crate::adapters::is_system_file;
 use crate::error::{Context, Result};
 use crate::host::{console, interrupt};
+use crate::plan::flags::paths;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -133,10 +133,7 @@ fn fingerprints(program: &Path, recipes: &[Recipe]) -> Vec<u64> {
     hash_file(program, &mut own);
     let fingerprint = |Recipe { settings, .. }: &Recipe| {
         let mut hasher = own.clone();
-        let system = is_system_file(&settings.system).then(|| Path::new(&settings.system));
-        for file in system.into_iter().chain(settings.bin.as_deref()) {
-            hash_file(file, &mut hasher);
-        }
+        paths(settings).iter().for_each(|file| hash_file(file, &mut hasher));
         hasher.finish()
     };
     recipes.iter().map(fingerprint).collect()

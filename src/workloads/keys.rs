@@ -3,7 +3,7 @@
 use super::workload::WorkloadOptions;
 
 /// The keys from 0 up to `count`.
-pub(super) struct KeyPool {
+pub(crate) struct KeyPool {
     count: u32,
     /// Under `--exclusive-keys`, those that no operation is using.
     free: Option<Vec<u32>>,

@@ -1,37 +1,49 @@
-//! What the clients ask, one module per workload.
+//! What the clients ask. A new workload is a module here and a line in `KINDS`.
 
+mod bank;
 mod convergence;
+mod counter;
+mod generations;
 mod keys;
+mod kind;
 mod ledger;
-mod ledger_contended;
 mod points;
+mod queue;
 mod register;
 mod rotation;
+mod set;
+mod unique_ids;
 mod workload;
 
+pub(crate) use keys::KeyPool;
+pub(crate) use kind::{OwnWorkload, WorkloadKind};
+pub(crate) use ledger::COINS;
 pub use workload::{Milestone, Round, Step, Turn, Workload, WorkloadOptions};
 
 use crate::error::{Result, unknown_name};
 
-/// Names and summaries.
-pub(crate) const WORKLOADS: &[(&str, &str)] = &[
-    ("register", "reads, and writes of distinct values"),
-    ("cas-register", "the same, with compare-and-set"),
-    ("lin-kv", "Maelstrom's name for cas-register"),
-    ("points", "activate, balance, add and spend on accounts"),
-    ("points-active", "the same, with each account activated once before its use"),
-    ("ledger", "transfers whose amounts show in the balances"),
-    ("ledger-contended", "transfers that overdraw accounts from several replicas at once"),
+const KINDS: &[&[WorkloadKind]] = &[
+    register::KINDS,
+    points::KINDS,
+    ledger::KINDS,
+    set::KINDS,
+    counter::KINDS,
+    queue::KINDS,
+    unique_ids::KINDS,
+    bank::KINDS,
 ];
 
-pub(crate) fn build(name: &str, options: &WorkloadOptions) -> Result<Box<dyn Workload>> {
-    match name {
-        "register" => Ok(Box::new(register::Registers::new(options, false))),
-        "cas-register" | "lin-kv" => Ok(Box::new(register::Registers::new(options, true))),
-        "points" => Ok(Box::new(points::Points::new(options))),
-        "points-active" => Ok(Box::new(points::Points::activating_once(options))),
-        "ledger" => ledger::build(options),
-        "ledger-contended" => ledger_contended::build(options),
-        _ => Err(unknown_name("workload", name, WORKLOADS.iter().map(|(name, _)| *name))),
-    }
+pub(crate) fn all() -> impl Iterator<Item = &'static WorkloadKind> {
+    KINDS.iter().copied().flatten()
+}
+
+pub(crate) fn find(name: &str) -> Result<&'static WorkloadKind> {
+    let unknown = || unknown_name("workload", name, all().map(|kind| kind.name));
+    all().find(|kind| kind.name == name).ok_or_else(unknown)
+}
+
+/// The names of the workloads that need no operation beyond these.
+pub(crate) fn served_by(operations: &[&str]) -> Vec<String> {
+    let is_served = |kind: &&WorkloadKind| kind.operations.iter().all(|it| operations.contains(it));
+    all().filter(is_served).map(|kind| kind.name.into()).collect()
 }

@@ -3,12 +3,31 @@
 //! Each update that times out doubles the balances that an account may have. So an account gives way
 //! to a fresh one after a few of them, which keeps the check short however bad the faults are.
 
-use qcjepsen_checker::ModelName;
+use qcjepsen_checker::{Checker, ModelName};
 
 use super::keys::KeyPool;
+use super::kind::WorkloadKind;
 use super::workload::{Round, Step, Turn, Workload, WorkloadOptions};
 use crate::system::{Reply, Request};
 
+pub(super) const KINDS: &[WorkloadKind] = &[
+    WorkloadKind {
+        name: "points",
+        summary: "activate, balance, add and spend on accounts",
+        operations: OPERATIONS,
+        flags: &[],
+        build: |options| Ok(Box::new(Points::new(options))),
+    },
+    WorkloadKind {
+        name: "points-active",
+        summary: "the same, with each account activated once before its use",
+        operations: OPERATIONS,
+        flags: &[],
+        build: |options| Ok(Box::new(Points::activating_once(options))),
+    },
+];
+
+const OPERATIONS: &[&str] = &["points/activate", "points/balance", "points/add", "points/spend"];
 const DEFAULT_KEYS: u32 = 5;
 /// From so wide a range, different sets of updates hardly ever add up to the same balance.
 const MAX_AMOUNT: i64 = 1_000_000;
@@ -23,7 +42,7 @@ const FIRST_ACTIVATIONS: f64 = 0.7;
 /// Their share from then on.
 const LATER_ACTIVATIONS: f64 = 0.03;
 
-pub(super) struct Points {
+struct Points {
     slots: KeyPool,
     /// Each account is activated exactly once, before anything else touches it.
     activates_once: bool,
@@ -89,8 +108,8 @@ impl Points {
 }
 
 impl Workload for Points {
-    fn models(&self) -> Vec<ModelName> {
-        vec![ModelName::Points]
+    fn checkers(&self) -> Vec<Box<dyn Checker>> {
+        vec![Box::new(ModelName::Points)]
     }
 
     fn next(&mut self, turn: &mut Turn) -> Option<Request> {
@@ -130,7 +149,7 @@ impl Workload for Points {
         }
         let accounts = (0..).zip(&self.accounts);
         let usable = accounts.filter(|(_, account)| account.is_active || !self.activates_once);
-        round.ask_each_node(usable.map(|(key, _)| Request::query("balance", key)))
+        round.ask_around(usable.map(|(key, _)| Request::query("balance", key)))
     }
 }
 

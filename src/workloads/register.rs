@@ -4,13 +4,34 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use qcjepsen_checker::{ModelName, Value};
+use qcjepsen_checker::{Checker, ModelName, Value};
 
 use super::convergence::Convergence;
 use super::keys::KeyPool;
+use super::kind::WorkloadKind;
 use super::rotation::Rotation;
 use super::workload::{Milestone, Round, Step, Turn, Workload, WorkloadOptions};
 use crate::system::{Answer, Reply, Request};
+
+pub(super) const KINDS: &[WorkloadKind] = &[
+    WorkloadKind {
+        name: "register",
+        summary: "reads, and writes of distinct values",
+        operations: &["register/read", "register/write"],
+        flags: &[],
+        build: |options| Ok(Box::new(Registers::new(options, false))),
+    },
+    WITH_CAS,
+    WorkloadKind { name: "lin-kv", summary: "Maelstrom's name for cas-register", ..WITH_CAS },
+];
+
+const WITH_CAS: WorkloadKind = WorkloadKind {
+    name: "cas-register",
+    summary: "the same, with compare-and-set",
+    operations: &["register/read", "register/write", "register/cas"],
+    flags: &[],
+    build: |options| Ok(Box::new(Registers::new(options, true))),
+};
 
 const HOT_KEYS: u32 = 5;
 
@@ -58,28 +79,32 @@ struct Register {
     last_acknowledged: Option<i64>,
 }
 
-pub(super) struct Registers {
+struct Registers {
     keys: Keys,
     has_cas: bool,
-    models: Vec<ModelName>,
+    usual_model: ModelName,
     convergence: Option<Convergence>,
     last_value: i64,
-    /// Each key that was used.
+    /// Each key that an update went to.
     registers: BTreeMap<u32, Register>,
 }
 
 impl Registers {
     pub fn new(options: &WorkloadOptions, has_cas: bool) -> Self {
         use ModelName::{CasRegister, Causal, CausalConvergence, CausalMemory, Register};
-        let models = match (has_cas, options.is_causal) {
-            (true, _) => vec![CasRegister],
-            (false, true) => vec![CausalConvergence, Causal, CausalMemory, Register, CasRegister],
-            (false, false) => vec![Register, CasRegister, Causal, CausalMemory, CausalConvergence],
+        let usual_model = match (has_cas, options.is_causal) {
+            (true, _) => CasRegister,
+            (false, true) => CausalConvergence,
+            (false, false) => Register,
         };
-        let convergence = match options.model.unwrap_or(models[0]) {
-            CausalConvergence => Some(Convergence::SameValue),
-            Causal | CausalMemory => Some(Convergence::NoneLeftEmpty),
-            _ => None,
+        let judges = |model| match options.models.as_slice() {
+            [] => model == usual_model,
+            named => named.contains(&model),
+        };
+        let convergence = if judges(CausalConvergence) {
+            Some(Convergence::SameValue)
+        } else {
+            (judges(Causal) || judges(CausalMemory)).then_some(Convergence::NoneLeftEmpty)
         };
         let keys = match options.keys {
             Some(count) => Keys::Fixed(KeyPool::new(options, count)),
@@ -88,7 +113,7 @@ impl Registers {
                 options.exclusive_keys.then(BTreeSet::new),
             ),
         };
-        Self { keys, has_cas, models, convergence, last_value: 0, registers: BTreeMap::new() }
+        Self { keys, has_cas, usual_model, convergence, last_value: 0, registers: BTreeMap::new() }
     }
 }
 
@@ -97,8 +122,16 @@ fn key_number(key: &Value) -> Option<u32> {
 }
 
 impl Workload for Registers {
-    fn models(&self) -> Vec<ModelName> {
-        self.models.clone()
+    fn checkers(&self) -> Vec<Box<dyn Checker>> {
+        vec![Box::new(self.usual_model)]
+    }
+
+    fn other_models(&self) -> Vec<ModelName> {
+        use ModelName::{CasRegister, Causal, CausalConvergence, CausalMemory, Register};
+        match self.has_cas {
+            true => Vec::new(),
+            false => vec![Register, CasRegister, Causal, CausalMemory, CausalConvergence],
+        }
     }
 
     fn is_causal(&self) -> bool {
@@ -107,11 +140,11 @@ impl Workload for Registers {
 
     fn next(&mut self, turn: &mut Turn) -> Option<Request> {
         let key = self.keys.take(turn)?;
+        if turn.reads {
+            return Some(Request::query("read", i64::from(key)));
+        }
         let last_seen = self.registers.entry(key).or_default().last_seen;
         let key = i64::from(key);
-        if turn.reads {
-            return Some(Request::query("read", key));
-        }
         self.last_value += 1;
         let update = match last_seen {
             Some(from) if self.has_cas && turn.rng.bool() => {
@@ -126,7 +159,7 @@ impl Workload for Registers {
         let Some(key) = key_number(&request.key) else { return };
         self.keys.give_back(worker, key, request, reply);
         let Reply::Ok(result) = reply else { return };
-        let register = self.registers.entry(key).or_default();
+        let Some(register) = self.registers.get_mut(&key) else { return };
         if request.read_only {
             register.last_seen = result.as_int();
         } else {
@@ -145,7 +178,11 @@ impl Workload for Registers {
     fn finish(&mut self, round: &Round) -> Step {
         if round.number == 0 {
             let reads = self.registers.keys().map(|&key| Request::query("read", i64::from(key)));
-            return round.ask_each_node(reads);
+            return if self.is_causal() {
+                round.ask_each_node(reads)
+            } else {
+                round.ask_around(reads)
+            };
         }
         let acknowledged =
             |key: &Value| self.registers.get(&key_number(key)?)?.last_acknowledged.map(Value::from);

@@ -1,8 +1,9 @@
 //! What a workload tells the orchestrator.
 
 use fastrand::Rng;
-use qcjepsen_checker::{Anomaly, ModelName, Value};
+use qcjepsen_checker::{Anomaly, Checker, ModelName, Value};
 
+use crate::settings::OwnFlags;
 use crate::system::{Reply, Request};
 
 /// Chooses the operations of all clients. Calls never overlap.
@@ -10,8 +11,13 @@ use crate::system::{Reply, Request};
 /// A run goes through three phases: [`set_up`](Self::set_up), the load of [`next`](Self::next) under
 /// faults, and [`finish`](Self::finish) once all has healed.
 pub trait Workload: Send {
-    /// The models that can judge its histories; the first is the default.
-    fn models(&self) -> Vec<ModelName>;
+    /// The checkers that all judge its history. A [`ModelName`] is one.
+    fn checkers(&self) -> Vec<Box<dyn Checker>>;
+
+    /// The built-in models that `--model` may name in their place.
+    fn other_models(&self) -> Vec<ModelName> {
+        Vec::new()
+    }
 
     /// The client's next operation, or `None` if it should ask again in a moment.
     fn next(&mut self, turn: &mut Turn) -> Option<Request>;
@@ -85,6 +91,8 @@ pub struct Round {
     pub answers: Vec<(Request, Value)>,
     /// The round before began when the recovery limit had passed. No round follows this one.
     pub is_overdue: bool,
+    /// How many requests fit into half the time of the load, at `--rate`; `None` without a rate.
+    pub(crate) affordable: Option<usize>,
 }
 
 impl Round {
@@ -98,6 +106,16 @@ impl Round {
         let at_each =
             |request: Request| self.nodes.iter().map(move |node| request.clone().at(node));
         Step::Ask(requests.into_iter().flat_map(at_each).collect())
+    }
+
+    /// Like `ask_each_node`, unless `--rate` would make that outlast much of the load. Each request
+    /// then goes to one node.
+    pub fn ask_around(&self, requests: impl IntoIterator<Item = Request>) -> Step {
+        let requests: Vec<_> = requests.into_iter().collect();
+        match self.affordable {
+            Some(most) if requests.len() * self.nodes.len() > most => Step::Ask(requests),
+            _ => self.ask_each_node(requests),
+        }
     }
 }
 
@@ -121,11 +139,13 @@ pub struct WorkloadOptions {
     pub keys: Option<u32>,
     /// `--exclusive-keys`.
     pub exclusive_keys: bool,
-    /// `--model`, if it names a built-in one.
-    pub model: Option<ModelName>,
+    /// The built-in models that `--model` names.
+    pub models: Vec<ModelName>,
     /// The system promises only causal consistency.
     pub is_causal: bool,
     /// How many nodes serve clients. Worker `w` talks to number `w` modulo this.
     pub entry_points: usize,
-    pub(crate) coins: Option<i64>,
+    /// The run's seed.
+    pub seed: u64,
+    pub(crate) own: OwnFlags,
 }

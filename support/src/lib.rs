@@ -2,6 +2,8 @@
 
 mod files;
 mod names;
+mod shell;
 
 pub use files::{at_path, write_json, write_whole};
 pub use names::unknown_name;
+pub use shell::{flag_words, shell_line};

@@ -17,7 +17,9 @@ mod unique_ids;
 pub use linearizable::Linearizable;
 
 use crate::model_name::built_in_models;
-use crate::{CheckOptions, Checker, History, InputError, ModelName, Verdict};
+use crate::{
+    CheckOptions, Checker, CheckerOption, History, InputError, ModelName, Operation, Verdict,
+};
 
 macro_rules! define_checker_of_model {
     ($($variant:ident => $checker:path,)*) => {
@@ -49,6 +51,43 @@ impl ModelName {
     /// The member of [`ModelName::ALL`] with this name.
     pub fn from_name(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|model| model.name() == name)
+    }
+
+    /// The built-in model that a checker is; [`ModelName::Other`] for one that only shares its name.
+    pub fn of(checker: &dyn Checker) -> Self {
+        let namesake = Self::from_name(checker.name());
+        namesake.filter(|model| model.summary() == checker.summary()).unwrap_or(Self::Other)
+    }
+}
+
+/// So that a built-in model can stand in a list of owned checkers.
+impl Checker for ModelName {
+    fn name(&self) -> &str {
+        self.checker().name()
+    }
+
+    fn summary(&self) -> &str {
+        self.checker().summary()
+    }
+
+    fn options(&self) -> &[CheckerOption] {
+        self.checker().options()
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        self.checker().only_reads(operation)
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        self.checker().anomaly_kinds()
+    }
+
+    fn pass_sentence(&self) -> &str {
+        self.checker().pass_sentence()
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        self.checker().check(history, options)
     }
 }
 

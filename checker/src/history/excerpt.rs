@@ -50,10 +50,17 @@ impl History {
     /// Writes [`History::excerpt`] as JSON Lines that read back as the same values.
     pub fn write_excerpt(&self, events: &[usize], mut output: impl Write) -> io::Result<()> {
         for event in self.excerpt(events) {
-            serde_json::to_writer(&mut output, &ExactEvent::new(&event))?;
-            output.write_all(b"\n")?;
+            event.write_line(&mut output)?;
         }
         output.flush()
+    }
+}
+
+impl Event {
+    /// Writes one line of JSON that reads back as the same values, sets and keywords too.
+    pub fn write_line(&self, mut output: impl Write) -> io::Result<()> {
+        serde_json::to_writer(&mut output, &ExactEvent::new(self))?;
+        output.write_all(b"\n")
     }
 }
 

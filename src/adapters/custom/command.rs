@@ -1,6 +1,7 @@
 //! The programs that a system file names.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -55,12 +56,37 @@ impl CommandLine {
         })
     }
 
+    /// A command that runs for no node in particular.
+    pub fn fixed(words: &Words, scope: &Scope) -> Result<FixedCommand, Mistake> {
+        let line = Self::new(words, &BTreeMap::new(), scope, &scope.groups[0])?;
+        let arguments = line.arguments.iter().map(Template::fixed).collect::<Option<_>>();
+        let arguments = arguments.ok_or_else(|| {
+            Mistake::at(words, "this command can hold only {dir}, {design} and {count}")
+        })?;
+        Ok(FixedCommand { program: line.program, arguments, folder: line.folder })
+    }
+
     pub fn fill(&self, node: &Node, cluster: &Cluster) -> Command {
         let mut command = Command::new(&self.program);
         command
             .args(self.arguments.iter().map(|argument| argument.fill(node, cluster)))
             .envs(self.env.iter().map(|(name, value)| (name, value.fill(node, cluster))))
             .current_dir(&self.folder);
+        command
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct FixedCommand {
+    program: PathBuf,
+    arguments: Vec<OsString>,
+    folder: PathBuf,
+}
+
+impl FixedCommand {
+    pub fn build(&self) -> Command {
+        let mut command = Command::new(&self.program);
+        command.args(&self.arguments).current_dir(&self.folder);
         command
     }
 }

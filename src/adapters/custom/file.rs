@@ -56,6 +56,39 @@ pub(super) struct File {
     #[serde(default)]
     pub lists: BTreeMap<Text, ListTable>,
     pub client: Spanned<ClientTable>,
+    #[serde(default, rename = "workload")]
+    pub workload_tables: BTreeMap<Text, Spanned<WorkloadTable>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct WorkloadTable {
+    pub keys: Option<Spanned<u32>>,
+    #[serde(default)]
+    pub models: Vec<Text>,
+    pub checker: Option<Words>,
+    pub operations: Vec<OperationTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct OperationTable {
+    pub f: Text,
+    pub weight: Option<Spanned<u32>>,
+    #[serde(default)]
+    pub read_only: bool,
+    pub value: Option<Spanned<toml::Value>>,
+    #[serde(default)]
+    pub phase: Phase,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Phase {
+    SetUp,
+    #[default]
+    Load,
+    Final,
 }
 
 #[derive(Deserialize)]

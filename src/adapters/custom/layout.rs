@@ -1,6 +1,7 @@
 //! The roles of a system file: which nodes there are, and their ports.
 
 use super::file::{Mistake, RoleTable, Text};
+use crate::adapters::adapter::FRONT_ENDS;
 use crate::error::unknown_name;
 use crate::settings::Settings;
 use crate::{NodeSpec, Role};
@@ -71,7 +72,7 @@ pub(super) fn lay_out(tables: &[RoleTable], settings: &Settings) -> Result<Vec<G
     }
     for (flag, count, kind) in [
         ("--nodes", settings.nodes, Role::Replica),
-        ("--front-ends", settings.front_ends, Role::FrontEnd),
+        ("--front-ends", settings.own.get(&FRONT_ENDS), Role::FrontEnd),
     ] {
         if count.is_some() && roles_of(kind) != 1 {
             let found = roles_of(kind);
@@ -121,7 +122,7 @@ fn hosts<'a>(
 fn count(table: &RoleTable, kind: Role, settings: &Settings) -> Result<usize, Mistake> {
     let (flag, default) = match kind {
         Role::Replica => (settings.nodes, 3),
-        Role::FrontEnd => (settings.front_ends, 2),
+        Role::FrontEnd => (settings.own.get(&FRONT_ENDS), 2),
         Role::Service => (None, 1),
     };
     let written = table.count.as_ref().filter(|_| flag.is_none());

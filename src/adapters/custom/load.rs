@@ -9,17 +9,24 @@ use super::check::Check;
 use super::command::CommandLine;
 use super::file::{CheckTable, ClientTable, File, Mistake, Protocol, RoleTable, Text};
 use super::layout::{Group, checked_name, find_group, is_name_character, lay_out};
+use super::system::{ClientKind, ClientRecipe, Custom, Recipe};
 use super::template::Scope;
-use super::{ClientKind, ClientRecipe, Custom, Recipe};
+use super::workload;
+use crate::adapters::external::STORE_OPERATIONS;
 use crate::error::unknown_name;
 use crate::settings::Settings;
 use crate::settings::units::parse_positive_duration;
+use crate::workloads::{self, OwnWorkload};
 use crate::{Profile, Role};
 
-const WORKLOADS: [&str; 3] = ["register", "cas-register", "lin-kv"];
+const USUAL_WORKLOAD: &str = "register";
 
 /// `path` is absolute.
-pub(super) fn load(source: &str, path: &Path, settings: &Settings) -> Result<Custom, Mistake> {
+pub(super) fn load(
+    source: &str,
+    path: &Path,
+    settings: &Settings,
+) -> Result<(Custom, Vec<OwnWorkload>), Mistake> {
     let file = File::parse(source)?;
     let mut profile = profile(&file, path, settings)?;
     let groups = lay_out(&file.roles, settings)?;
@@ -30,7 +37,11 @@ pub(super) fn load(source: &str, path: &Path, settings: &Settings) -> Result<Cus
     let client = client(&file.client, &scope)?;
     profile.has_leader = roles.iter().any(|role| role.leader.is_some())
         || matches!(client.kind, ClientKind::Etcd | ClientKind::RedisSentinel { .. });
-    Ok(Custom { profile, roles, client })
+    profile.workloads = workload_names(&file, &client.kind)?;
+    let tables =
+        file.workload_tables.iter().map(|(name, table)| workload::load(name, table, &scope));
+    let tables = tables.collect::<Result<_, _>>()?;
+    Ok((Custom { profile, roles, client }, tables))
 }
 
 fn profile(file: &File, path: &Path, settings: &Settings) -> Result<Profile, Mistake> {
@@ -41,7 +52,6 @@ fn profile(file: &File, path: &Path, settings: &Settings) -> Result<Profile, Mis
     let usual = Profile::new(name);
     Ok(Profile {
         design: design(&file.designs, settings)?,
-        workloads: workloads(file)?,
         causal: file.causal,
         nemesis_interval: duration(&file.nemesis_interval, usual.nemesis_interval)?,
         ready_limit: duration(&file.ready_limit, Duration::from_secs(10))?,
@@ -62,16 +72,38 @@ fn design(designs: &[String], settings: &Settings) -> Result<Option<String>, Mis
     }
 }
 
-fn workloads(file: &File) -> Result<Vec<String>, Mistake> {
-    let Some(names) = &file.workloads else { return Ok(vec![WORKLOADS[0].into()]) };
+/// The first is the default.
+fn workload_names(file: &File, client: &ClientKind) -> Result<Vec<String>, Mistake> {
+    let speaks_lines = matches!(client, ClientKind::Program(_) | ClientKind::JsonLines);
+    let own: Vec<_> = file.workload_tables.keys().map(|name| name.get_ref().clone()).collect();
+    let built_in = match speaks_lines {
+        true => workloads::all().map(|kind| kind.name.into()).collect(),
+        false => workloads::served_by(STORE_OPERATIONS),
+    };
+    let Some(names) = &file.workloads else {
+        // Nobody knows what the user's own client understands.
+        return Ok(match (own.is_empty(), speaks_lines) {
+            (true, true) => vec![USUAL_WORKLOAD.into()],
+            (true, false) => built_in,
+            (false, _) => own,
+        });
+    };
     if names.get_ref().is_empty() {
         return Err(Mistake::at(names, "workloads needs at least one name"));
     }
-    let known = |name: &Text| match name.get_ref() {
-        text if WORKLOADS.contains(&text.as_str()) => Ok(text.clone()),
-        text => Err(Mistake::at(name, unknown_name("workload for a system file", text, WORKLOADS))),
-    };
-    names.get_ref().iter().map(known).collect()
+    let mut offered = Vec::new();
+    for name in names.get_ref() {
+        let known = own.iter().chain(&built_in).map(String::as_str);
+        if !known.clone().any(|known| known == name.get_ref()) {
+            return Err(Mistake::at(
+                name,
+                unknown_name("workload for this client", name.get_ref(), known),
+            ));
+        }
+        offered.push(name.get_ref().clone());
+    }
+    let unlisted: Vec<_> = own.into_iter().filter(|name| !offered.contains(name)).collect();
+    Ok([offered, unlisted].concat())
 }
 
 fn duration(given: &Option<Spanned<toml::Value>>, usual: Duration) -> Result<Duration, Mistake> {

@@ -5,14 +5,18 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
-use super::{Custom, load::load};
+use super::load::load;
+use super::system::Custom;
+use crate::plan::flags::TestFlags;
 use crate::settings::Settings;
 use crate::{Client, Cluster, Node, Reply, Request, System, Value};
 
 const CLIENT: &str = "[client]\nprotocol = 'json-lines'";
 
 fn loaded(source: &str, folder: &Path, settings: &Settings) -> Result<Custom, String> {
-    load(source, &folder.join("my store.toml"), settings).map_err(|why| why.describe("f", source))
+    load(source, &folder.join("my store.toml"), settings)
+        .map(|(system, _)| system)
+        .map_err(|why| why.describe("f", source))
 }
 
 /// The system, and a cluster whose addresses nobody listens on.
@@ -79,6 +83,21 @@ fn each_mistake_is_refused_with_its_line() {
         (1, "lists.ip = { role = 'n', each = '' }", "f:1: {ip} is built in"),
         (1, "lists.x = { role = 'm', each = '' }", "f:1: \"m\" is no role"),
         (1, "lists.x = { role = 'n', each = '{x}' }", "f:1: \"x\" is no placeholder"),
+        (1, "workload.w = { operations = [{ f = 'a' }] }", "f:1: a workload needs models"),
+        (1, "workload.w = { models = ['set'], operations = [] }", "f:1: a workload needs an op"),
+        (
+            1,
+            "workload.w = { models = ['sett'], operations = [{ f = 'a' }] }",
+            "f:1: \"sett\" is no",
+        ),
+        (1, "workload.w.operations = [{ f = 'a', weight = 0 }]", "f:1: a weight is 1 or more"),
+        (1, "workload.w.operations = [{ f = 'a', value.draw = 'uniqe' }]", "f:1: \"uniqe\" is no"),
+        (1, "workload.w.operations = [{ f = 'a', value.draw = 'integer' }]", "f:1: expected the"),
+        (
+            1,
+            "workload.w = { checker = ['sh', '{ip}'], operations = [{ f = 'a' }] }",
+            "f:1: this command can hold only",
+        ),
         (3, "name = 'a/b'", "f:3: \"a/b\" is no valid name"),
         (3, "name = 'n1'", "f:3: a role's name must not end in a digit"),
         (4, "command = 'sh -c x'", "f:4: invalid type"),
@@ -128,7 +147,7 @@ fn flags_resize_a_role_and_are_refused_where_they_would_do_nothing() {
     let nodes = |settings| loaded(&source, Path::new("/"), &settings).map(|s| s.nodes().len());
     assert_eq!(nodes(Settings::default()), Ok(2));
     assert_eq!(nodes(Settings { nodes: Some(5), ..Settings::default() }), Ok(5));
-    assert!(nodes(Settings { front_ends: Some(1), ..Settings::default() }).is_err());
+    assert!(nodes(TestFlags::parse(["--front-ends=1"]).unwrap()).is_err());
     assert!(nodes(Settings { design: Some("x".into()), ..Settings::default() }).is_err());
 }
 

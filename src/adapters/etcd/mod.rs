@@ -1,26 +1,38 @@
 //! System `etcd`: the installed server, over its gRPC API.
 
 mod client;
+mod kv;
+mod objects;
 
 use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
 use async_trait::async_trait;
-pub(super) use client::{EtcdConnection, Reads, leader};
+pub(super) use client::{EtcdConnection, leader};
+pub(super) use kv::Reads;
 
-use super::external::{Connection, DirectClient, Targets, installed, node_count, owned};
+use super::adapter::Adapter;
+use super::external::{Connection, DirectClient, STORE_OPERATIONS, Targets, installed, node_count};
 use crate::error::Result;
 use crate::settings::Settings;
 use crate::{Client, Cluster, Node, NodeSpec, Profile, Reply, Request, Role, System};
 
-/// Names and summaries; the first is the default.
-pub(super) const DESIGNS: &[(&str, &str)] = &[
+pub(super) const ADAPTER: Adapter = Adapter {
+    name: "etcd",
+    summary: "the installed etcd",
+    designs: DESIGNS,
+    operations: STORE_OPERATIONS,
+    default_workload: "register",
+    flags: &[],
+    runs_user_programs: false,
+    build,
+};
+
+const DESIGNS: &[(&str, &str)] = &[
     ("linearizable", "a read is confirmed by a quorum"),
     ("serializable", "a member answers reads from its own copy, which may be stale"),
 ];
-/// The first is the default.
-pub(super) const WORKLOADS: &[&str] = &["register", "cas-register"];
 
 const CLIENT_PORT: usize = 0;
 const PEER_PORT: usize = 1;
@@ -31,11 +43,11 @@ struct Etcd {
     design: String,
 }
 
-pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
+fn build(settings: &Settings) -> Result<Box<dyn System>> {
     Ok(Box::new(Etcd {
         members: node_count(settings, 1..=9)?,
         program: installed("etcd", "etcd-server")?,
-        design: settings.design.clone().unwrap_or_else(|| DESIGNS[0].0.into()),
+        design: ADAPTER.design(settings),
     }))
 }
 
@@ -48,7 +60,7 @@ impl System for Etcd {
     fn profile(&self) -> Profile {
         Profile {
             design: Some(self.design.clone()),
-            workloads: owned(WORKLOADS),
+            workloads: ADAPTER.workloads(),
             has_leader: true,
             // With etcd's default timers an election starts 1 to 2 s after the leader falls silent.
             nemesis_interval: Duration::from_secs(4),

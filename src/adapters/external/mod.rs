@@ -2,6 +2,7 @@
 
 mod connection;
 mod lines;
+mod objects;
 mod programs;
 mod register;
 
@@ -10,6 +11,7 @@ use std::time::Duration;
 
 pub(super) use connection::{Connection, DirectClient, Target, Targets};
 pub(super) use lines::{LONGEST_LINE, LineSocket, excerpt, read_line, write_line};
+pub(super) use objects::{ObjectOp, STORE_OPERATIONS, overdraft};
 pub(super) use programs::{find_program, installed};
 pub(super) use register::{RegisterOp, decode, encode, mismatch};
 
@@ -42,10 +44,6 @@ pub(super) async fn answers<T, E>(
 /// What more than half of all `voters` said.
 pub(super) fn majority<T: PartialEq>(votes: &[T], voters: usize) -> Option<&T> {
     votes.iter().find(|&vote| 2 * votes.iter().filter(|&other| other == vote).count() > voters)
-}
-
-pub(super) fn owned(names: &[&str]) -> Vec<String> {
-    names.iter().map(|&name| name.into()).collect()
 }
 
 #[cfg(test)]

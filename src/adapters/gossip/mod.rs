@@ -11,44 +11,70 @@ use async_trait::async_trait;
 use qcjepsen_systems::gossip::{MAX_REPLICAS, Slot};
 
 use self::client::{Common, Session};
-use super::own_node_command;
+use super::adapter::{Adapter, STORAGE, own_node_command, persists};
 use crate::error::Result;
-use crate::settings::{Settings, Storage};
+use crate::settings::{OwnFlag, Settings, Takes};
+use crate::workloads::COINS;
 use crate::{Client, Cluster, Error, Node, NodeSpec, Profile, Role, System};
 
-/// Names and summaries; the first is the default.
-pub(super) const DESIGNS: &[(&str, &str)] = &[
+pub(super) const ADAPTER: Adapter = Adapter {
+    name: "gossip",
+    summary: "a ledger and registers replicated by gossip",
+    designs: DESIGNS,
+    operations: &[
+        "register/read",
+        "register/write",
+        "ledger/supply",
+        "ledger/create_account",
+        "ledger/transfer",
+        "ledger/balance",
+    ],
+    default_workload: "register",
+    flags: &[STORAGE, GOSSIP_INTERVAL, MOVE_SHARE, COINS],
+    runs_user_programs: false,
+    build,
+};
+
+const GOSSIP_INTERVAL: OwnFlag = OwnFlag {
+    name: "gossip-interval",
+    takes: Takes::Seconds,
+    help: "Time between rounds of gossip; 0 gossips only on command [default: 0.05]",
+};
+const MOVE_SHARE: OwnFlag = OwnFlag {
+    name: "move-share",
+    takes: Takes::Share,
+    help: "The share of queries that take the client to another replica; 0 keeps it on one [default: 0.2]",
+};
+
+const DESIGNS: &[(&str, &str)] = &[
     ("convergent", "state follows one total order that extends the causal order"),
     ("arrival-order", "executes updates as they become ready, so replicas can stay apart"),
     ("no-wait", "a planted bug: queries ignore the client's timestamp"),
 ];
-/// The first is the default.
-pub(super) const WORKLOADS: &[&str] = &["register", "ledger", "ledger-contended"];
 
 const NAME_SERVICE: &str = "names";
 const DEFAULT_NODES: usize = 3;
 const DEFAULT_GOSSIP_INTERVAL: Duration = Duration::from_millis(50);
 const DEFAULT_MOVE_SHARE: f64 = 0.2;
-const DEFAULT_COINS: i64 = 1000;
 /// The ledger workloads fund account after account. JSON readers still hold this number exactly.
-const LEDGER_COINS: i64 = 1_000_000_000_000_000;
+const DEFAULT_COINS: i64 = 1_000_000_000_000_000;
 
-pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
+fn build(settings: &Settings) -> Result<Box<dyn System>> {
     let founders = settings.nodes.unwrap_or(DEFAULT_NODES);
     if !(1..=MAX_REPLICAS).contains(&founders) {
         return Err(Error::Usage(format!(
             "system gossip names its replicas A to Z, so --nodes runs from 1 to 26, not {founders}"
         )));
     }
-    let uses_ledger = settings.workload.as_deref().is_some_and(|name| name.starts_with("ledger"));
+    let gossip_interval = settings.own.get(&GOSSIP_INTERVAL).map(Duration::try_from_secs_f64);
     let mut system = Gossip {
-        design: settings.design.clone().unwrap_or_else(|| DESIGNS[0].0.into()),
+        design: ADAPTER.design(settings),
         founders,
         standbys: 0,
-        persists: settings.storage != Some(Storage::Memory),
-        coins: settings.coins.unwrap_or(if uses_ledger { LEDGER_COINS } else { DEFAULT_COINS }),
-        gossip_interval: settings.gossip_interval.unwrap_or(DEFAULT_GOSSIP_INTERVAL),
-        move_share: settings.move_share.unwrap_or(DEFAULT_MOVE_SHARE),
+        persists: persists(settings),
+        coins: settings.own.get(&COINS).unwrap_or(DEFAULT_COINS),
+        gossip_interval: gossip_interval.and_then(Result::ok).unwrap_or(DEFAULT_GOSSIP_INTERVAL),
+        move_share: settings.own.get(&MOVE_SHARE).unwrap_or(DEFAULT_MOVE_SHARE),
         common: OnceLock::new(),
     };
     if settings.nemesis.split([',', ':']).any(|word| word.trim() == "join") {
@@ -90,7 +116,7 @@ impl System for Gossip {
     fn profile(&self) -> Profile {
         Profile {
             design: Some(self.design.clone()),
-            workloads: WORKLOADS.iter().map(|&name| name.into()).collect(),
+            workloads: ADAPTER.workloads(),
             causal: true,
             can_deactivate: true,
             ..Profile::new("gossip")

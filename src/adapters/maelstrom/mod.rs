@@ -17,16 +17,24 @@ use async_trait::async_trait;
 use client::MaelstromConnection;
 pub(crate) use node::{NodeArgs, run_node};
 
-use super::external::{DirectClient, Targets, find_program, node_count, owned};
-use super::own_node_command;
+use super::adapter::{Adapter, own_node_command};
+use super::external::{DirectClient, Targets, find_program, node_count};
 use crate::error::{Context, Result};
-use crate::settings::Settings;
+use crate::settings::{OwnFlag, Settings, Takes};
 use crate::{Client, Cluster, Error, ExitMeaning, Node, NodeSpec, Profile, Role, System};
 
-/// Names and summaries; the first is the default.
-pub(super) const DESIGNS: &[(&str, &str)] = &[];
-/// The first is the default.
-pub(super) const WORKLOADS: &[&str] = &["lin-kv", "register", "cas-register"];
+pub(super) const ADAPTER: Adapter = Adapter {
+    name: "maelstrom",
+    summary: "a program that speaks Maelstrom's protocol, given with --bin",
+    designs: &[],
+    operations: &["register/read", "register/write", "register/cas"],
+    default_workload: "lin-kv",
+    flags: &[BIN],
+    runs_user_programs: true,
+    build,
+};
+
+const BIN: OwnFlag = OwnFlag { name: "bin", takes: Takes::Path, help: "The node program" };
 
 const CLIENT_PORT: usize = 0;
 const PEER_PORT: usize = 1;
@@ -39,8 +47,8 @@ struct Maelstrom {
     started: AtomicBool,
 }
 
-pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
-    let bin = settings.bin.as_ref().ok_or_else(|| {
+fn build(settings: &Settings) -> Result<Box<dyn System>> {
+    let bin = settings.own.get::<PathBuf>(&BIN).ok_or_else(|| {
         Error::Usage("system maelstrom needs --bin PATH, the program to test".into())
     })?;
     let here = Path::new(".");
@@ -54,7 +62,7 @@ pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
 #[async_trait]
 impl System for Maelstrom {
     fn profile(&self) -> Profile {
-        Profile { workloads: owned(WORKLOADS), ..Profile::new("maelstrom") }
+        Profile { workloads: ADAPTER.workloads(), ..Profile::new("maelstrom") }
     }
 
     fn nodes(&self) -> Vec<NodeSpec> {

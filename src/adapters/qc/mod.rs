@@ -9,14 +9,44 @@ use async_trait::async_trait;
 use clap::ValueEnum;
 use qcjepsen_systems::qc::{Design, EXIT_NO_QUORUM, MAX_REPLICAS, Quorums};
 
-use super::own_node_command;
+use super::adapter::{Adapter, FRONT_ENDS, STORAGE, own_node_command, persists};
 use crate::error::Result;
-use crate::settings::{Settings, Storage};
+use crate::settings::{OwnFlag, Settings, Takes};
+use crate::workloads;
 use crate::{Client, Cluster, Error, ExitMeaning, Node, NodeSpec, Profile, Role, System};
 use client::QcClient;
 
-/// Names and summaries; the first is the default.
-pub(super) const DESIGNS: &[(&str, &str)] = &[
+pub(super) const ADAPTER: Adapter = Adapter {
+    name: "qc",
+    summary: "quorum consensus: replicas behind front-ends",
+    designs: DESIGNS,
+    operations: &[
+        "register/read",
+        "register/write",
+        "points/activate",
+        "points/balance",
+        POINTS_ADD,
+        "points/spend",
+    ],
+    default_workload: "register",
+    flags: &[FRONT_ENDS, READ_QUORUM, WRITE_QUORUM, STORAGE],
+    runs_user_programs: false,
+    build,
+};
+
+const POINTS_ADD: &str = "points/add";
+const READ_QUORUM: OwnFlag = OwnFlag {
+    name: "read-quorum",
+    takes: Takes::Count,
+    help: "Replicas that must answer a read [default: the design's]",
+};
+const WRITE_QUORUM: OwnFlag = OwnFlag {
+    name: "write-quorum",
+    takes: Takes::Count,
+    help: "Replicas that must acknowledge a write [default: the design's]",
+};
+
+const DESIGNS: &[(&str, &str)] = &[
     ("atomic", "reads write back, and every write has a tag of its own"),
     ("basic", "majority quorums without write-back; a failed write stops the front-end"),
     ("fast-read", "basic with a smaller read quorum and a larger write quorum"),
@@ -24,8 +54,6 @@ pub(super) const DESIGNS: &[(&str, &str)] = &[
     ("replica-version", "one version counter per replica instead of a tag per key"),
     ("locked", "a lock per key in the front-end; activation is not awaited"),
 ];
-/// The first is the default.
-pub(super) const WORKLOADS: &[&str] = &["register", "points", "points-active"];
 
 const NAME_SERVICE: &str = "names";
 const MAX_FRONT_ENDS: usize = 9;
@@ -37,23 +65,23 @@ struct Qc {
     replicas: usize,
     front_ends: usize,
     quorums: Quorums,
-    storage: Storage,
+    persists: bool,
     warnings: Vec<String>,
 }
 
-pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
+fn build(settings: &Settings) -> Result<Box<dyn System>> {
     let name = settings.design.as_deref().unwrap_or(DESIGNS[0].0);
     let design = Design::from_str(name, false).map_err(Error::Usage)?;
     let replicas = within("--nodes", settings.nodes, 1..=MAX_REPLICAS, "")?.unwrap_or(3);
     let front_ends =
-        within("--front-ends", settings.front_ends, 1..=MAX_FRONT_ENDS, "")?.unwrap_or(2);
+        within("--front-ends", settings.own.get(&FRONT_ENDS), 1..=MAX_FRONT_ENDS, "")?.unwrap_or(2);
     let quorum = |flag, given| within(flag, given, 1..=replicas, ", the number of --nodes");
     let quorums = design.quorums(
         replicas,
-        quorum("--read-quorum", settings.read_quorum)?,
-        quorum("--write-quorum", settings.write_quorum)?,
+        quorum("--read-quorum", settings.own.get(&READ_QUORUM))?,
+        quorum("--write-quorum", settings.own.get(&WRITE_QUORUM))?,
     );
-    let storage = settings.storage.unwrap_or(Storage::Disk);
+    let persists = persists(settings);
 
     let mut warnings = Vec::new();
     let Quorums { read, write } = quorums;
@@ -62,14 +90,15 @@ pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
             "unsafe quorums: R + W = {read} + {write} is not above N = {replicas}, so a read can miss a finished write"
         ));
     }
-    if front_ends > 1 && settings.workload.as_deref().is_some_and(|name| name.starts_with("points"))
+    let workload = settings.workload.as_deref().and_then(|name| workloads::find(name).ok());
+    if front_ends > 1 && workload.is_some_and(|workload| workload.operations.contains(&POINTS_ADD))
     {
         warnings.push(
             "no design makes add and spend atomic across front-ends; --front-ends 1 avoids that race"
                 .into(),
         );
     }
-    Ok(Box::new(Qc { design: name.into(), replicas, front_ends, quorums, storage, warnings }))
+    Ok(Box::new(Qc { design: name.into(), replicas, front_ends, quorums, persists, warnings }))
 }
 
 fn within(
@@ -93,7 +122,7 @@ impl System for Qc {
     fn profile(&self) -> Profile {
         Profile {
             design: Some(self.design.clone()),
-            workloads: WORKLOADS.iter().map(|&name| name.into()).collect(),
+            workloads: ADAPTER.workloads(),
             warnings: self.warnings.clone(),
             ..Profile::new("qc")
         }
@@ -115,7 +144,7 @@ impl System for Qc {
             own_node_command(if node.role == Role::Service { "names" } else { "qc" })?;
         if node.role == Role::Replica {
             command.args(["replica", "--name", &node.name]);
-            if self.storage == Storage::Disk {
+            if self.persists {
                 command.arg("--data").arg(&node.data_dir);
             }
         } else if node.role == Role::FrontEnd {
@@ -157,12 +186,11 @@ impl System for Qc {
 
 #[cfg(test)]
 mod tests {
-    use clap::Parser;
-
     use super::*;
+    use crate::plan::flags::TestFlags;
 
     fn warnings(flags: &str) -> Result<Vec<String>> {
-        let settings = Settings::parse_from(["qcjepsen"].into_iter().chain(flags.split(' ')));
+        let settings = TestFlags::parse(flags.split(' ')).unwrap();
         Ok(build(&settings)?.profile().warnings)
     }
 

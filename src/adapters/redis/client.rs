@@ -1,4 +1,4 @@
-//! Registers on one Redis server. The connection neither reconnects nor retries.
+//! A connection to one Redis server, which neither reconnects nor retries.
 
 use std::net::SocketAddr;
 
@@ -6,7 +6,10 @@ use async_trait::async_trait;
 use redis::aio::MultiplexedConnection;
 use redis::{AsyncConnectionConfig, FromRedisValue, RedisError, RedisResult, cmd};
 
-use crate::adapters::external::{Connection, RegisterOp, Target, decode, encode, mismatch};
+use super::objects;
+use crate::adapters::external::{
+    Connection, ObjectOp, RegisterOp, Target, decode, encode, mismatch,
+};
 use crate::{Reply, Request};
 
 /// The error codes with which Redis turns a command away before it runs.
@@ -64,6 +67,14 @@ impl Connection for RedisConnection {
     }
 
     async fn call(&mut self, request: &Request) -> Reply {
+        if let Some(object) = request.object {
+            return match ObjectOp::of(object, request) {
+                Ok(operation) => objects::send(&mut self.0, request, operation)
+                    .await
+                    .unwrap_or_else(reply_to_error),
+                Err(reply) => reply,
+            };
+        }
         match RegisterOp::of(request) {
             Ok(operation) => self.send(request, operation).await.unwrap_or_else(reply_to_error),
             Err(reply) => reply,

@@ -2,6 +2,7 @@
 
 mod client;
 mod config;
+mod objects;
 mod sentinel;
 
 use std::path::PathBuf;
@@ -12,15 +13,22 @@ use async_trait::async_trait;
 pub(super) use client::RedisConnection;
 pub(super) use sentinel::Sentinels;
 
-use super::external::{Targets, installed, node_count, owned};
+use super::adapter::Adapter;
+use super::external::{STORE_OPERATIONS, Targets, installed, node_count};
 use crate::error::{Context, Result};
 use crate::settings::Settings;
 use crate::{Client, Cluster, Node, NodeSpec, Profile, Role, System};
 
-/// Names and summaries; the first is the default.
-pub(super) const DESIGNS: &[(&str, &str)] = &[];
-/// The first is the default.
-pub(super) const WORKLOADS: &[&str] = &["register", "cas-register"];
+pub(super) const ADAPTER: Adapter = Adapter {
+    name: "redis-sentinel",
+    summary: "the installed Redis, with Sentinel failover",
+    designs: &[],
+    operations: STORE_OPERATIONS,
+    default_workload: "register",
+    flags: &[],
+    runs_user_programs: false,
+    build,
+};
 
 const CONFIG_FILE: &str = "redis.conf";
 
@@ -30,7 +38,7 @@ struct RedisSentinel {
     servers: usize,
 }
 
-pub(super) fn build(settings: &Settings) -> Result<Box<dyn System>> {
+fn build(settings: &Settings) -> Result<Box<dyn System>> {
     let packages = "redis-server redis-sentinel";
     Ok(Box::new(RedisSentinel {
         servers: node_count(settings, 3..=9)?,
@@ -47,7 +55,7 @@ fn sentinels(cluster: &Cluster) -> Sentinels {
 impl System for RedisSentinel {
     fn profile(&self) -> Profile {
         Profile {
-            workloads: owned(WORKLOADS),
+            workloads: ADAPTER.workloads(),
             has_leader: true,
             // A failover ends up to 3 s after `config::DOWN_AFTER_MS`.
             nemesis_interval: Duration::from_secs(8),

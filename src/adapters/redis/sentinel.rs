@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 
-use super::RedisConnection;
-use crate::adapters::external::{Connection, Target, Targets, answers, majority, mismatch};
+use super::client::RedisConnection;
+use crate::adapters::external::{
+    Connection, Target, Targets, answers, majority, mismatch, overdraft,
+};
 use crate::{Client, Cluster, Reply, Request};
 
 /// How often a client asks whether its primary still is one, in place of subscribing to the news.
@@ -119,7 +121,7 @@ impl Client for SentinelClient {
             Err(why) => return Reply::Fail(format!("no primary: {why}")),
         };
         let reply = primary.connection.call(request).await;
-        if matches!(reply, Reply::Ok(_)) || reply == mismatch() {
+        if matches!(reply, Reply::Ok(_)) || [mismatch(), overdraft()].contains(&reply) {
             self.primary = Some(primary);
         }
         reply

@@ -18,8 +18,9 @@ use crate::run::context::Run;
 use crate::system::{Reply, Request};
 use crate::workloads::{Round, Step};
 
-/// Gives replicas a moment to catch up before they are asked again.
-const PAUSE_BETWEEN_ROUNDS: Duration = Duration::from_millis(100);
+/// Replicas get longer and longer to catch up before they are asked again.
+const PAUSE_PER_ROUND: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// Prepares the system for the workload.
 pub(crate) async fn set_up(run: &Arc<Run>, pacer: &Pacer) -> Result<Vec<Anomaly>> {
@@ -67,7 +68,9 @@ impl<'a> Rounds<'a> {
             if run.workload().is_causal() { nodes } else { run.clients.count.max(nodes) };
         let mut sessions: Vec<_> = (0..session_count).map(|it| Session::new(run, it)).collect();
         let deadline = Instant::now() + run.recovery_limit;
+        let fitting = (run.length / 2).as_nanos().checked_div(run.clients.overall_gap().as_nanos());
         let mut round = Round::first(&self.nodes);
+        round.affordable = fitting.map(|requests| requests as usize);
         while !run.is_stopping() {
             let step = match self.phase {
                 Phase::SetUp => run.workload().set_up(&round),
@@ -82,9 +85,7 @@ impl<'a> Rounds<'a> {
                 }
                 Step::Ask(requests) => requests,
             };
-            if round.number > 0 {
-                sleep(PAUSE_BETWEEN_ROUNDS).await;
-            }
+            sleep((PAUSE_PER_ROUND * round.number as u32).min(LONGEST_PAUSE)).await;
             round.is_overdue = Instant::now() >= deadline;
             round.answers = self.ask(&mut sessions, requests).await?;
             round.number += 1;

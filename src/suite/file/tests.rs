@@ -39,9 +39,9 @@ fn lists_spread_into_a_matrix_and_entries_override_defaults() {
         assert_eq!(*names[number], format!("a [nodes={nodes} exclusive-keys={exclusive}]"));
         let settings = &recipes[number].settings;
         assert_eq!((settings.nodes, settings.exclusive_keys), (Some(nodes), exclusive));
-        assert_eq!((settings.front_ends, settings.least_length().as_millis()), (Some(3), 1500));
+        assert!(settings.command().ends_with("--time-limit 1.5 --front-ends 3"));
     }
-    assert_eq!(recipes[4].settings.front_ends, None);
+    assert_eq!(recipes[4].settings.own.given().count(), 0);
     let kinds = vec![AnomalyKind::StaleRead];
     assert_eq!(suite.entries[4].expect, Expectation::Invalid { kinds, at_least: 1 });
     let folders: Vec<_> = suite.runs().skip(8).map(|run| run.folder_name()).collect();
@@ -60,7 +60,7 @@ fn choosing_entries_leaves_them_as_they_were() {
 fn paths_lead_from_the_suite_file() {
     let flags = ["--system=store.toml", "--bin=bin/node"].map(String::from);
     let moved = relative_to(Path::new("ci/suite.toml"), settings(&flags).unwrap());
-    assert_eq!((&*moved.system, moved.bin.unwrap()), ("ci/store.toml", "ci/bin/node".into()));
+    assert_eq!(moved.arguments(), ["--system", "ci/store.toml", "--bin", "ci/bin/node"]);
     assert_eq!(relative_to(Path::new("ci/suite.toml"), Settings::default()).system, "qc");
 }
 

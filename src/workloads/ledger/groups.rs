@@ -1,4 +1,4 @@
-//! The `ledger` workload: transfers whose amounts let each balance name the transfers that it saw.
+//! Founds groups of accounts, and makes the transfers that a plan gives them.
 //!
 //! Accounts come in groups. One client creates a group and funds it from the broker. The others transfer
 //! within it only after they have seen the last funding, so the history proves that the accounts exist and
@@ -7,32 +7,20 @@
 use std::collections::{HashMap, HashSet};
 
 use fastrand::Rng;
-use qcjepsen_checker::{ModelName, Value};
+use qcjepsen_checker::{Checker, ModelName, Value};
 
-use super::workload::{Round, Step, Turn, Workload, WorkloadOptions};
 use crate::error::Result;
+use crate::settings::{OwnFlag, Takes};
+use crate::workloads::workload::{Round, Step, Turn, Workload, WorkloadOptions};
 use crate::{Error, Reply, Request};
 
-const DEFAULT_KEYS: u32 = 8;
-/// Amounts are the powers of two below the funding, so all of them together cannot overdraw it.
-const AMOUNT_BITS: u32 = 16;
+pub(super) const DEFAULT_KEYS: u32 = 8;
 
-pub(super) fn build(options: &WorkloadOptions) -> Result<Box<dyn Workload>> {
-    let size = options.keys.unwrap_or(DEFAULT_KEYS).clamp(2, 4) as usize;
-    Ledger::build(options, Plan { size, funded: size, funding: 1 << AMOUNT_BITS, transfers })
-}
-
-/// No account has the same amount twice.
-fn transfers(size: usize, rng: &mut Rng) -> Vec<Transfer> {
-    let mut transfers = Vec::new();
-    let mut accounts: Vec<_> = (0..size).collect();
-    for amount in (0..AMOUNT_BITS).map(|bit| 1 << bit) {
-        rng.shuffle(&mut accounts);
-        let pairs = accounts.chunks_exact(2);
-        transfers.extend(pairs.map(|pair| Transfer { from: pair[0], to: pair[1], amount }));
-    }
-    transfers
-}
+pub(crate) const COINS: OwnFlag = OwnFlag {
+    name: "coins",
+    takes: Takes::PositiveInteger,
+    help: "The coins that the broker starts with [default: 10^15]",
+};
 
 /// Between two accounts of a group, by their places in it.
 pub(super) struct Transfer {
@@ -98,7 +86,7 @@ pub(super) struct Ledger {
 
 impl Ledger {
     pub(super) fn build(options: &WorkloadOptions, plan: Plan) -> Result<Box<dyn Workload>> {
-        if let Some(coins) = options.coins.filter(|&coins| coins < plan.cost()) {
+        if let Some(coins) = options.own.get::<i64>(&COINS).filter(|&coins| coins < plan.cost()) {
             return Err(Error::Usage(format!(
                 "--coins {coins} is too few: this workload needs {} for each group of accounts; \
                  raise it or drop it",
@@ -138,8 +126,8 @@ impl Ledger {
 }
 
 impl Workload for Ledger {
-    fn models(&self) -> Vec<ModelName> {
-        vec![ModelName::Ledger]
+    fn checkers(&self) -> Vec<Box<dyn Checker>> {
+        vec![Box::new(ModelName::Ledger)]
     }
 
     fn is_causal(&self) -> bool {
@@ -237,7 +225,3 @@ fn account(number: usize) -> Value {
 fn transfer(from: Value, to: usize, amount: i64) -> Request {
     Request::update("transfer", from, Value::list([account(to), amount.into()]))
 }
-
-#[cfg(test)]
-#[path = "ledger_tests.rs"]
-mod tests;

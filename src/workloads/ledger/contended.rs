@@ -5,9 +5,9 @@
 
 use fastrand::Rng;
 
-use super::ledger::{Ledger, Plan, Transfer};
-use super::workload::{Workload, WorkloadOptions};
+use super::groups::{Ledger, Plan, Transfer};
 use crate::error::Result;
+use crate::workloads::workload::{Workload, WorkloadOptions};
 
 const FUNDING: i64 = 1024;
 

@@ -1,0 +1,57 @@
+//! What is known of a built-in system before it is built, and what several of them share.
+
+use std::process::Command;
+
+use crate::error::{Context, Result};
+use crate::settings::{OwnFlag, Settings, Takes};
+use crate::system::System;
+use crate::workloads;
+
+pub(crate) struct Adapter {
+    pub name: &'static str,
+    pub summary: &'static str,
+    /// Names and summaries; the first is the default.
+    pub designs: &'static [(&'static str, &'static str)],
+    /// What its client knows, each as `object/f`. Its workloads follow from these.
+    pub operations: &'static [&'static str],
+    pub default_workload: &'static str,
+    pub flags: &'static [OwnFlag],
+    /// Its nodes are the user's own programs, so that one that cannot start is bad input.
+    pub runs_user_programs: bool,
+    pub build: fn(&Settings) -> Result<Box<dyn System>>,
+}
+
+impl Adapter {
+    /// The first is the default.
+    pub fn workloads(&self) -> Vec<String> {
+        let mut names = workloads::served_by(self.operations);
+        names.sort_by_key(|name| name != self.default_workload);
+        names
+    }
+
+    /// The design that was asked for, or the first.
+    pub fn design(&self, settings: &Settings) -> String {
+        settings.design.clone().unwrap_or_else(|| self.designs[0].0.into())
+    }
+}
+
+pub(super) const FRONT_ENDS: OwnFlag =
+    OwnFlag { name: "front-ends", takes: Takes::Count, help: "Front-end processes [default: 2]" };
+
+pub(super) const STORAGE: OwnFlag = OwnFlag {
+    name: "storage",
+    takes: Takes::OneOf(&["disk", "memory"]),
+    help: "Where replicas keep their data [default: disk]",
+};
+
+pub(super) fn persists(settings: &Settings) -> bool {
+    settings.own.get::<String>(&STORAGE).is_none_or(|storage| storage == "disk")
+}
+
+/// `qcjepsen node KIND`, run from this very binary.
+pub(super) fn own_node_command(kind: &str) -> Result<Command> {
+    let mut command =
+        Command::new(std::env::current_exe().or_failed("cannot find the qcjepsen binary")?);
+    command.args(["node", kind]);
+    Ok(command)
+}

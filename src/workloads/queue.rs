@@ -1,0 +1,81 @@
+//! Distinct elements go into queues and come out again.
+
+use qcjepsen_checker::{Checker, ModelName, Value};
+
+use super::generations::{Generations, Lifespan};
+use super::kind::WorkloadKind;
+use super::workload::{Round, Step, Turn, Workload, WorkloadOptions};
+use crate::system::{Answer, Reply, Request};
+
+pub(super) const KINDS: &[WorkloadKind] = &[
+    WorkloadKind {
+        name: "queue",
+        summary: "enqueues and dequeues",
+        operations: &["queue/enqueue", "queue/dequeue"],
+        flags: &[],
+        build: |options| Ok(Box::new(Queues::new(options, ModelName::Queue))),
+    },
+    WorkloadKind {
+        name: "total-queue",
+        summary: "the same, and drains the queues at the end",
+        operations: &["queue/enqueue", "queue/dequeue", "queue/drain"],
+        flags: &[],
+        build: |options| Ok(Box::new(Queues::new(options, ModelName::TotalQueue))),
+    },
+];
+
+/// A dequeue that timed out can explain one lost element, so few of them may share a queue.
+const LIFESPAN: Lifespan = Lifespan { most_updates: 500, most_time_outs: 2 };
+/// Above a half, so that elements lie in the queue when a fault strikes.
+const ENQUEUE_SHARE: f64 = 0.6;
+
+struct Queues {
+    model: ModelName,
+    keys: Generations,
+    last_element: i64,
+}
+
+impl Queues {
+    fn new(options: &WorkloadOptions, model: ModelName) -> Self {
+        Self { model, keys: Generations::new(options, LIFESPAN), last_element: 0 }
+    }
+}
+
+fn take(f: &'static str, key: i64) -> Request {
+    Request::update(f, key, Value::Null).on("queue").with_answer(Answer::Needed)
+}
+
+impl Workload for Queues {
+    fn checkers(&self) -> Vec<Box<dyn Checker>> {
+        vec![Box::new(self.model)]
+    }
+
+    fn other_models(&self) -> Vec<ModelName> {
+        vec![ModelName::Queue]
+    }
+
+    fn read_share(&self) -> f64 {
+        0.0
+    }
+
+    fn next(&mut self, turn: &mut Turn) -> Option<Request> {
+        let key = self.keys.take(turn)?;
+        if turn.rng.f64() >= ENQUEUE_SHARE {
+            return Some(take("dequeue", key));
+        }
+        self.last_element += 1;
+        let enqueue = Request::update("enqueue", key, self.last_element);
+        Some(enqueue.on("queue").with_answer(Answer::Ignored))
+    }
+
+    fn observe(&mut self, _worker: usize, request: &Request, reply: &Reply) {
+        self.keys.observe(request, reply);
+    }
+
+    fn finish(&mut self, round: &Round) -> Step {
+        if round.number > 0 || self.model != ModelName::TotalQueue {
+            return Step::Done;
+        }
+        round.ask_each_node(self.keys.updated().map(|key| take("drain", key)))
+    }
+}
