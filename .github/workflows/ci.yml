@@ -18,6 +18,9 @@ jobs:
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
+        with:
+          # The check of compatibility needs the released commit.
+          fetch-depth: 0
       - name: Allow user namespaces, which Ubuntu's AppArmor restricts
         run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
       - name: Install Rust

@@ -48,7 +48,7 @@ fn serializable_reads_are_stale_on_a_member_that_is_cut_off() {
 #[ignore = "needs etcd"]
 fn the_example_system_file_runs_etcd_and_finds_its_leader() {
     let file = project_path("examples/etcd/system.toml");
-    let flags = "--nemesis pause-leader --nemesis-interval 1 --time-limit 2";
+    let flags = "--nemesis pause-leader --time-limit 2";
     let run = live(&format!("--system {file:?} {flags}"), 0);
     assert!(!run.confirmed_faults("pause-leader").is_empty());
 }

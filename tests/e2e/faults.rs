@@ -1,5 +1,6 @@
 //! Every fault happens, the sound design survives it, and broken settings are caught.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
@@ -37,10 +38,11 @@ fn the_main_job_kills_a_minority_under_load_and_passes() {
     );
     let history = run.history();
     assert!(successes_between(&history, "kill", "restart") > 0);
-    assert_eq!(
-        history.iter().filter(|event| event["final"] == true && event["type"] == "ok").count(),
-        5
-    );
+    let keys = |is_wanted: fn(&&Value) -> bool| -> BTreeSet<_> {
+        let succeeded = history.iter().filter(|event| event["type"] == "ok");
+        succeeded.filter(is_wanted).map(|event| event["key"].as_i64()).collect()
+    };
+    assert!(keys(|event| event["f"] == "write").is_subset(&keys(|event| event["final"] == true)));
     for file in [
         "report.html",
         "settings.json",
@@ -89,7 +91,7 @@ fn quorums_that_do_not_overlap_are_caught() {
 
 #[test]
 fn replicas_that_forget_are_caught() {
-    assert_caught(&live("--storage memory --nemesis kill-all --time-limit 2 --keys 50", 1));
+    assert_caught(&live("--storage memory --nemesis kill-all --time-limit 2", 1));
 }
 
 #[test]
@@ -121,7 +123,7 @@ fn flipped_bits_never_reach_a_client() {
 
 #[test]
 fn a_wiped_replica_has_lost_its_writes() {
-    let run = live("--nemesis wipe-one --nodes 1 --time-limit 2 --keys 50", 1);
+    let run = live("--nemesis wipe-one --nodes 1 --time-limit 2", 1);
     assert!(!run.confirmed_faults("wipe-one").is_empty());
     assert_caught(&run);
 }

@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use qcjepsen::{
-    AnomalyKind, Client, Cluster, Error, Node, NodeSpec, Profile, Reply, Report, Request, Role,
-    System, Test, Validity, Value,
+    Anomaly, AnomalyKind, CheckOptions, Checker, Client, Cluster, Error, History, InputError, Node,
+    NodeSpec, Profile, Reply, Report, Request, Role, System, Test, Turn, Validity, Value, Verdict,
+    Workload,
 };
 
 use crate::lifecycle::processes_in;
@@ -23,6 +24,7 @@ enum Flaw {
     WritesHangAfterRestart,
     AppliesWritesButHangs,
     Panics,
+    AnswersWithSets,
 }
 
 #[derive(Clone)]
@@ -67,6 +69,7 @@ impl Client for Store {
             (Flaw::StaysDownAfterRestart, _) if self.starts.load(Ordering::SeqCst) > 1 => {
                 return Reply::Fail("down".into());
             }
+            (Flaw::AnswersWithSets, _) => return Reply::Ok(Value::set([request.value.clone()])),
             (_, "read") => {
                 return Reply::Ok(
                     self.values.lock().unwrap().get(&request.key).cloned().unwrap_or_default(),
@@ -91,11 +94,15 @@ impl Client for Store {
 }
 
 fn run(flaw: Flaw, flags: &[&str]) -> Result<Report, Error> {
+    run_with(flaw, |test| test.flags(flags))
+}
+
+fn run_with(flaw: Flaw, shape: impl FnOnce(Test) -> Test) -> Result<Report, Error> {
     // The second copy of the test exits without dropping its scratch folder, so only the first makes one.
     let folder = std::env::var_os("QCJEPSEN_RUN_FOLDER").is_none().then(scratch);
     let out = folder.as_ref().map(|folder| folder.path().to_owned()).unwrap_or_default();
     let store = Store { flaw, values: Arc::default(), starts: Arc::default() };
-    let result = Test::new(store).flags(["--time-limit", "1"]).flags(flags).out(&out).run();
+    let result = shape(Test::new(store).flags(["--time-limit", "1"])).out(&out).run();
     if folder.is_some() {
         wait_until("no node is left", || processes_in(&out).is_empty());
     }
@@ -144,4 +151,49 @@ fn a_panic_in_the_orchestrator_is_a_failure_and_leaves_no_node_or_child_of_one()
 fn writes_that_hang_for_longer_than_the_recovery_limit_are_no_pass() {
     let flags = ["--nemesis", "kill-one", "--recovery-limit", "0.3", "--op-timeout", "1"];
     assert_ne!(run(Flaw::WritesHangAfterRestart, &flags).unwrap().valid, Validity::Valid);
+}
+
+struct Wrapping;
+
+impl Workload for Wrapping {
+    fn checkers(&self) -> Vec<Box<dyn Checker>> {
+        vec![Box::new(Demands("a set", |answer| *answer == Value::set([7.into()])))]
+    }
+
+    fn read_share(&self) -> f64 {
+        0.0
+    }
+
+    fn next(&mut self, _turn: &mut Turn) -> Option<Request> {
+        Some(Request::update("wrap", 0, 7))
+    }
+}
+
+/// Its name, and what it demands of the first answer.
+struct Demands(&'static str, fn(&Value) -> bool);
+
+impl Checker for Demands {
+    fn name(&self) -> &str {
+        self.0
+    }
+
+    fn check(&self, history: &History, _: &CheckOptions) -> Result<Verdict, InputError> {
+        let mut verdict = Verdict::default();
+        if !self.1(history.operations()[0].output()) {
+            verdict.anomalies.push(Anomaly::named("odd-answer", Value::Null, self.0, ""));
+        }
+        Ok(verdict)
+    }
+}
+
+#[test]
+fn a_workload_s_checkers_see_an_update_s_answer_as_the_client_gave_it() {
+    let wrap = |test: Test| test.workload("wrapping", |_| Wrapping);
+    assert_eq!(run_with(Flaw::AnswersWithSets, wrap).unwrap().valid, Validity::Valid);
+
+    // A checker of one's own may have the name of a built-in one.
+    let with_two = |test| wrap(test).checker(Demands("queue", |answer| answer.as_list().is_some()));
+    let report = run_with(Flaw::AnswersWithSets, with_two).unwrap();
+    let found: Vec<_> = report.anomalies.iter().map(|it| (it.kind_name(), &*it.title)).collect();
+    assert_eq!(found, [("odd-answer", "queue")]);
 }

@@ -2,16 +2,20 @@
 
 mod arguments;
 mod check;
+mod defaults;
 mod designs;
 mod etcd;
 mod faults;
+mod flawed;
 mod gossip;
 mod library;
 mod lifecycle;
 mod machine;
 mod maelstrom;
+mod manual;
 mod redis;
 mod reports;
 mod suite;
 mod support;
 mod system_file;
+mod workloads;

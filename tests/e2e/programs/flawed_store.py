@@ -1,0 +1,125 @@
+"""A store of every kind of object, with one flaw: flawed_store.py FLAW ADDRESS PEERS DATA.
+
+All nodes take turns on one log beside their data folders, so without a flaw it is linearizable.
+"""
+
+import fcntl
+import json
+import socket
+import socketserver
+import sys
+import threading
+import time
+from pathlib import Path
+
+FLAW, ADDRESS, PEERS, DATA = sys.argv[1:5]
+NAME = Path(DATA).name
+LOG = Path(DATA) / "log" if FLAW == "shares-nothing" else Path(DATA).parent / "log"
+FAILOVER_SECONDS = 2.5
+SLIP_PERIOD = 20
+
+
+def endpoint(address):
+    host, port = address.rsplit(":", 1)
+    return host, int(port)
+
+
+def restart():
+    records = [json.loads(line) for line in LOG.read_text().splitlines()]
+    if FLAW == "never-restarts":
+        time.sleep(600)
+    elif FLAW == "drops-last-write":
+        LOG.write_text("".join(json.dumps(record) + "\n" for record in records[:-1]))
+    elif FLAW == "forgets-idle-keys":
+        busy = {key for key, _ in records[-40:]}
+        LOG.write_text(
+            "".join(json.dumps(record) + "\n" for record in records if record[0] in busy)
+        )
+
+
+class Store:
+    def __init__(self):
+        self.log = LOG.open("a+")
+        self.log.seek(0)
+        self.objects = {}
+        self.requests = 0
+        self.updates = 0
+        self.peer_missed_at = None
+
+    def serve(self, op):
+        self.requests += 1
+        if FLAW == "stops-early" and self.requests > 5:
+            return {"type": "fail", "error": "stopped"}
+        if FLAW == "last-node-lies" and NAME == "n11":
+            return {"type": "ok", "value": -1}
+        if FLAW == "slow-failover" and self.is_failing_over():
+            return {"type": "fail", "error": "failing over"}
+        fcntl.flock(self.log, fcntl.LOCK_EX)
+        try:
+            self.objects.update(json.loads(line) for line in self.log.readlines())
+            old = self.objects.get(op["key"])
+            if op["f"] == "read":
+                return {"type": "ok", "value": old}
+            self.updates += 1
+            new, answer = change(op, old, FLAW == "slips" and self.updates % SLIP_PERIOD == 0)
+            self.objects[op["key"]] = new
+            self.log.write(json.dumps([op["key"], new]) + "\n")
+            self.log.flush()
+            return answer
+        finally:
+            fcntl.flock(self.log, fcntl.LOCK_UN)
+
+    def is_failing_over(self):
+        try:
+            for peer in PEERS.split(","):
+                socket.create_connection(endpoint(peer)).close()
+            self.peer_missed_at = None
+        except OSError:
+            self.peer_missed_at = self.peer_missed_at or time.monotonic()
+        return self.peer_missed_at and time.monotonic() < self.peer_missed_at + FAILOVER_SECONDS
+
+
+def change(op, old, slips):
+    """The object's new state, and the answer. An update that slips is not stored, or only half."""
+    f, value, answer = op["f"], op["value"], {"type": "ok"}
+    if f in ("write", "open"):
+        new = value
+    elif f == "enqueue" or op.get("object") == "set":
+        new = [*(old or []), value]
+    elif f == "add":
+        new = (old or 0) + value
+    elif f == "generate":
+        new = answer["value"] = (old or 0) + 1
+    elif f == "dequeue":
+        answer["value"], *new = old or [None]
+    elif f == "drain":
+        answer["value"] = old or []
+        return [], answer
+    else:
+        source, payee, amount = str(value["from"]), str(value["to"]), value["amount"]
+        if old[source] < amount:
+            return old, {"type": "fail", "error": "too little"}
+        old = {**old, source: old[source] - amount}
+        new = {**old, payee: old[payee] + amount}
+    return old if slips else new, answer
+
+
+class Handler(socketserver.StreamRequestHandler):
+    def handle(self):
+        for line in self.rfile:
+            with lock:
+                answer = store.serve(json.loads(line))
+            self.wfile.write(json.dumps(answer).encode() + b"\n")
+
+
+class Server(socketserver.ThreadingTCPServer):
+    allow_reuse_address = True
+    request_queue_size = 1024
+
+
+started = Path(DATA) / "started"
+if started.exists():
+    restart()
+started.touch()
+store, lock = Store(), threading.Lock()
+Server(endpoint(ADDRESS), Handler).serve_forever()
