@@ -78,31 +78,56 @@ fn surplus(operations: &[&Operation], allows_duplicates: bool) -> Kinds {
     kinds
 }
 
+/// The most claims that can each have a supply of their own.
+fn most_matched<C, S: Copy>(claims: &[C], supplies: &[S], fits: &impl Fn(&C, S) -> bool) -> usize {
+    let Some((claim, others)) = claims.split_first() else { return 0 };
+    let with = (0..supplies.len()).filter(|&place| fits(claim, supplies[place])).map(|place| {
+        1 + most_matched(others, &[&supplies[..place], &supplies[place + 1..]].concat(), fits)
+    });
+    with.fold(most_matched(others, supplies, fits), usize::max)
+}
+
+/// A way out of the queue. Without an element it timed out, and can have taken anything.
+type Exit<'h> = (Option<&'h Value>, &'h Operation);
+
 fn total_brute_force(operations: &[&Operation], allows_duplicates: bool) -> Expected {
     let acknowledged = succeeded(operations, "enqueue");
-    let found_empty = |each: &Operation| {
-        is_ok(each) && (each.f() == "drain" || each.is_final() && each.output().is_null())
+    let found_empty_after = |enqueue: &Operation| {
+        let mut found = operations.to_vec();
+        found.retain(|each| {
+            is_ok(each)
+                && (each.f() == "drain" || each.is_final() && each.output().is_null())
+                && ends_before(enqueue, each)
+        });
+        found
     };
     let mut due = acknowledged.clone();
-    due.retain(|enqueue| {
-        operations.iter().any(|each| found_empty(each) && ends_before(enqueue, each))
-    });
-    // `None` is a dequeue that timed out, which can have taken anything.
-    let known: Vec<Option<&Value>> =
-        deliveries(operations).iter().map(|each| Some(each.0)).collect();
+    due.retain(|enqueue| !found_empty_after(enqueue).is_empty());
+    let known: Vec<Exit> =
+        deliveries(operations).iter().map(|&(element, each)| (Some(element), each)).collect();
     let mut exits = known.clone();
-    for each in operations.iter().filter(|each| each.outcome() == Outcome::Info) {
+    for &each in operations.iter().filter(|each| each.outcome() == Outcome::Info) {
         match each.f() {
-            "dequeue" => exits.push(None),
-            "drain" => exits.extend(vec![None; due.len()]),
+            "dequeue" => exits.push((None, each)),
+            "drain" => exits.extend(vec![(None, each); due.len()]),
             _ => {}
         }
     }
-    let fits =
-        |enqueue: &&Operation, exit: Option<&Value>| exit.is_none_or(|got| got == enqueue.input());
+    let fits = |enqueue: &&Operation, (got, exit): Exit| {
+        got.is_none_or(|got| got == enqueue.input() && !ends_before(exit, enqueue))
+    };
+    let excuses = |enqueue: &&Operation, (got, exit): Exit| match got {
+        Some(_) => fits(enqueue, (got, exit)),
+        None => {
+            exit.f() == "dequeue"
+                && !found_empty_after(enqueue).iter().any(|found| ends_before(found, exit))
+        }
+    };
+    let unmatched = |all: &[&Operation]| all.len() - most_matched(all, &known, &fits);
+    let may_be_queued = unmatched(&acknowledged) > unmatched(&due);
     let mut kinds = surplus(operations, allows_duplicates);
     kinds.extend((!can_match(&due, &exits, &fits)).then_some("lost-element"));
-    Expected { kinds, is_in_doubt: !can_match(&acknowledged, &known, &fits) }
+    Expected { kinds, is_in_doubt: may_be_queued || !can_match(&due, &exits, &excuses) }
 }
 
 fn delivers(operation: &Operation) -> bool {
@@ -174,12 +199,22 @@ fn an_element_is_lost_once_the_queue_was_found_empty() {
 
 #[test]
 fn a_dequeue_that_timed_out_may_have_taken_one_element_and_a_drain_all() {
-    total().doubts("enqueue 1; dequeue -> info; drain -> []", "may have taken");
+    total().passes("enqueue 1; enqueue 2; dequeue -> info; drain -> [2]");
+    total().doubts("enqueue 1; enqueue 2; drain -> [2]; dequeue -> info; drain -> []", "may have");
+    total().doubts("enqueue 1; enqueue 2; dequeue -> 2; dequeue -> info", "no drain");
     total().doubts("enqueue 1; enqueue 2; drain -> info; drain -> []", "may have taken");
     total().passes("enqueue 1; dequeue -> info; drain -> info; drain -> [1]");
     let anomaly =
         total().finds("enqueue 1; enqueue 2; dequeue -> info; drain -> []", "lost-element");
     assert!(anomaly.notes[0].ends_with("leaves at least 1 lost."), "{:?}", anomaly.notes);
+}
+
+#[test]
+fn a_copy_that_came_out_earlier_does_not_account_for_an_enqueue() {
+    total().finds("enqueue 1 -> info; dequeue -> 1; enqueue 1; drain -> []", "lost-element");
+    Judge::with_flag(ModelName::TotalQueue, "allow-duplicates")
+        .finds("enqueue 1; dequeue -> 1; dequeue -> 1; enqueue 1; drain -> []", "lost-element");
+    total().passes("slow enqueue 1; dequeue -> 1; enqueue 1; dequeue -> 1; drain -> []");
 }
 
 #[test]

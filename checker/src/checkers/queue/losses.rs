@@ -1,8 +1,10 @@
 //! Acknowledged elements that never came out of a queue.
 //!
 //! Such an element is lost only if the queue was found empty after it went in, and no dequeue or
-//! drain with an unknown outcome can have taken it.
+//! drain with an unknown outcome can have taken it. It is excused if a dequeue that timed out can
+//! have taken it in time. Between the two, the verdict is unknown.
 
+use super::pairing::Pairing;
 use super::traffic::{Traffic, delivered};
 use crate::checkers::keyed::{
     Cases, Deed, KeyFindings, KeyNarrator, Kind, counted, precedes, succeeded,
@@ -28,10 +30,15 @@ pub(super) fn judge<'h>(
     narrator: &KeyNarrator,
     findings: &mut KeyFindings,
 ) {
-    let emptying = operations.iter().copied().rfind(|operation| leaves_it_empty(operation));
+    let mut emptyings = operations.to_vec();
+    emptyings.retain(|operation| leaves_it_empty(operation));
+    let emptying = emptyings.last().copied();
     let (mut gone, maybe_queued): (Vec<Missing>, Vec<Missing>) = all
         .iter()
-        .flat_map(missing)
+        .flat_map(|traffic| {
+            let unmatched = Pairing::of(traffic).unmatched.into_iter();
+            unmatched.map(move |enqueue| Missing { enqueue, traffic })
+        })
         .partition(|missing| emptying.is_some_and(|emptying| precedes(missing.enqueue, emptying)));
     gone.sort_by_key(|missing| missing.enqueue.invoke_event());
     let mut takers = operations.to_vec();
@@ -46,7 +53,7 @@ pub(super) fn judge<'h>(
         for missing in &gone {
             cases.add(missing.enqueue, |kind| explain(narrator, kind, &gone, &takers, emptying));
         }
-    } else if !gone.is_empty() {
+    } else if !are_excused(&gone, &takers, &emptyings) {
         let takers = counted(takers.len(), "timed-out request");
         let missed = never_came_out(gone.len());
         findings.doubt(
@@ -80,19 +87,25 @@ fn means_empty(error: &str) -> bool {
     EMPTY_QUEUE_ERRORS.iter().any(|empty| empty.eq_ignore_ascii_case(word))
 }
 
-/// In the order of their acknowledgements.
-fn acknowledged<'h>(traffic: &Traffic<'h>) -> Vec<&'h Operation> {
-    let mut enqueues = traffic.enqueues.to_vec();
-    enqueues.retain(|enqueue| succeeded(enqueue));
-    enqueues.sort_by_key(|enqueue| enqueue.complete_event());
-    enqueues
-}
-
-/// Copies of a value cannot be told apart, so the deliveries count for the earliest: that leaves
-/// the fewest to be called lost.
-fn missing<'t, 'h>(traffic: &'t Traffic<'h>) -> impl Iterator<Item = Missing<'t, 'h>> {
-    let unmatched = acknowledged(traffic).into_iter().skip(traffic.deliveries.len());
-    unmatched.map(move |enqueue| Missing { enqueue, traffic })
+/// Whether each element has a timed-out dequeue of its own, which began before the queue was next
+/// found empty. A drain excuses nothing, since it would hide a loss of any size.
+fn are_excused(gone: &[Missing], takers: &[&Operation], emptyings: &[&Operation]) -> bool {
+    // The first of the emptyings from each position on to complete.
+    let mut first_done = emptyings.to_vec();
+    for position in (1..first_done.len()).rev() {
+        if first_done[position].complete_event() < first_done[position - 1].complete_event() {
+            first_done[position - 1] = first_done[position];
+        }
+    }
+    let deadline = |missing: &Missing| {
+        first_done[emptyings.partition_point(|emptying| !precedes(missing.enqueue, emptying))]
+    };
+    let mut deadlines: Vec<&Operation> = gone.iter().map(deadline).collect();
+    deadlines.sort_by_key(|emptying| emptying.complete_event());
+    let mut dequeues = takers.iter().filter(|taker| taker.f() == "dequeue");
+    deadlines
+        .iter()
+        .all(|emptying| dequeues.next().is_some_and(|dequeue| !precedes(emptying, dequeue)))
 }
 
 /// The counterexample needs one missing element more than the `takers` can account for, and for a
@@ -113,7 +126,7 @@ fn explain<'h>(
     let conclusion = match traffic.deliveries.len() {
         0 => format!("{element} was acknowledged before that, and never came out."),
         copies => format!(
-            "{element} came out {}, but was acknowledged more often before that.",
+            "{element} came out {}, too seldom or too early to account for this enqueue.",
             counted(copies, "time")
         ),
     };
@@ -135,7 +148,7 @@ fn explain<'h>(
     values.sort_by_key(|traffic| traffic.element);
     values.dedup_by_key(|traffic| traffic.element);
     for traffic in values {
-        evidence.extend(acknowledged(traffic).into_iter().take(traffic.deliveries.len()));
+        evidence.extend(Pairing::of(traffic).matched);
         evidence.extend(&traffic.deliveries);
     }
     anomaly.with_events(evidence.into_iter().flat_map(Operation::events))

@@ -1,6 +1,7 @@
 //! Queues in any order: `queue` asks that what comes out went in, and `total-queue` also the reverse.
 
 mod losses;
+mod pairing;
 mod surplus;
 mod traffic;
 
@@ -67,7 +68,7 @@ impl Checker for TotalQueue {
     }
 
     fn pass_sentence(&self) -> &str {
-        "every acknowledged element came out, and none that was not enqueued"
+        "every acknowledged element came out or fits a dequeue that timed out, and all that came out had gone in"
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
