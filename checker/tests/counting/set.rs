@@ -59,11 +59,17 @@ fn strays(operations: &[&Operation]) -> random::Kinds {
 
 fn brute_force(operations: &[&Operation], is_full: bool, is_linearizable: bool) -> Expected {
     let (adds, reads) = (called(operations, "add"), succeeded(operations, "read"));
-    let is_closing = |read: &Operation| {
+    let is_last_final = |read: &Operation| {
         let mut later = reads.iter().filter(|other| other.invoke_event() > read.invoke_event());
-        later.clone().next().is_none()
-            || read.is_final()
-                && !later.any(|other| other.is_final() && other.node() == read.node())
+        read.is_final() && !later.any(|other| other.is_final() && other.node() == read.node())
+    };
+    let was_repeated = |read: &Operation| {
+        let mut later = operations.iter().filter(|other| ends_before(read, other));
+        later.any(|other| other.is_final() && other.node() == read.node())
+    };
+    let is_closing = |read: &Operation| {
+        reads.iter().all(|other| other.invoke_event() <= read.invoke_event())
+            || is_last_final(read) && (is_linearizable || !was_repeated(read))
             || !is_full && reads.iter().all(|other| other.complete_event() <= read.complete_event())
     };
     let mut expected = Expected {
@@ -89,8 +95,10 @@ fn brute_force(operations: &[&Operation], is_full: bool, is_linearizable: bool) 
         } else if is_linearizable && reads.iter().any(|read| misses(read)) {
             expected.kinds.insert("stale-read");
         }
-        expected.is_in_doubt |=
-            !proofs.is_empty() && reads.last().is_some_and(|last| held(last).is_empty());
+        let shows_too_little =
+            |last: &&Operation| if is_full { held(last).is_empty() } else { !holds(last) };
+        expected.is_in_doubt |= !proofs.is_empty() && reads.last().is_some_and(shows_too_little)
+            || reads.iter().any(|read| is_last_final(read) && misses(read));
     }
     expected
 }
@@ -165,8 +173,11 @@ fn what_should_not_be_in_a_set_is_a_violation() {
 fn an_add_that_timed_out_or_overlaps_the_last_read_is_not_owed() {
     for judge in both() {
         judge.passes("add 1; add 2 -> info; add 3 -> info; read -> [1 3]");
-        judge.passes("add 1; slow add 2; read -> [1]");
+        judge.passes("add 1; slow add 2; read -> [1 2]");
     }
+    let overlap = "add 1; slow read -> [1]; add 2; add 3";
+    Judge::of(ModelName::Set).doubts(overlap, "too early to hold 2 acknowledged elements");
+    Judge::of(ModelName::SetFull).passes(overlap);
 }
 
 #[test]
@@ -194,6 +205,17 @@ fn the_last_final_read_of_each_node_counts() {
         );
         judge.passes("add 1; @n1 final read -> []; @n2 final read -> [1]; @n1 final read -> [1]");
     }
+}
+
+#[test]
+fn a_lagging_node_that_was_asked_again_in_vain_is_unknown() {
+    let script = "add 1; @n1 final read -> []; @n2 final read -> [1]; @n1 final read -> info";
+    for judge in both() {
+        judge.doubts(script, "the final read of event 2 lacks an element, and was repeated");
+        judge.finds("add 1; @n1 final read -> []; @n1 final read -> info", "lost-element");
+        judge.passes("add 1; @n1 final read -> [1]; @n1 final read -> info");
+    }
+    Judge::with_flag(ModelName::SetFull, "linearizable").finds(script, "lost-element");
 }
 
 #[test]

@@ -9,7 +9,7 @@ pub(crate) fn is_answered(read: &Operation, nil_reads: NilReads) -> bool {
 }
 
 /// How much must have been read.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Coverage {
     /// No acknowledged update may begin after the last read.
     Whole,

@@ -1,12 +1,12 @@
 //! The rules for one set.
 
-use rustc_hash::FxHashMap;
-
-use super::elements::{Elements, held};
+use super::Strictness;
+use super::closing::{LastReads, Vantage};
+use super::elements::{Element, Elements, held};
 use super::explain::{self, Miss};
 use crate::checkers::keyed::{
-    Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, is_answered, members,
-    precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, counted, is_answered,
+    members, precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
 use crate::{NilReads, Operation};
@@ -20,17 +20,6 @@ pub(super) const FAILED_ADD: Kind =
     Kind { name: "read-of-failed-write", label: "reads held an element whose add failed" };
 pub(super) const UNEXPECTED: Kind =
     Kind { name: "unexpected-element", label: "reads held an element that nobody had added" };
-
-/// Which reads owe which elements.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Strictness {
-    /// The closing reads owe the acknowledged elements.
-    Acknowledged,
-    /// They also owe those that a read has shown.
-    Seen,
-    /// Every read owes both.
-    EveryRead,
-}
 
 pub(super) struct SetRules<'a> {
     pub model: &'a str,
@@ -58,14 +47,16 @@ impl Rules for SetRules<'_> {
         findings: &mut KeyFindings,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
-        let (adds, mut reads): (Vec<&Operation>, Vec<&Operation>) =
+        let (adds, reads): (Vec<&Operation>, Vec<&Operation>) =
             operations.iter().partition(|operation| operation.f() == "add");
-        reads.retain(|read| is_answered(read, self.nil_reads));
+        let (reads, unanswered): (Vec<&Operation>, Vec<&Operation>) =
+            reads.into_iter().partition(|read| is_answered(read, self.nil_reads));
+        let LastReads { closing, outdated } = LastReads::of(&reads, &unanswered, self.strictness);
         let mut set = OneSet {
             narrator,
             elements: Elements::of(&adds, meter)?,
             acknowledged: adds.into_iter().filter(|add| succeeded(add)).collect(),
-            closing: closing_reads(&reads, self.strictness),
+            closing,
             reads,
         };
         let strays = set.sight_elements(self.strictness, meter)?;
@@ -86,40 +77,20 @@ impl Rules for SetRules<'_> {
             findings.doubt(narrator, doubt);
         } else if set.ends_empty_despite_elements() && losses.iter().all(Option::is_none) {
             findings.doubt(narrator, "the last read began too early to hold an element".into());
+        } else if let Some(read) = set.first_to_lag(&outdated, &losses, meter)? {
+            let doubt = format!(
+                "the final read of event {} lacks an element, and was repeated without an answer",
+                read.invoke_event()
+            );
+            findings.doubt(narrator, doubt);
+        } else if coverage == Coverage::Whole
+            && let unchecked @ 1.. = set.acknowledged_too_late()
+        {
+            let elements = counted(unchecked, "acknowledged element");
+            findings.doubt(narrator, format!("the last read began too early to hold {elements}"));
         }
         Ok(())
     }
-}
-
-/// Who answered a read: its node or, in a history without nodes, whichever its client asks.
-#[derive(PartialEq, Eq, Hash)]
-enum Vantage<'h> {
-    Node(&'h str),
-    Client(usize),
-}
-
-impl<'h> Vantage<'h> {
-    fn of(read: &'h Operation) -> Self {
-        read.node().map_or(Self::Client(read.process()), Self::Node)
-    }
-}
-
-/// The reads that say what is left in the end, in the order of their invocations: the last to
-/// begin, and the last final read of each node.
-fn closing_reads<'h>(reads: &[&'h Operation], strictness: Strictness) -> Vec<&'h Operation> {
-    let mut last_finals = FxHashMap::default();
-    for &read in reads.iter().filter(|read| read.is_final()) {
-        last_finals.insert(Vantage::of(read), read);
-    }
-    let mut closing: Vec<&Operation> = last_finals.into_values().collect();
-    closing.extend(reads.last());
-    if strictness == Strictness::Acknowledged {
-        // This is the one that Jepsen's `set` judges.
-        closing.extend(reads.iter().max_by_key(|read| read.complete_event()));
-    }
-    closing.sort_by_key(|read| read.invoke_event());
-    closing.dedup_by_key(|read| read.invoke_event());
-    closing
 }
 
 struct OneSet<'h> {
@@ -221,6 +192,27 @@ impl<'h> OneSet<'h> {
             !read.is_final() || (later.is_final() && Vantage::of(later) == Vantage::of(read))
         };
         self.closing.iter().copied().rfind(supersedes)
+    }
+
+    /// A read among `outdated` that lacks an element which it owes and which is not lost.
+    fn first_to_lag(
+        &self,
+        outdated: &[&'h Operation],
+        losses: &[Option<&'h Operation>],
+        meter: &mut Meter,
+    ) -> Result<Option<&'h Operation>, Stop> {
+        let misses = self.elements.first_misses(outdated, meter)?;
+        Ok(misses.into_iter().zip(losses).find_map(|(miss, loss)| miss.filter(|_| loss.is_none())))
+    }
+
+    /// How many elements the last read neither holds nor owes, although they exist.
+    fn acknowledged_too_late(&self) -> usize {
+        let Some(&last) = self.reads.last() else { return 0 };
+        let is_unchecked = |element: &&Element| {
+            element.proof.is_some_and(|proof| !precedes(proof, last))
+                && !element.last_read.is_some_and(|read| std::ptr::eq(read, last))
+        };
+        self.elements.all.iter().filter(is_unchecked).count()
     }
 
     fn ends_empty_despite_elements(&self) -> bool {

@@ -1,10 +1,11 @@
 //! Sets that only grow: `set` asks what is left at the end, and `set-full` follows every read.
 
+mod closing;
 mod elements;
 mod explain;
 mod judge;
 
-use self::judge::{DUPLICATE, FAILED_ADD, LOST, STALE, SetRules, Strictness, UNEXPECTED};
+use self::judge::{DUPLICATE, FAILED_ADD, LOST, STALE, SetRules, UNEXPECTED};
 use super::keyed::{check_each_key, members, refuse_initial};
 use crate::{
     CheckOptions, Checker, CheckerOption, History, InputError, Operation, Validity, Verdict,
@@ -14,6 +15,17 @@ const LINEARIZABLE: CheckerOption = CheckerOption::flag(
     "linearizable",
     "Every read must hold the elements that were known to exist when it began",
 );
+
+/// Which reads owe which elements.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Strictness {
+    /// The closing reads owe the acknowledged elements.
+    Acknowledged,
+    /// They also owe those that a read has shown.
+    Seen,
+    /// Every read owes both.
+    EveryRead,
+}
 
 pub(super) struct Set;
 

@@ -1,0 +1,58 @@
+//! The reads that say what is left of a set in the end.
+
+use rustc_hash::FxHashMap;
+
+use super::Strictness;
+use crate::Operation;
+use crate::checkers::keyed::precedes;
+
+/// Who answered a read: its node or, in a history without nodes, whichever its client asks.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) enum Vantage<'h> {
+    Node(&'h str),
+    Client(usize),
+}
+
+impl<'h> Vantage<'h> {
+    pub fn of(read: &'h Operation) -> Self {
+        read.node().map_or(Self::Client(read.process()), Self::Node)
+    }
+}
+
+/// Both lists are in the order of the invocations.
+pub(super) struct LastReads<'h> {
+    /// The last read to begin, and the last final read of each node.
+    pub closing: Vec<&'h Operation>,
+    /// Final reads that were repeated without an answer, so their node may have caught up since.
+    pub outdated: Vec<&'h Operation>,
+}
+
+impl<'h> LastReads<'h> {
+    pub fn of(
+        answered: &[&'h Operation],
+        unanswered: &[&'h Operation],
+        strictness: Strictness,
+    ) -> Self {
+        let retries = last_finals(unanswered);
+        // Where no read may lag, there is nothing to catch up with.
+        let is_outdated = |read: &&Operation| {
+            strictness != Strictness::EveryRead
+                && retries.get(&Vantage::of(read)).is_some_and(|retry| precedes(read, retry))
+        };
+        let (mut outdated, mut closing): (Vec<&Operation>, Vec<&Operation>) =
+            last_finals(answered).into_values().partition(is_outdated);
+        closing.extend(answered.last());
+        if strictness == Strictness::Acknowledged {
+            // This is the one that Jepsen's `set` judges.
+            closing.extend(answered.iter().max_by_key(|read| read.complete_event()));
+        }
+        closing.sort_by_key(|read| read.invoke_event());
+        closing.dedup_by_key(|read| read.invoke_event());
+        outdated.sort_by_key(|read| read.invoke_event());
+        Self { closing, outdated }
+    }
+}
+
+fn last_finals<'h>(reads: &[&'h Operation]) -> FxHashMap<Vantage<'h>, &'h Operation> {
+    reads.iter().filter(|read| read.is_final()).map(|&read| (Vantage::of(read), read)).collect()
+}
