@@ -1,8 +1,8 @@
 //! A counter that only grows: each read lies between what must and what may have been added.
 
 use super::keyed::{
-    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, counted,
-    is_answered, precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, counted, integer,
+    is_answered, precedes, size_limit, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
 use crate::meter::{Meter, Stop};
@@ -40,12 +40,12 @@ impl Checker for Counter {
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
         let start = match &options.initial {
             None | Some(Value::Null) => 0,
-            Some(Value::Int(start)) => i128::from(*start),
-            Some(other) => {
-                let problem =
-                    format!("--initial for a counter is an integer, not {}", other.brief());
-                return Err(InputError::new(problem));
-            }
+            Some(start) => integer(start).ok_or_else(|| {
+                let (limit, start) = (size_limit(start), start.brief());
+                InputError::new(format!(
+                    "--initial for a counter is an integer{limit}, not {start}"
+                ))
+            })?,
         };
         let has_reads = history.operations().iter().any(|operation| self.only_reads(operation));
         let rules = CounterRules { start, nil_reads: options.nil_reads, has_reads };
@@ -60,14 +60,13 @@ struct CounterRules {
     has_reads: bool,
 }
 
-/// Wide enough for the sum of all the adds that a history can hold.
 fn amount(add: &Operation) -> i128 {
-    add.input().as_int().unwrap_or_default().into()
+    integer(add.input()).unwrap_or_default()
 }
 
 /// A store answers `null` for a counter that it has never written, and counts up from 0 there.
 fn reading(read: &Operation) -> i128 {
-    read.output().as_int().unwrap_or_default().into()
+    integer(read.output()).unwrap_or_default()
 }
 
 /// Adds in some order, with the counter's value after each number of them.
@@ -96,10 +95,16 @@ impl<'h> RunningSums<'h> {
 
 impl Rules for CounterRules {
     fn validate(&self, operation: &Operation) -> Result<(), String> {
-        match (operation.f(), operation.input(), operation.output()) {
-            ("add", Value::Int(0..), _) | ("read", _, Value::Int(_) | Value::Null) => Ok(()),
-            ("add", _, _) => Err(wrong_argument(operation, "an integer from 0 up")),
-            ("read", _, _) => Err(wrong_answer(operation, "an integer")),
+        let (input, output) = (operation.input(), operation.output());
+        match operation.f() {
+            "add" if integer(input).is_none_or(i128::is_negative) => Err(wrong_argument(
+                operation,
+                &format!("an integer{} from 0 up", size_limit(input)),
+            )),
+            "read" if !output.is_null() && integer(output).is_none() => {
+                Err(wrong_answer(operation, &format!("an integer{}", size_limit(output))))
+            }
+            "add" | "read" => Ok(()),
             _ => Err(unknown_operation("counter", "add and read", operation)),
         }
     }

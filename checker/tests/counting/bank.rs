@@ -113,6 +113,12 @@ fn each_read_gets_the_first_kind_that_applies() {
 }
 
 #[test]
+fn a_balance_that_wrapped_below_zero_is_a_wrong_total() {
+    let script = format!("read -> {{0 0, 1 5}}; {TRANSFER}; read -> {{0 {}, 1 6}}", u64::MAX);
+    judge().finds(&script, "wrong-total");
+}
+
+#[test]
 fn given_balances_hold_the_first_read_too_however_accounts_are_spelt() {
     let judge = Judge::starting_from(ModelName::Bank, r#"{"0": 5, "1": 0}"#);
     judge.passes("read -> {0 4, 1 1}");

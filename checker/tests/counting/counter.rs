@@ -100,6 +100,17 @@ fn sums_start_from_the_initial_value_and_do_not_overflow() {
 }
 
 #[test]
+fn integers_may_exceed_64_bits() {
+    let (largest, wrapped) = (i64::MAX, u64::MAX);
+    judge().passes(&format!("add {largest}; add {largest}; add 1; read -> {wrapped}"));
+    judge().finds(&format!("add 1; read -> {wrapped}"), "counter-too-high");
+    let endless = "9".repeat(29);
+    let message =
+        format!("line 1: read must return an integer of at most 28 digits, not {endless}");
+    judge().refuses(&format!("read -> {endless}"), &message);
+}
+
+#[test]
 fn an_unread_counter_is_unknown_unless_the_history_has_only_adds() {
     judge().doubts("add 1; add 2; read -> info", "2 acknowledged adds went unchecked");
     judge().doubts("#1 add 1; #2 read -> 0", "key 1: no read succeeded");

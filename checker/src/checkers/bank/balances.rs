@@ -1,6 +1,7 @@
 //! The accounts and balances in a map.
 
 use crate::Value;
+use crate::checkers::keyed::integer;
 
 /// The name of an account, the same whether JSON spells it `"3"` or EDN `3`.
 #[derive(PartialEq, Eq, Hash)]
@@ -31,9 +32,9 @@ pub(super) fn entries(map: &Value) -> &[(Value, Value)] {
 /// Whether there are accounts, and each has a balance.
 pub(super) fn is_complete(map: &Value) -> bool {
     let entries = entries(map);
-    !entries.is_empty() && entries.iter().all(|(_, balance)| balance.as_int().is_some())
+    !entries.is_empty() && entries.iter().all(|(_, balance)| integer(balance).is_some())
 }
 
 pub(super) fn total(map: &Value) -> i128 {
-    entries(map).iter().filter_map(|(_, balance)| balance.as_int()).map(i128::from).sum()
+    entries(map).iter().filter_map(|(_, balance)| integer(balance)).sum()
 }

@@ -4,7 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::balances::{Account, entries, is_complete, total};
 use crate::checkers::keyed::{
-    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, counted,
+    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, counted, integer,
     is_answered, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
@@ -60,7 +60,7 @@ impl Rules for BankRules<'_> {
         for &read in &reads {
             let balances = entries(read.output());
             meter.charge(LOOKUP_WORK * (1 + balances.len()))?;
-            let is_negative = |balance: &Value| matches!(balance, Value::Int(..0));
+            let is_negative = |balance: &Value| integer(balance).is_some_and(i128::is_negative);
             if let Some(opening) = &opening
                 && let Some((account, _)) =
                     balances.iter().find(|(account, _)| !opening.has(account))
@@ -99,7 +99,7 @@ fn is_transfer(value: &Value) -> bool {
 
 fn are_balances(value: &Value) -> bool {
     matches!(value, Value::Map(_) | Value::Null)
-        && entries(value).iter().all(|(_, balance)| matches!(balance, Value::Int(_) | Value::Null))
+        && entries(value).iter().all(|(_, balance)| balance.is_null() || integer(balance).is_some())
 }
 
 fn explain_balance(

@@ -9,7 +9,9 @@ use rustc_hash::FxHashMap;
 
 pub(super) use coverage::{Coverage, is_answered};
 pub(super) use findings::{Cases, KeyFindings};
-pub(super) use shapes::{members, refuse_initial, unknown_operation, wrong_answer, wrong_argument};
+pub(super) use shapes::{
+    integer, members, refuse_initial, size_limit, unknown_operation, wrong_answer, wrong_argument,
+};
 pub(super) use story::{Deed, KeyNarrator, Kind, counted};
 
 use crate::meter::{Meter, Stop};

@@ -10,6 +10,31 @@ pub(crate) fn members(value: &Value) -> Option<&[Value]> {
     }
 }
 
+/// Few enough that the sum of all the integers in a history fits an `i128`.
+const MOST_DIGITS: usize = 28;
+
+/// An integer, also one beyond 64 bits, such as an unsigned one that wrapped below 0.
+pub(crate) fn integer(value: &Value) -> Option<i128> {
+    match value {
+        Value::Int(number) => Some(i128::from(*number)),
+        Value::Number(text) if text.trim_start_matches('-').len() <= MOST_DIGITS => {
+            text.parse().ok()
+        }
+        _ => None,
+    }
+}
+
+/// Follows "an integer" in a message about a value that was refused for its size alone.
+pub(crate) fn size_limit(value: &Value) -> String {
+    let is_digits = |text: &str| text.trim_start_matches('-').bytes().all(|c| c.is_ascii_digit());
+    match value {
+        Value::Number(text) if is_digits(text) && integer(value).is_none() => {
+            format!(" of at most {MOST_DIGITS} digits")
+        }
+        _ => String::new(),
+    }
+}
+
 pub(crate) fn unknown_operation(model: &str, known: &str, operation: &Operation) -> String {
     let f = Value::from(operation.f()).brief();
     format!("the {model} model has no operation {f}, only {known}")
