@@ -119,6 +119,22 @@ fn a_balance_that_wrapped_below_zero_is_a_wrong_total() {
 }
 
 #[test]
+fn a_read_may_leave_out_an_empty_account_until_a_transfer_names_it() {
+    judge().passes(&format!("read -> {{0 5}}; {TRANSFER}; read -> {{0 4, 1 1}}"));
+    let anomaly =
+        judge().finds(&format!("read -> {{0 5}}; {TRANSFER}; read -> {{0 5, 1 1}}"), "wrong-total");
+    assert_eq!(anomaly.table.unwrap().rows, [["0", "5", "5"], ["1", "absent", "1"]]);
+    for script in [
+        format!("read -> {{0 5}}; {TRANSFER} -> fail; read -> {{0 4, 1 1}}"),
+        format!("read -> {{0 5}}; read -> {{0 4, 1 1}}; {TRANSFER}"),
+    ] {
+        judge().finds(&script, "unexpected-key");
+    }
+    Judge::starting_from(ModelName::Bank, "{0 5}")
+        .finds(&format!("{TRANSFER}; read -> {{0 4, 1 1}}"), "unexpected-key");
+}
+
+#[test]
 fn given_balances_hold_the_first_read_too_however_accounts_are_spelt() {
     let judge = Judge::starting_from(ModelName::Bank, r#"{"0": 5, "1": 0}"#);
     judge.passes("read -> {0 4, 1 1}");

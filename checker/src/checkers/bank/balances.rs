@@ -29,6 +29,10 @@ pub(super) fn entries(map: &Value) -> &[(Value, Value)] {
     }
 }
 
+pub(super) fn field<'h>(map: &'h Value, name: &str) -> Option<&'h Value> {
+    entries(map).iter().find(|(key, _)| key.as_text() == Some(name)).map(|(_, value)| value)
+}
+
 /// Whether there are accounts, and each has a balance.
 pub(super) fn is_complete(map: &Value) -> bool {
     let entries = entries(map);

@@ -2,6 +2,7 @@
 
 mod balances;
 mod judge;
+mod opening;
 
 use self::balances::is_complete;
 use self::judge::{BankRules, NEGATIVE, NIL_BALANCE, UNEXPECTED_ACCOUNT, WRONG_TOTAL};
