@@ -2,6 +2,7 @@
 
 mod bank;
 mod bounds;
+mod correct;
 mod counter;
 mod queue;
 mod random;
