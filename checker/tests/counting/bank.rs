@@ -135,6 +135,17 @@ fn a_read_may_leave_out_an_empty_account_until_a_transfer_names_it() {
 }
 
 #[test]
+fn only_given_balances_say_which_total_is_wrong() {
+    let script = "read -> {0 4, 1 0}; read -> {0 4, 1 1}; read -> {0 4, 1 1}";
+    let count = |judge: Judge| judge.finds(script, "wrong-total").affected.unwrap().sentence();
+    assert_eq!(count(judge()), "2 of 3 reads differed in total from the first full read");
+    assert_eq!(
+        count(Judge::starting_from(ModelName::Bank, "{0 5, 1 0}")),
+        "1 of 3 reads showed a wrong total"
+    );
+}
+
+#[test]
 fn given_balances_hold_the_first_read_too_however_accounts_are_spelt() {
     let judge = Judge::starting_from(ModelName::Bank, r#"{"0": 5, "1": 0}"#);
     judge.passes("read -> {0 4, 1 1}");

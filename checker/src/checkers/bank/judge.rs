@@ -15,6 +15,9 @@ pub(super) const NIL_BALANCE: Kind =
     Kind { name: "nil-balance", label: "reads showed an account without a balance" };
 pub(super) const WRONG_TOTAL: Kind =
     Kind { name: "wrong-total", label: "reads showed a wrong total" };
+/// Without opening balances, the first read may be the one that is wrong.
+const OTHER_TOTAL: Kind =
+    Kind { label: "reads differed in total from the first full read", ..WRONG_TOTAL };
 pub(super) const NEGATIVE: Kind =
     Kind { name: "negative-value", label: "reads showed a balance below 0" };
 
@@ -52,7 +55,7 @@ impl Rules for BankRules<'_> {
 
         let mut unexpected = Cases::new(UNEXPECTED_ACCOUNT);
         let mut nil = Cases::new(NIL_BALANCE);
-        let mut wrong = Cases::new(WRONG_TOTAL);
+        let mut wrong = Cases::new(if self.initial.is_some() { WRONG_TOTAL } else { OTHER_TOTAL });
         let mut negative = Cases::new(NEGATIVE);
         for &read in &reads {
             let balances = entries(read.output());
