@@ -113,6 +113,39 @@ fn each_read_gets_the_first_kind_that_applies() {
 }
 
 #[test]
+fn a_balance_that_wrapped_below_zero_is_a_wrong_total() {
+    let script = format!("read -> {{0 0, 1 5}}; {TRANSFER}; read -> {{0 {}, 1 6}}", u64::MAX);
+    judge().finds(&script, "wrong-total");
+}
+
+#[test]
+fn a_read_may_leave_out_an_empty_account_until_a_transfer_names_it() {
+    judge().passes(&format!("read -> {{0 5}}; {TRANSFER}; read -> {{0 4, 1 1}}"));
+    let anomaly =
+        judge().finds(&format!("read -> {{0 5}}; {TRANSFER}; read -> {{0 5, 1 1}}"), "wrong-total");
+    assert_eq!(anomaly.table.unwrap().rows, [["0", "5", "5"], ["1", "absent", "1"]]);
+    for script in [
+        format!("read -> {{0 5}}; {TRANSFER} -> fail; read -> {{0 4, 1 1}}"),
+        format!("read -> {{0 5}}; read -> {{0 4, 1 1}}; {TRANSFER}"),
+    ] {
+        judge().finds(&script, "unexpected-key");
+    }
+    Judge::starting_from(ModelName::Bank, "{0 5}")
+        .finds(&format!("{TRANSFER}; read -> {{0 4, 1 1}}"), "unexpected-key");
+}
+
+#[test]
+fn only_given_balances_say_which_total_is_wrong() {
+    let script = "read -> {0 4, 1 0}; read -> {0 4, 1 1}; read -> {0 4, 1 1}";
+    let count = |judge: Judge| judge.finds(script, "wrong-total").affected.unwrap().sentence();
+    assert_eq!(count(judge()), "2 of 3 reads differed in total from the first full read");
+    assert_eq!(
+        count(Judge::starting_from(ModelName::Bank, "{0 5, 1 0}")),
+        "1 of 3 reads showed a wrong total"
+    );
+}
+
+#[test]
 fn given_balances_hold_the_first_read_too_however_accounts_are_spelt() {
     let judge = Judge::starting_from(ModelName::Bank, r#"{"0": 5, "1": 0}"#);
     judge.passes("read -> {0 4, 1 1}");
