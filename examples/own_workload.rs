@@ -105,12 +105,8 @@ impl Model for Number {
 
 fn main() -> Result<(), qcjepsen::Error> {
     let test = |nemesis| {
-        Test::of_file(REDIS).workload("counting-up", |_| CountingUp::default()).flags([
-            "--nemesis",
-            nemesis,
-            "--time-limit",
-            "4",
-        ])
+        let test = Test::of_file(REDIS).workload("counting-up", |_| CountingUp::default());
+        test.flags(["--nemesis", nemesis, "--time-limit", "4"])
     };
     test("kill-one").assert_valid();
 

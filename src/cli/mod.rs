@@ -11,10 +11,9 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::Error;
 use crate::adapters::maelstrom;
 use crate::error::Result;
-use crate::host::console;
+use crate::host::console::{self, complain};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -109,12 +108,6 @@ fn dispatch(command: Command) -> ExitCode {
         Command::Node(NodeCommand::Maelstrom(args)) => return maelstrom::run_node(args),
     };
     ExitCode::from(result.unwrap_or_else(|error| complain(&error)))
-}
-
-/// Prints an error, and gives its exit code.
-fn complain(error: &Error) -> u8 {
-    console::say(format_args!("error: {error}"));
-    error.exit_code()
 }
 
 fn print_completions(shell: clap_complete::Shell) -> Result<u8> {

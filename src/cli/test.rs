@@ -73,7 +73,7 @@ pub(super) fn test(args: TestArgs) -> Result<u8> {
             Ok(code) => codes.push(code),
             // What kept this run from starting, or from being shown, would do the same to the rest.
             Err(error) => {
-                codes.push(super::complain(&error));
+                codes.push(console::complain(&error));
                 break;
             }
         }
@@ -178,11 +178,11 @@ fn show(folder: &RunFolder, judgement: &Judgement, json: bool) -> Result<u8> {
         console::say(format_args!("report: {}", page.display()));
     }
     if let Some(error) = &judgement.error {
-        super::complain(error);
+        console::complain(error);
     }
     match printed {
         Err(error) if judgement.exit_code() != 0 => {
-            Ok(worst_exit_code([judgement.exit_code(), super::complain(&error)]))
+            Ok(worst_exit_code([judgement.exit_code(), console::complain(&error)]))
         }
         printed => printed.map(|()| judgement.exit_code()),
     }

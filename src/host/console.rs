@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use qcjepsen_reports::{Report, printable, terminal_summary};
 
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 
 /// Writes a result to standard output.
 pub(crate) fn print(text: &str) -> Result<()> {
@@ -28,4 +28,10 @@ pub(crate) fn print_report(report: &Report, json: bool) -> Result<()> {
     }
     let _ = io::stderr().write_all(terminal_summary(report).as_bytes());
     print(&(serde_json::to_string(report).or_failed("cannot encode the report")? + "\n"))
+}
+
+/// Prints an error, and gives its exit code.
+pub(crate) fn complain(error: &Error) -> u8 {
+    say(format_args!("error: {error}"));
+    error.exit_code()
 }

@@ -83,8 +83,9 @@ impl Service {
         self.open_updates > 0 || self.last_update_ended.is_some()
     }
 
-    pub fn has_acknowledged_an_update(&self) -> bool {
-        self.by_node.values().any(|successes| successes.update.is_some())
+    /// Whether one of the chosen nodes ever has.
+    pub fn has_acknowledged_an_update(&self, is_chosen: impl Fn(&String) -> bool) -> bool {
+        self.by_node.iter().any(|(node, successes)| is_chosen(node) && successes.update.is_some())
     }
 
     pub fn has_failed_since(&self, moment: Instant) -> bool {

@@ -89,7 +89,7 @@ pub struct Round {
     pub nodes: Vec<String>,
     /// Each request of the round before, with the value that it succeeded with.
     pub answers: Vec<(Request, Value)>,
-    /// The round before began when the recovery limit had passed. No round follows this one.
+    /// The round before began a whole recovery limit after the first had ended. No round follows.
     pub is_overdue: bool,
     /// How many requests fit into half the time of the load, at `--rate`; `None` without a rate.
     pub(crate) affordable: Option<usize>,

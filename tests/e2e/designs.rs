@@ -16,8 +16,9 @@ fn breaks(flags: &str, kind: &str) {
 
 /// Writes that lose their quorum must stop the front-end, and the run must go on.
 #[track_caller]
-fn stops_its_front_end(flags: &str) {
-    let run = holds(&format!("{flags} --front-ends 1 --exclusive-keys --read-share 0"));
+fn stops_its_front_end(flags: &str, code: i32) {
+    let only_writes = "--front-ends 1 --exclusive-keys --read-share 0 --nemesis-interval 2";
+    let run = live(&format!("{flags} {only_writes} --time-limit 2 --op-timeout 10 --seed 1"), code);
     let log = std::fs::read_to_string(run.path("logs/f1.log")).unwrap();
     assert!(log.contains("stopping, as this design does"), "{log}");
     run.finished.expect_text("f1 stopped by design");
@@ -31,14 +32,15 @@ fn atomic_keeps_points_right_through_one_front_end_but_not_through_two() {
 
 #[test]
 fn basic_stops_without_a_majority_and_loses_concurrent_updates() {
-    stops_its_front_end("--design basic --nemesis kill-majority");
+    stops_its_front_end("--design basic --nemesis kill-majority", 0);
     breaks("--design basic -w points-active --front-ends 1 --keys 1 --rate 0", "lost-update");
 }
 
 #[test]
 fn fast_read_holds_for_one_client_per_key_but_one_dead_replica_stops_its_writes() {
     holds("--design fast-read -w points --exclusive-keys");
-    stops_its_front_end("--design fast-read --nemesis kill-one");
+    // Nothing succeeds under a fault that leaves a majority, so the run is unknown.
+    stops_its_front_end("--design fast-read --nemesis kill-one", 2);
 }
 
 #[test]

@@ -81,7 +81,8 @@ impl Run {
         };
         let client = self.events.len() as i64;
         let mut event = Event::new(client, EventType::Invoke, f, argument).with_key(key);
-        (event.node, event.is_final) = (Some(node.into()), is_final);
+        event.node = Some(node.into());
+        event.is_final = is_final;
         self.events.push(event.clone());
         event
     }
@@ -91,7 +92,8 @@ impl Run {
     }
 
     fn complete(&mut self, mut event: Event, event_type: EventType, answer: Option<Value>) {
-        (event.event_type, event.value) = (event_type, answer.unwrap_or_default());
+        event.event_type = event_type;
+        event.value = answer.unwrap_or_default();
         self.events.push(event);
     }
 

@@ -20,6 +20,9 @@ const FAULT_PERCENT: RangeInclusive<u64> = 55..=65;
 /// How many intervals longer a fault may stand, for a system that is slow to fail over.
 const PATIENCE_INTERVALS: u64 = 3;
 
+/// The lane in which the packet faults of `all` take turns.
+const PACKETS: &str = "packets";
+
 /// The times that a schedule is drawn for.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -44,7 +47,7 @@ impl Timing {
 fn lane_of(spec: &Spec, topology: &Topology) -> &'static str {
     match spec.scope() {
         _ if spec.is_always() => spec.entry.name,
-        Scope::Links if spec.is_in_all => "packets",
+        Scope::Links if spec.is_in_all => PACKETS,
         Scope::Links => spec.entry.name,
         Scope::Standby => "join",
         // While the only front-end is down, no traffic would meet a fault on the replicas.
@@ -97,6 +100,12 @@ pub fn plan_faults(
     for lane in &mut lanes {
         lane.deal_first_turns(timing)?;
     }
+    // Beside an election a packet fault meets little traffic, so each has its first turn alone.
+    let packets = lanes.iter().find(|lane| lane.name == PACKETS && !timing.is_length_fixed);
+    let solo_rounds = packets.map_or(0, |lane| lane.rounds.len());
+    for lane in lanes.iter_mut().filter(|lane| lane.name != PACKETS && !lane.is_always) {
+        lane.sit_out(solo_rounds);
+    }
     let interval_ms = (timing.interval.as_millis() as u64).max(1);
     let needed_rounds = lanes.iter().map(Lane::timed_rounds).max().unwrap_or(0);
     let length_ms = (timing.length.as_millis() as u64).max(needed_rounds * interval_ms);
@@ -141,6 +150,12 @@ impl<'a> Lane<'a> {
             self.rounds.push(self.dealer.next_round()?);
         }
         Ok(())
+    }
+
+    /// Puts empty rounds first.
+    fn sit_out(&mut self, rounds: usize) {
+        self.rounds.splice(..0, vec![Vec::new(); rounds]);
+        self.most_rounds = self.most_rounds.saturating_add(rounds as u64);
     }
 
     /// The rounds that take an interval each.

@@ -97,6 +97,18 @@ fn without_a_time_limit_every_nemesis_of_all_gets_a_full_turn() {
 }
 
 #[test]
+fn under_all_each_packet_fault_stands_once_alone_and_later_beside_others() {
+    let faults = schedule("all", &Topology::sample(3, 2), 1);
+    let overlaps = |fault: &PlannedFault| {
+        let mut others = faults.iter().filter(|other| *other != fault);
+        others.any(|other| other.start_ms < fault.end_ms && fault.start_ms < other.end_ms)
+    };
+    let (alone, later) = faults.split_at(4);
+    assert!(names(alone).iter().all(|name| name.starts_with("packet-")) && names(alone).len() == 4);
+    assert!(!alone.iter().any(overlaps) && later.iter().all(overlaps));
+}
+
+#[test]
 fn a_time_limit_leaves_nemeses_of_all_out_by_seed_and_shortens_none() {
     let mut drawn = BTreeSet::new();
     for seed in 0..50 {

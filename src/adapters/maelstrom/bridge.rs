@@ -18,8 +18,8 @@ use tokio::sync::{Notify, mpsc};
 use tokio::time::sleep;
 
 use super::datagrams::{self, Assembler, LARGEST_DATAGRAM};
+use super::exit::NodeExit;
 use super::message::{self, INIT_CLIENT, Message, is_client};
-use super::node::Stop;
 use super::services::SERVICES;
 use crate::adapters::external::{excerpt, read_line, write_line};
 
@@ -91,7 +91,7 @@ struct Bridge {
     initialised: Notify,
 }
 
-pub(super) async fn run(args: Args) -> Result<Infallible, Stop> {
+pub(super) async fn run(args: Args) -> Result<Infallible, NodeExit> {
     let own_address = args.address_of(&args.name);
     let own_address = own_address.ok_or_else(|| io::Error::other("--name is in no --node"))?;
     let socket = UdpSocket::bind(own_address).await?;
@@ -133,7 +133,7 @@ pub(super) async fn run(args: Args) -> Result<Infallible, Stop> {
     let program_ends = async {
         let status = child.wait().await?;
         sleep(LAST_WORDS).await;
-        Err(Stop::Ended(status))
+        Err(NodeExit::Ended(status))
     };
     tokio::select! {
         biased;
@@ -146,13 +146,13 @@ pub(super) async fn run(args: Args) -> Result<Infallible, Stop> {
 }
 
 /// The program stays in the bridge's process group, so kills and pauses reach both.
-fn start_program(args: &Args) -> Result<Child, Stop> {
+fn start_program(args: &Args) -> Result<Child, NodeExit> {
     let mut command = Command::new(&args.program);
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true);
     qcjepsen_nemeses::die_with_parent(command.as_std_mut());
     command.spawn().map_err(|error| {
         let program = args.program.display();
-        Stop::BadProgram(format!("cannot start {program}: {error}; is its #! line right?"))
+        NodeExit::BadProgram(format!("cannot start {program}: {error}; is its #! line right?"))
     })
 }
 
@@ -161,14 +161,14 @@ impl Bridge {
         self.clients.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn relay_output(&self, output: ChildStdout) -> Result<Infallible, Stop> {
+    async fn relay_output(&self, output: ChildStdout) -> Result<Infallible, NodeExit> {
         let name = &self.args.name;
-        let unreadable = |error| Stop::BadProgram(format!("{name} printed {error}"));
+        let unreadable = |error| NodeExit::BadProgram(format!("{name} printed {error}"));
         let mut output = BufReader::new(output);
         while let Some(line) = read_line(&mut output).await.map_err(unreadable)? {
             self.route(&line).await.map_err(|why| {
                 let line = excerpt(&line);
-                Stop::BadProgram(format!("{name} printed a line that {why}. The line: {line}"))
+                NodeExit::BadProgram(format!("{name} printed a line that {why}. The line: {line}"))
             })?;
         }
         std::future::pending().await
@@ -220,7 +220,7 @@ impl Bridge {
         }
     }
 
-    async fn relay_datagrams(&self) -> Result<Infallible, Stop> {
+    async fn relay_datagrams(&self) -> Result<Infallible, NodeExit> {
         let mut assembler = Assembler::default();
         let mut buffer = vec![0; LARGEST_DATAGRAM];
         loop {
@@ -234,7 +234,7 @@ impl Bridge {
         }
     }
 
-    async fn accept_clients(self: &Arc<Self>) -> Result<Infallible, Stop> {
+    async fn accept_clients(self: &Arc<Self>) -> Result<Infallible, NodeExit> {
         self.initialised.notified().await;
         let listener = TcpListener::bind(self.args.listen).await?;
         loop {

@@ -41,7 +41,8 @@ impl Connection for MaelstromConnection {
             Ok(RegisterOp::Read) => {}
             Ok(RegisterOp::Write(value)) => body["value"] = json!(value),
             Ok(RegisterOp::Cas { from, to }) => {
-                (body["from"], body["to"]) = (json!(from), json!(to))
+                body["from"] = json!(from);
+                body["to"] = json!(to);
             }
             Err(reply) => return reply,
         }

@@ -5,6 +5,7 @@
 mod bridge;
 mod client;
 mod datagrams;
+mod exit;
 mod message;
 mod node;
 mod services;
@@ -113,7 +114,7 @@ impl System for Maelstrom {
     }
 
     fn exit_meaning(&self, _node: &Node, status: ExitStatus) -> ExitMeaning {
-        if status.code() == Some(node::EXIT_BAD_PROGRAM.into()) {
+        if status.code() == Some(exit::EXIT_BAD_PROGRAM.into()) {
             ExitMeaning::BadProgram
         } else {
             ExitMeaning::Crash

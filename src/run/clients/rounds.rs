@@ -21,6 +21,7 @@ use crate::workloads::{Round, Step};
 /// Replicas get longer and longer to catch up before they are asked again.
 const PAUSE_PER_ROUND: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const ANSWERS_SHOWN: usize = 3;
 
 /// Prepares the system for the workload.
 pub(crate) async fn set_up(run: &Arc<Run>, pacer: &Pacer) -> Result<Vec<Anomaly>> {
@@ -66,8 +67,8 @@ impl<'a> Rounds<'a> {
         let (run, nodes) = (self.run, self.nodes.len());
         let session_count =
             if run.workload().is_causal() { nodes } else { run.clients.count.max(nodes) };
-        let mut sessions: Vec<_> = (0..session_count).map(|it| Session::new(run, it)).collect();
-        let deadline = Instant::now() + run.recovery_limit;
+        let mut sessions = Vec::new();
+        let mut first_round_ended: Option<Instant> = None;
         let fitting = (run.length / 2).as_nanos().checked_div(run.clients.overall_gap().as_nanos());
         let mut round = Round::first(&self.nodes);
         round.affordable = fitting.map(|requests| requests as usize);
@@ -79,16 +80,16 @@ impl<'a> Rounds<'a> {
             let requests = match step {
                 Step::Done => break,
                 Step::Violations(anomalies) => return Ok(anomalies),
-                Step::Ask(_) if round.is_overdue => {
-                    let what = "the workload kept asking for more".into();
-                    return Err(Outage { worked_before: false, ..Outage::new(what) });
-                }
+                Step::Ask(_) if round.is_overdue => return Err(never_satisfied(&round)),
                 Step::Ask(requests) => requests,
             };
             sleep((PAUSE_PER_ROUND * round.number as u32).min(LONGEST_PAUSE)).await;
-            round.is_overdue = Instant::now() >= deadline;
+            round.is_overdue =
+                first_round_ended.is_some_and(|it| it.elapsed() >= run.recovery_limit);
+            sessions.extend((sessions.len()..session_count).map(|it| Session::new(run, it)));
             round.answers = self.ask(&mut sessions, requests).await?;
             round.number += 1;
+            first_round_ended.get_or_insert_with(Instant::now);
         }
         Ok(Vec::new())
     }
@@ -169,4 +170,14 @@ impl<'a> Rounds<'a> {
             ..Outage::new(format!("{which} {f} of key {key}{place} kept failing: {error}"))
         }
     }
+}
+
+fn never_satisfied(round: &Round) -> Outage {
+    let answer = |(request, value): &(Request, Value)| {
+        let place = request.node.as_ref().map(|node| format!(" at {node}")).unwrap_or_default();
+        format!("; {} of key {}{place} got {}", request.f, request.key, value.brief())
+    };
+    let answers: String = round.answers.iter().take(ANSWERS_SHOWN).map(answer).collect();
+    let what = format!("the answers were still not those that the workload waits for{answers}");
+    Outage { worked_before: false, ..Outage::new(what) }
 }

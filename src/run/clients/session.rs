@@ -37,6 +37,11 @@ impl Session {
         Self { run: run.clone(), worker, process: None, client }
     }
 
+    /// Takes its process number at once, so that the first ones are the workers' own.
+    pub fn numbered(self) -> Self {
+        Self { process: Some(self.run.new_process_number()), ..self }
+    }
+
     /// Gives `Ok`, `Fail` or `Info`; `None` when the run is stopping, and the invocation stays open.
     pub async fn perform(&mut self, request: &Request, phase: Phase) -> Option<Reply> {
         let run = self.run.clone();

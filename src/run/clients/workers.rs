@@ -37,7 +37,7 @@ impl Workers {
             let worker = Worker {
                 run: run.clone(),
                 number,
-                session: Session::new(run, number),
+                session: Session::new(run, number).numbered(),
                 rng: rng.fork(),
                 mix: mix.clone(),
                 record: Record::default(),

@@ -101,12 +101,14 @@ impl<'a> LiveFault<'a> {
     /// Prefers a write through one of the victims, which may be all that knows of it.
     async fn await_a_write(&self) -> Option<Closure<'a>> {
         let (run, victims) = (self.run, self.planned.action.nodes());
-        if !run.service().has_acknowledged_an_update() {
+        if !run.service().has_acknowledged_an_update(|_| true) {
             return None;
         }
         let writers = (0..run.clients.count).filter(|&worker| !run.clients.only_reads(worker));
-        let (near, far): (Vec<_>, Vec<_>) =
-            writers.partition(|&worker| victims.contains(&run.clients.entry_point_of(worker)));
+        let (near, far): (Vec<_>, Vec<_>) = writers.partition(|&worker| {
+            let own = run.clients.entry_point_of(worker);
+            victims.contains(&own) && run.service().has_acknowledged_an_update(|node| node == own)
+        });
         let writers = if near.is_empty() { far } else { near };
         let limit = run
             .cluster

@@ -75,7 +75,8 @@ impl NodeLog {
         if output.bytes + line.len() > MOST_FILE_BYTES {
             output.file.flush()?;
             fs::rename(&self.path, self.path.with_extension("log.1"))?;
-            (output.file, output.bytes) = (BufWriter::new(File::create(&self.path)?), 0);
+            output.file = BufWriter::new(File::create(&self.path)?);
+            output.bytes = 0;
         }
         output.bytes += line.len();
         output.file.write_all(line.as_bytes())?;

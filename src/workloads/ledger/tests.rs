@@ -52,7 +52,8 @@ impl Run {
 
     fn invoke(&mut self, process: i64, request: &Request) {
         let mut event = Event::new(process, EventType::Invoke, request.f, request.value.clone());
-        (event.node, event.is_final) = (request.node.clone(), request.node.is_some());
+        event.node.clone_from(&request.node);
+        event.is_final = request.node.is_some();
         self.events.push(event.with_key(request.key.clone()));
     }
 

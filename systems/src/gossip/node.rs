@@ -8,12 +8,13 @@ use prost::Message;
 use qcjepsen_proto::gossip as wire;
 use tokio::sync::watch;
 
+use super::args::NodeArgs;
 use super::record::{Record, Refusal};
 use super::replica::Replica;
 use super::state::State;
-use super::{NodeArgs, Timestamp};
+use super::timestamp::Timestamp;
 use crate::node::log;
-use crate::store::{Entry, Store, StoreError};
+use crate::store::{Store, StoreError, StoredPair};
 
 pub(super) struct Node {
     pub coins: i64,
@@ -115,8 +116,8 @@ impl Node {
     }
 }
 
-fn decode(entries: Vec<Entry>, folder: &Path) -> Result<Vec<Record>, StoreError> {
-    let decode = |(position, (key, value)): (u64, Entry)| {
+fn decode(entries: Vec<StoredPair>, folder: &Path) -> Result<Vec<Record>, StoreError> {
+    let decode = |(position, (key, value)): (u64, StoredPair)| {
         let record = wire::Record::decode(value.as_slice()).ok();
         let record = record.and_then(|record| Record::from_wire(record).ok());
         record.filter(|_| key == position.to_be_bytes()).ok_or_else(|| {

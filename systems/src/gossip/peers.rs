@@ -28,6 +28,7 @@ pub struct Roster {
 }
 
 impl Roster {
+    /// Empty until it is refreshed.
     pub fn new(name_service: SocketAddr) -> Self {
         Self { directory: Directory::new(name_service, "gossip"), links: Mutex::default() }
     }
@@ -49,6 +50,7 @@ impl Roster {
         self.links().keys().copied().collect()
     }
 
+    /// `None` for a replica that has not registered.
     pub fn link(&self, replica: Slot) -> Option<Link> {
         self.links().get(&replica).cloned()
     }

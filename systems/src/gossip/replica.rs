@@ -3,9 +3,10 @@
 use prost::Message;
 use qcjepsen_proto::gossip::{self as wire, Update};
 
+use super::args::Design;
 use super::record::{self, Record, Refusal};
 use super::state::{Effect, State};
-use super::{Design, MAX_REPLICAS, Slot, Timestamp};
+use super::timestamp::{MAX_REPLICAS, Slot, Timestamp};
 
 /// Well under gRPC's 4 MB, and little enough to get through a lossy link in time.
 const MAX_BATCH_BYTES: usize = 256 * 1024;

@@ -11,6 +11,7 @@ pub const MAX_REPLICAS: usize = 26;
 pub struct Slot(u8);
 
 impl Slot {
+    /// In alphabetical order.
     pub fn all() -> impl Iterator<Item = Self> {
         (0..MAX_REPLICAS as u8).map(Self)
     }
@@ -59,14 +60,17 @@ impl Timestamp {
         (counts.len() <= MAX_REPLICAS).then_some(Self(counts))
     }
 
+    /// As the protocol carries them, without zeros at the end.
     pub fn counts(&self) -> Vec<u64> {
         self.0.clone()
     }
 
+    /// Whether it counts no update at all.
     pub fn is_zero(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// Raises each count to the other's.
     pub fn merge(&mut self, other: &Self) {
         other.slots().for_each(|(slot, count)| self.raise(slot, count));
     }

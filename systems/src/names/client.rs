@@ -21,6 +21,7 @@ pub struct Directory {
 }
 
 impl Directory {
+    /// Connects when first used.
     pub fn new(name_service: SocketAddr, service: impl Into<String>) -> Self {
         Self { link: Link::new(name_service), service: service.into() }
     }

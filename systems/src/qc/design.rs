@@ -4,18 +4,26 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 #[non_exhaustive]
 pub enum Design {
+    /// Reads write back, and every write has a tag of its own
     Atomic,
+    /// Majority quorums without write-back
     Basic,
+    /// Basic, with a smaller read quorum and a larger write quorum
     FastRead,
+    /// The front-end answers from its cache
     Cached,
+    /// One version counter per replica
     ReplicaVersion,
+    /// A lock per key in the front-end
     Locked,
 }
 
 /// How many replicas must answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Quorums {
+    /// For a read.
     pub read: usize,
+    /// For a write.
     pub write: usize,
 }
 

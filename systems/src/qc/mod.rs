@@ -22,6 +22,7 @@ use crate::rpc::{Listener, ServeError};
 use crate::store::StoreError;
 use replica::Replica;
 
+/// The most replicas that a cluster can have.
 pub const MAX_REPLICAS: usize = 9;
 /// The exit code of a front-end whose design stops it after a write without a quorum.
 pub const EXIT_NO_QUORUM: u8 = 3;

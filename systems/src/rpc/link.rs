@@ -54,11 +54,13 @@ struct Connection {
 }
 
 impl Link {
+    /// Connects when first used.
     pub fn new(address: SocketAddr) -> Self {
         let open_calls = Semaphore::new(MAX_OPEN_CALLS);
         Self(Arc::new(Peer { address, connection: Mutex::default(), open_calls }))
     }
 
+    /// Where it leads.
     pub fn address(&self) -> SocketAddr {
         self.0.address
     }

@@ -19,8 +19,15 @@ const CANCELLED_REQUESTS: usize = 16_384;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ServeError {
+    /// Its port could not be opened.
     #[error("cannot listen on {address}: {cause}")]
-    Listen { address: SocketAddr, cause: io::Error },
+    Listen {
+        /// The port.
+        address: SocketAddr,
+        /// What the kernel said.
+        cause: io::Error,
+    },
+    /// It failed while serving.
     #[error("the server stopped: {0}")]
     Stopped(#[from] tonic::transport::Error),
 }

@@ -7,8 +7,11 @@ use std::path::{Path, PathBuf};
 
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
+use super::error::StoreError;
 use super::witness::Witness;
-use super::{Entry, StoreError};
+
+/// A key and its value.
+pub(crate) type StoredPair = (Vec<u8>, Vec<u8>);
 
 pub(super) const DATABASE: &str = "store.redb";
 /// The database gets its real name only when it is whole, so an empty `DATABASE` is always damage.
@@ -26,7 +29,7 @@ pub(super) struct Disk {
 }
 
 impl Disk {
-    pub(super) fn open(folder: &Path) -> Result<(Self, Vec<Entry>), StoreError> {
+    pub(super) fn open(folder: &Path) -> Result<(Self, Vec<StoredPair>), StoreError> {
         let (path, witness_path) = (folder.join(DATABASE), folder.join(WITNESS));
         let exists = path.try_exists().map_err(|error| StoreError::unusable(&path, error))?;
         let acknowledged = match (exists, Witness::read(&witness_path)?) {
@@ -49,7 +52,7 @@ impl Disk {
 
     pub(super) fn commit<'a>(
         &mut self,
-        entries: impl IntoIterator<Item = &'a Entry>,
+        entries: impl IntoIterator<Item = &'a StoredPair>,
     ) -> Result<(), StoreError> {
         self.commits += 1;
         write(&self.database, self.commits, entries)
@@ -70,7 +73,7 @@ fn create(folder: &Path) -> Result<(), Box<dyn Error>> {
     Ok(File::open(folder)?.sync_all()?)
 }
 
-fn load(path: &Path) -> Result<(Database, u64, Vec<Entry>), redb::Error> {
+fn load(path: &Path) -> Result<(Database, u64, Vec<StoredPair>), redb::Error> {
     // A killed predecessor may have left a commit that is written but not yet synced.
     File::open(path)?.sync_all()?;
     let database = Database::builder().set_check_integrity_on_open(true).open(path)?;
@@ -97,7 +100,7 @@ fn diagnose(path: &Path, error: redb::Error) -> StoreError {
 fn write<'a>(
     database: &Database,
     commits: u64,
-    entries: impl IntoIterator<Item = &'a Entry>,
+    entries: impl IntoIterator<Item = &'a StoredPair>,
 ) -> Result<(), redb::Error> {
     let transaction = database.begin_write()?;
     {

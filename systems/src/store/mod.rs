@@ -4,41 +4,23 @@
 //! from then on.
 
 mod disk;
+mod error;
 #[cfg(test)]
 mod tests;
 mod witness;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::mpsc;
 
 use tokio::sync::oneshot;
 
 use crate::node::log;
 use disk::Disk;
-
-/// A key and its value.
-pub(crate) type Entry = (Vec<u8>, Vec<u8>);
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum StoreError {
-    #[error("refusing to serve: {} is damaged: {reason}", path.display())]
-    Damaged { path: PathBuf, reason: String },
-    #[error("cannot use {}: {reason}", path.display())]
-    Unusable { path: PathBuf, reason: String },
-}
-
-impl StoreError {
-    pub(crate) fn damaged(path: &Path, reason: impl ToString) -> Self {
-        Self::Damaged { path: path.into(), reason: reason.to_string() }
-    }
-
-    fn unusable(path: &Path, reason: impl ToString) -> Self {
-        Self::Unusable { path: path.into(), reason: reason.to_string() }
-    }
-}
+pub(crate) use disk::StoredPair;
+pub(crate) use error::StoreError;
 
 struct Put {
-    entries: Vec<Entry>,
+    entries: Vec<StoredPair>,
     done: oneshot::Sender<()>,
 }
 
@@ -50,7 +32,7 @@ pub(crate) struct Store {
 impl Store {
     /// Opens the store in `folder`, or creates it, and gives its entries in the order of their keys.
     /// Without a folder the store keeps nothing.
-    pub(crate) fn open(folder: Option<&Path>) -> Result<(Self, Vec<Entry>), StoreError> {
+    pub(crate) fn open(folder: Option<&Path>) -> Result<(Self, Vec<StoredPair>), StoreError> {
         let Some(folder) = folder else { return Ok((Self { writer: None }, Vec::new())) };
         let (disk, entries) = Disk::open(folder)?;
         let (writer, queue) = mpsc::channel();
@@ -63,7 +45,7 @@ impl Store {
 
     /// Queues the entries at once, to be stored all or none. The future resolves when they, and all that
     /// were queued before them, are on disk. If the disk fails, the process exits instead.
-    pub(crate) fn put(&self, entries: Vec<Entry>) -> impl Future<Output = ()> + Send + use<> {
+    pub(crate) fn put(&self, entries: Vec<StoredPair>) -> impl Future<Output = ()> + Send + use<> {
         let committed = self.writer.as_ref().map(|writer| {
             let (done, committed) = oneshot::channel();
             // A writer that is gone drops `done`, which the future notices.

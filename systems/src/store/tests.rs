@@ -5,7 +5,7 @@ use tempfile::TempDir;
 
 use super::disk::{DATABASE, Disk, UNFINISHED, WITNESS};
 use super::witness::Witness;
-use super::{Entry, Store, StoreError};
+use super::{Store, StoreError, StoredPair};
 
 /// The bytes of an open store's files, which is what SIGKILL leaves.
 #[derive(Clone)]
@@ -20,7 +20,7 @@ impl Image {
         Self { database: database.unwrap(), witness: witness.unwrap() }
     }
 
-    fn open(&self) -> Result<Vec<Entry>, StoreError> {
+    fn open(&self) -> Result<Vec<StoredPair>, StoreError> {
         let folder = TempDir::new().unwrap();
         fs::write(folder.path().join(DATABASE), &self.database).unwrap();
         fs::write(folder.path().join(WITNESS), &self.witness).unwrap();
@@ -28,7 +28,7 @@ impl Image {
     }
 
     /// Whether it is refused as damaged. If not, it must hold exactly these entries.
-    fn is_refused_or_holds(&self, entries: &[Entry]) -> bool {
+    fn is_refused_or_holds(&self, entries: &[StoredPair]) -> bool {
         match self.open() {
             Ok(found) => assert_eq!(found, entries),
             Err(StoreError::Damaged { .. }) => return true,
@@ -38,12 +38,12 @@ impl Image {
     }
 }
 
-fn entry(key: u8, value: u8) -> Entry {
+fn entry(key: u8, value: u8) -> StoredPair {
     (vec![key], vec![value; 8])
 }
 
 /// The image after each of five commits, and the entries at the end.
-fn five_commits() -> (Vec<Image>, Vec<Entry>) {
+fn five_commits() -> (Vec<Image>, Vec<StoredPair>) {
     let folder = TempDir::new().unwrap();
     let (mut disk, _) = Disk::open(folder.path()).unwrap();
     let entries: Vec<_> = (1..=5).map(|key| entry(key, 0xA0 + key)).collect();

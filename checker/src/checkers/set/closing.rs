@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Strictness;
+use super::strictness::Strictness;
 use crate::Operation;
 use crate::checkers::keyed::precedes;
 

@@ -1,9 +1,9 @@
 //! The rules for one set.
 
-use super::Strictness;
 use super::closing::{LastReads, Vantage};
 use super::elements::{Element, Elements, held};
 use super::explain::{self, Miss};
+use super::strictness::Strictness;
 use crate::checkers::keyed::{
     Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, counted, is_answered,
     members, precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,

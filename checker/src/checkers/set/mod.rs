@@ -4,8 +4,10 @@ mod closing;
 mod elements;
 mod explain;
 mod judge;
+mod strictness;
 
 use self::judge::{DUPLICATE, FAILED_ADD, LOST, STALE, SetRules, UNEXPECTED};
+use self::strictness::Strictness;
 use super::keyed::{check_each_key, members, refuse_initial};
 use crate::{
     CheckOptions, Checker, CheckerOption, History, InputError, Operation, Validity, Verdict,
@@ -15,17 +17,6 @@ const LINEARIZABLE: CheckerOption = CheckerOption::flag(
     "linearizable",
     "Every read must hold the elements that were known to exist when it began",
 );
-
-/// Which reads owe which elements.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Strictness {
-    /// The closing reads owe the acknowledged elements.
-    Acknowledged,
-    /// They also owe those that a read has shown.
-    Seen,
-    /// Every read owes both.
-    EveryRead,
-}
 
 pub(super) struct Set;
 

@@ -3,10 +3,11 @@
 use qcjepsen_proto::gossip::{Gossip, Update};
 
 use super::{create, transfer, write};
+use crate::gossip::args::Design;
 use crate::gossip::record::Refusal;
 use crate::gossip::replica::Replica;
 use crate::gossip::state::State;
-use crate::gossip::{Design, MAX_REPLICAS, Slot, Timestamp};
+use crate::gossip::{MAX_REPLICAS, Slot, Timestamp};
 
 const A: usize = 0;
 const B: usize = 1;

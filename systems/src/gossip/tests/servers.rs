@@ -16,8 +16,9 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 
 use super::{create, transfer};
+use crate::gossip::args::Design;
 use crate::gossip::node::Node;
-use crate::gossip::{Design, NodeArgs, Roster, Timestamp, serve};
+use crate::gossip::{NodeArgs, Roster, Timestamp, serve};
 use crate::names;
 use crate::rpc::Listener;
 use crate::store::Store;
