@@ -1,10 +1,21 @@
 // The run's chart: stacks the panels, and zooms by pointer, button and key.
 
+import { affectedPanel } from "./affected.js";
 import { clamp, faultInWords, keepDrawn, onPress, part, svg, textWidth } from "./draw.js";
 import { OUTCOMES, faultsPanel, latencyPanel, nodesPanel, ratesIn } from "./panels.js";
 import { healInWords, secondsPanel, stretchOf, throughputPanel } from "./panels.js";
 
 /** @import { Run, View } from "./panels.js" */
+
+/** From top to bottom. */
+const PANELS = [
+  faultsPanel,
+  affectedPanel,
+  latencyPanel,
+  throughputPanel,
+  nodesPanel,
+  secondsPanel,
+];
 
 /**
  * @param {HTMLElement} figure
@@ -23,7 +34,8 @@ export function mountChart(figure) {
   ]);
   const namesWidth = Math.max(...["anomalies", ...names].map((name) => textWidth(name))) + 10;
   const redraw = keepDrawn(drawing, (width) => {
-    [view.left, view.right] = [Math.min(namesWidth, width * 0.25), width - 8];
+    view.left = Math.min(namesWidth, width * 0.25);
+    view.right = width - 8;
     return [drawChart(run, view, width, selection)];
   });
 
@@ -60,14 +72,12 @@ export function mountChart(figure) {
  */
 function drawChart(run, view, width, selection) {
   let height = 0;
-  const panels = [faultsPanel, latencyPanel, throughputPanel, nodesPanel, secondsPanel].map(
-    (panel) => {
-      const drawn = panel(run, view);
-      const group = svg("g", { transform: `translate(0 ${height})` }, ...drawn.parts);
-      height += drawn.height;
-      return group;
-    },
-  );
+  const panels = PANELS.map((panel) => {
+    const drawn = panel(run, view);
+    const group = svg("g", { transform: `translate(0 ${height})` }, ...drawn.parts);
+    height += drawn.height;
+    return group;
+  });
   const shades = run.faults
     .filter((fault) => fault.confirmed)
     .flatMap(({ start, end }) =>

@@ -16,6 +16,7 @@ import { clamp, faultInWords, fitted, label, line, svg, textWidth, tooltip } fro
  * @property {Fault[]} faults
  * @property {Heal[]} heals
  * @property {{ name: string, spans: [string, number, number][] }[]} nodes
+ * @property {{ heading: string, times: number[] }[]} affected
  * @property {[number, string][]} anomalies
  * @property {boolean} has_more_anomalies
  */
@@ -32,7 +33,7 @@ const LANE_HEIGHT = 18;
 const HEADING_HEIGHT = 32;
 
 /** @type {(view: View, time: number) => number} */
-const xOf = ({ start, end, left, right }, time) =>
+export const xOf = ({ start, end, left, right }, time) =>
   clamp(left + ((time - start) / (end - start)) * (right - left), left, right);
 
 /**

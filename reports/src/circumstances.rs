@@ -103,7 +103,7 @@ fn lay_between(fault: &Fault, operations: &[Span]) -> bool {
 }
 
 /// Such as "kill-one, since 0.300 s".
-fn dated(fault: &Fault, now: i64) -> String {
+pub(crate) fn dated(fault: &Fault, now: i64) -> String {
     let stood = fault.stood();
     let when = if stood.end >= now {
         format!("since {}", moment(stood.start))
@@ -194,7 +194,8 @@ mod tests {
         let events = (0..4).map(|n| {
             let mut event =
                 Event::new(0, [EventType::Invoke, EventType::Ok][n as usize % 2], "f", 1);
-            (event.time, event.is_final) = (Some(n), n >= 2);
+            event.time = Some(n);
+            event.is_final = n >= 2;
             event
         });
         let history = History::from_events(events).unwrap();

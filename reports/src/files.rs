@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use qcjepsen_checker::History;
-use serde::Serialize;
+use qcjepsen_support::{at_path, write_json, write_whole};
 
 use crate::{Report, html};
 
@@ -14,7 +14,8 @@ use crate::{Report, html};
 /// Log lines are taken from `logs/<node>.log` in the same folder. A page that cannot be drawn is no
 /// error: `report.html` then holds the terminal's summary.
 pub fn write_files(folder: &Path, report: &Report, history: &History) -> io::Result<()> {
-    let (counterexample, page) = (folder.join("counterexample.jsonl"), folder.join("report.html"));
+    let counterexample = folder.join("counterexample.jsonl");
+    let page = folder.join("report.html");
     write_json(&folder.join("report.json"), report)?;
     // What an earlier check left must not stand beside this verdict, even if the disk now fills.
     remove_if_present(&counterexample).and(remove_if_present(&page))?;
@@ -26,31 +27,11 @@ pub fn write_files(folder: &Path, report: &Report, history: &History) -> io::Res
     write_whole(&page, html::page(report, history, &folder.join("logs")).as_bytes())
 }
 
-pub(crate) fn write_json(path: &Path, value: &impl Serialize) -> io::Result<()> {
-    let mut text = serde_json::to_vec_pretty(value)?;
-    text.push(b'\n');
-    write_whole(path, &text)
-}
-
-/// Writes beside the file and renames, so that a full disk or a kill leaves no half of it.
-pub(crate) fn write_whole(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let mut draft = path.as_os_str().to_owned();
-    draft.push(".partial");
-    fs::write(&draft, contents).and_then(|()| fs::rename(&draft, path)).map_err(|error| {
-        let _ = fs::remove_file(&draft);
-        at_path(path, &error)
-    })
-}
-
 fn remove_if_present(path: &Path) -> io::Result<()> {
     match fs::remove_file(path) {
         Err(error) if error.kind() != ErrorKind::NotFound => Err(at_path(path, &error)),
         _ => Ok(()),
     }
-}
-
-pub(crate) fn at_path(path: &Path, error: &io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("{}: {error}", path.display()))
 }
 
 #[cfg(test)]

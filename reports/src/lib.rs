@@ -1,21 +1,28 @@
 //! Turns a verdict and its history into terminal text, JSON, HTML and JUnit.
 
+mod affected;
+mod checkers;
 mod circumstances;
+mod counts;
 mod errors;
 mod files;
 mod html;
 mod measure;
 mod report;
+mod run_facts;
 #[cfg(test)]
 mod samples;
 mod suite;
 mod terminal;
 mod words;
 
+pub use checkers::CheckerFacts;
+pub use counts::OperationCounts;
 pub use errors::{ErrorCount, Errors};
 pub use files::write_files;
 pub use measure::{Figures, Latency, Measurements, Outage, Service, Window};
-pub use report::{Fault, NodeState, NodeStateChange, OperationCounts, Report, RunFacts};
+pub use report::Report;
+pub use run_facts::{Fault, NodeState, NodeStateChange, RunFacts};
 pub use suite::{EntrySummary, Expectation, RunSummary, SuiteSummary, write_suite_files};
 pub use terminal::terminal_summary;
 pub use words::printable;

@@ -1,217 +1,17 @@
 //! The contents of `report.json`.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
+use std::borrow::Cow;
 use std::time::Duration;
 
-use qcjepsen_checker::{Anomaly, History, ModelName, Outcome, Validity, Verdict};
-use serde::{Deserialize, Serialize};
+use qcjepsen_checker::{Anomaly, Checker, History, ModelName, Operation, Validity, Verdict};
+use serde::{Deserialize, Serialize, Serializer};
 
-use crate::words::{count, counted, duration, listed, seconds};
-use crate::{Errors, Measurements, circumstances};
-
-/// One fault and the evidence that it happened. Times are nanoseconds on the history's clock.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Fault {
-    /// The name of the nemesis, such as `kill-one`.
-    pub nemesis: String,
-    /// The nodes that it struck; for a partition, the side that was set apart.
-    pub targets: Vec<String>,
-    /// When its injection began.
-    pub start: i64,
-    /// When its heal had ended or failed.
-    pub end: i64,
-    /// When the whole fault had taken effect. Absent if it never did, and in older runs.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub stood_from: Option<i64>,
-    /// When its heal began. Absent if it never did, and in older runs.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub stood_until: Option<i64>,
-    /// Why the heal did not undo the fault, such as a node that was not ready in time.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub heal_failure: Option<String>,
-    /// It was observed, not only requested.
-    pub confirmed: bool,
-    /// What was observed. The fields depend on the nemesis.
-    pub evidence: serde_json::Map<String, serde_json::Value>,
-    /// A clause such as "r2 was cut off from f1".
-    pub description: String,
-    /// The links that a partition cut, as (from, to).
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub cut_links: Vec<(String, String)>,
-}
-
-impl Fault {
-    /// The time in which the whole fault stood. Older runs know only the wider `start` and `end`.
-    pub(crate) fn stood(&self) -> Range<i64> {
-        self.stood_from.unwrap_or(self.start)..self.stood_until.unwrap_or(self.end)
-    }
-
-    pub(crate) fn stood_during(&self, (first, last): (i64, i64)) -> bool {
-        let stood = self.stood();
-        stood.start <= last && stood.end >= first
-    }
-
-    pub(crate) fn in_words(&self) -> String {
-        match (self.description.as_str(), self.targets.as_slice()) {
-            ("", []) => "a fault was active".into(),
-            ("", targets) => format!("a fault struck {}", listed(targets)),
-            (description, _) => description.into(),
-        }
-    }
-}
-
-/// What the orchestrator last saw of a node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum NodeState {
-    /// It got ready, or was resumed or activated.
-    Up,
-    /// Its processes are stopped.
-    Paused,
-    /// Its processes have ended, and no restart has got ready.
-    Dead,
-    /// The administrator's call has taken it out of service.
-    Inactive,
-}
-
-/// A node's state from some moment on.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct NodeStateChange {
-    /// The node's name.
-    pub node: String,
-    /// Nanoseconds on the history's clock.
-    pub time: i64,
-    /// The new state.
-    pub state: NodeState,
-}
-
-impl NodeStateChange {
-    /// Says that `node` is in `state` from `time` on.
-    pub fn new(node: impl Into<String>, time: i64, state: NodeState) -> Self {
-        Self { node: node.into(), time, state }
-    }
-}
-
-/// What a live run knows beyond its history.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct RunFacts {
-    /// Decides the fault schedule.
-    pub seed: u64,
-    /// The name of the system under test.
-    pub system: String,
-    /// The system's variant, if it has any.
-    pub design: Option<String>,
-    /// The name of the workload.
-    pub workload: String,
-    /// The nemeses that were asked for.
-    pub nemeses: Vec<String>,
-    /// The nemeses of `all` that had no turn within the time limit.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub left_out: Vec<String>,
-    /// `namespaces` or `loopback`.
-    pub network: String,
-    /// UTC, in RFC 3339.
-    pub started_at: String,
-    /// When the clients began.
-    pub load_start: i64,
-    /// When the clients stopped, before the final reads.
-    pub load_end: i64,
-    /// A signal cut the run short.
-    pub interrupted: bool,
-    /// The names of all nodes.
-    pub nodes: Vec<String>,
-    /// Each change of a node's state.
-    pub node_states: Vec<NodeStateChange>,
-    /// In the order of their starts.
-    pub faults: Vec<Fault>,
-    /// Frames that the switch lost without being told to.
-    pub unintended_drops: Option<u64>,
-}
-
-impl RunFacts {
-    /// Such as "qc, design atomic, workload register".
-    pub(crate) fn subject(&self) -> String {
-        let design = self.design.as_ref().map(|design| format!(", design {design}"));
-        format!("{}{}, workload {}", self.system, design.unwrap_or_default(), self.workload)
-    }
-
-    /// When nothing was left of a fault. After a failed heal that is when all its targets were next seen to be
-    /// up, and `i64::MAX` if they never were.
-    pub(crate) fn over_at(&self, fault: &Fault) -> i64 {
-        if fault.heal_failure.is_none() {
-            return fault.end;
-        }
-        let back_up = |node: &String| {
-            let changes = self.node_states.iter().filter(|change| change.node == *node);
-            let ups = changes.filter(|change| change.state == NodeState::Up);
-            ups.map(|up| up.time).filter(|&time| time >= fault.stood().end).min()
-        };
-        let returns = fault.targets.iter().map(|node| back_up(node).unwrap_or(i64::MAX));
-        returns.max().unwrap_or(i64::MAX).max(fault.end)
-    }
-
-    /// The faults whose heal failed, each with the reason.
-    pub(crate) fn failed_heals(&self) -> impl Iterator<Item = (&Fault, &str)> {
-        self.faults.iter().filter_map(|fault| Some((fault, fault.heal_failure.as_deref()?)))
-    }
-
-    pub(crate) fn left_out_in_words(&self) -> Option<String> {
-        (!self.left_out.is_empty())
-            .then(|| format!("left out by --time-limit: {}", listed(&self.left_out)))
-    }
-
-    /// For each nemesis that acted: its name, its confirmed faults, and all its faults.
-    pub(crate) fn confirmations(&self) -> Vec<(&str, u64, u64)> {
-        let mut counts = BTreeMap::<&str, (u64, u64)>::new();
-        for fault in &self.faults {
-            let (confirmed, tried) = counts.entry(&fault.nemesis).or_default();
-            *confirmed += u64::from(fault.confirmed);
-            *tried += 1;
-        }
-        counts
-            .into_iter()
-            .map(|(nemesis, (confirmed, tried))| (nemesis, confirmed, tried))
-            .collect()
-    }
-}
-
-/// How many operations had each outcome.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct OperationCounts {
-    /// Those that took effect.
-    pub ok: u64,
-    /// Those that certainly took none.
-    pub fail: u64,
-    /// Those whose outcome is unknown, or that never completed.
-    pub info: u64,
-}
-
-impl OperationCounts {
-    pub(crate) fn add(&mut self, outcome: Outcome) {
-        match outcome {
-            Outcome::Ok => self.ok += 1,
-            Outcome::Fail => self.fail += 1,
-            Outcome::Info => self.info += 1,
-        }
-    }
-
-    pub(crate) fn in_words(self) -> String {
-        format!("{} ok, {} fail, {} info", count(self.ok), count(self.fail), count(self.info))
-    }
-
-    pub(crate) fn total(self) -> u64 {
-        self.ok + self.fail + self.info
-    }
-}
+use crate::checkers::{CheckerFacts, Reads};
+use crate::words::{counted, distinct, duration, listed, seconds};
+use crate::{Errors, Measurements, OperationCounts, RunFacts, affected, circumstances};
 
 /// The result of a live run or of `check`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
     /// The version of this layout: 1.
@@ -220,10 +20,14 @@ pub struct Report {
     pub valid: Validity,
     /// Why the verdict is `unknown`.
     pub reason: Option<String>,
-    /// What the history was checked against.
+    /// The first checker. One that is not built in is [`ModelName::Other`] here, and has its own
+    /// name in JSON.
     pub model: ModelName,
+    /// All that judged the history. Empty in older reports.
+    #[serde(default)]
+    pub checkers: Vec<CheckerFacts>,
     /// The history that `check` was given.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub file: Option<String>,
     /// A shell command that repeats the run or the check.
     pub command: String,
@@ -240,12 +44,12 @@ pub struct Report {
     #[serde(default)]
     pub has_more_anomalies: bool,
     /// For a register history that is not linearizable: the causal models that it still meets.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub still_meets: Option<Vec<ModelName>>,
     /// What a reader should weigh, whatever the verdict.
     pub warnings: Vec<String>,
     /// From the start of the load to the end of the earliest counterexample.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default)]
     pub seconds_to_violation: Option<f64>,
     /// `None` for a history that was checked on its own.
     #[serde(flatten)]
@@ -253,21 +57,13 @@ pub struct Report {
     /// How the system served its clients.
     #[serde(default)]
     pub measurements: Measurements,
+    /// For the page, which is drawn without the checkers. `None` in a report that was read back.
+    #[serde(skip)]
+    pub(crate) reads: Option<Reads>,
 }
 
 impl Report {
-    /// Like [`Report::new`], for the merged verdict of any checkers, of which there is at least one.
-    pub fn judged_by(
-        history: &History,
-        checkers: &[&dyn qcjepsen_checker::Checker],
-        verdict: Verdict,
-        check_time: Duration,
-        run: Option<RunFacts>,
-    ) -> Self {
-        Self::new(history, ModelName::of(checkers[0]), verdict, check_time, run)
-    }
-
-    /// `run` is `None` for a history that was checked on its own.
+    /// Like [`Report::judged_by`], for one built-in model.
     pub fn new(
         history: &History,
         model: ModelName,
@@ -275,6 +71,19 @@ impl Report {
         check_time: Duration,
         run: Option<RunFacts>,
     ) -> Self {
+        Self::judged_by(history, &[model.checker()], verdict, check_time, run)
+    }
+
+    /// The report on the merged verdict of these checkers. `run` is `None` for a history that was
+    /// checked on its own.
+    pub fn judged_by(
+        history: &History,
+        checkers: &[&dyn Checker],
+        verdict: Verdict,
+        check_time: Duration,
+        run: Option<RunFacts>,
+    ) -> Self {
+        let reads = Reads::told_by(checkers, history);
         let mut operations = OperationCounts::default();
         history.operations().iter().for_each(|operation| operations.add(operation.outcome()));
         let valid = verdict.validity();
@@ -286,7 +95,8 @@ impl Report {
             format: 1,
             valid,
             reason: (valid == Validity::Unknown).then(|| verdict.doubts.join("; ")),
-            model,
+            model: checkers.first().map_or(ModelName::Other, |first| ModelName::of(*first)),
+            checkers: checkers.iter().map(|checker| CheckerFacts::of(*checker)).collect(),
             file: None,
             command: String::new(),
             check_seconds: check_time.as_secs_f64(),
@@ -297,8 +107,9 @@ impl Report {
             still_meets: verdict.still_meets,
             warnings,
             seconds_to_violation: None,
-            measurements: Measurements::of(history, run.as_ref()),
+            measurements: Measurements::of(history, &reads, run.as_ref()),
             run,
+            reads: Some(reads),
         };
         report.place_anomalies_in_the_run(history);
         report
@@ -308,6 +119,8 @@ impl Report {
         let Some(run) = &self.run else { return };
         let mut ends = Vec::new();
         let placed = std::mem::take(&mut self.anomalies).into_iter().map(|anomaly| {
+            let only_reads = |operation: &Operation| self.only_reads(operation);
+            let anomaly = affected::placed_among_faults(anomaly, run, history, only_reads);
             ends.extend(circumstances::time_span(history, &anomaly).map(|(_, end)| end));
             match circumstances::faults_note(run, &circumstances::causes(history, &anomaly)) {
                 Some(note) => anomaly.with_note(note),
@@ -317,6 +130,32 @@ impl Report {
         self.anomalies = placed.collect();
         self.seconds_to_violation =
             ends.into_iter().min().map(|end| seconds(end.saturating_sub(run.load_start).max(0)));
+    }
+
+    /// Older reports have only `model` to go by.
+    pub(crate) fn judges(&self) -> Cow<'_, [CheckerFacts]> {
+        match self.checkers.as_slice() {
+            [] => vec![CheckerFacts::of(self.model.checker())].into(),
+            checkers => checkers.into(),
+        }
+    }
+
+    /// Such as "set, counter".
+    pub(crate) fn checker_names(&self) -> String {
+        listed(self.judges().iter().map(|checker| &checker.name))
+    }
+
+    /// What a valid verdict proves, by all the checkers.
+    pub(crate) fn pass_sentence(&self) -> String {
+        let judges = self.judges();
+        distinct(judges.iter().map(|checker| checker.pass_sentence.as_str())).join("; ")
+    }
+
+    pub(crate) fn only_reads(&self, operation: &Operation) -> bool {
+        match &self.reads {
+            Some(reads) => reads.contains(operation),
+            None => self.model.checker().only_reads(operation),
+        }
     }
 
     /// The warnings, and what else about the run a reader should weigh.
@@ -357,13 +196,68 @@ impl Report {
     }
 }
 
+/// A [`Report`] as it is stored, where `model` can be any checker's name.
+#[derive(Serialize)]
+struct ReportJson<'a> {
+    format: u32,
+    valid: Validity,
+    reason: Option<&'a str>,
+    model: &'a str,
+    checkers: &'a [CheckerFacts],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    file: Option<&'a str>,
+    command: &'a str,
+    check_seconds: f64,
+    operations: OperationCounts,
+    errors: &'a Errors,
+    anomalies: &'a [Anomaly],
+    has_more_anomalies: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    still_meets: Option<&'a [ModelName]>,
+    warnings: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    seconds_to_violation: Option<f64>,
+    #[serde(flatten)]
+    run: Option<&'a RunFacts>,
+    measurements: &'a Measurements,
+}
+
+impl Serialize for Report {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let model = match (self.model, self.checkers.first()) {
+            (ModelName::Other, Some(first)) => &first.name,
+            (model, _) => model.name(),
+        };
+        let json = ReportJson {
+            format: self.format,
+            valid: self.valid,
+            reason: self.reason.as_deref(),
+            model,
+            checkers: &self.judges(),
+            file: self.file.as_deref(),
+            command: &self.command,
+            check_seconds: self.check_seconds,
+            operations: self.operations,
+            errors: &self.errors,
+            anomalies: &self.anomalies,
+            has_more_anomalies: self.has_more_anomalies,
+            still_meets: self.still_meets.as_deref(),
+            warnings: &self.warnings,
+            seconds_to_violation: self.seconds_to_violation,
+            run: self.run.as_ref(),
+            measurements: &self.measurements,
+        };
+        json.serialize(serializer)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use qcjepsen_checker::EventType::Ok;
     use qcjepsen_checker::{AnomalyKind, Value};
 
     use super::*;
-    use crate::samples::{MS, fault, history, report, run, stale_read};
+    use crate::samples::{MS, Own, fault, history, judged, report, run, stale_read};
 
     #[test]
     fn a_report_reads_back_from_its_own_json() {
@@ -383,5 +277,38 @@ mod tests {
         let anomalies = vec![exit, stale_read().with_events([4, 5]), stale_read()];
         let run = RunFacts { load_start: 100 * MS, ..run(vec![]) };
         assert_eq!(report(&history, anomalies, Some(run)).seconds_to_violation, Some(0.25));
+    }
+
+    #[test]
+    fn the_json_names_every_checker_and_an_own_one_by_its_own_name() {
+        let history = history([("peek", Ok, 0, 1)]);
+        let report = judged(&history, &[&Own("Mine"), &ModelName::Set], vec![], None);
+        let json = serde_json::to_value(&report).unwrap();
+        assert_eq!(json["model"], "Mine");
+        assert_eq!(json["checkers"][0]["pass_sentence"], "all is well");
+        assert_eq!(json["checkers"][1]["name"], "set");
+
+        let again: Report = serde_json::from_value(json.clone()).unwrap();
+        assert_eq!(again.model, ModelName::Other);
+        assert_eq!(serde_json::to_value(&again).unwrap(), json);
+    }
+
+    #[test]
+    fn a_report_without_a_list_of_checkers_goes_by_its_model() {
+        let history = history([("read", Ok, 0, 1)]);
+        let mut json = serde_json::to_value(report(&history, vec![], None)).unwrap();
+        json.as_object_mut().unwrap().remove("checkers");
+        let older: Report = serde_json::from_value(json).unwrap();
+        assert_eq!(older.checker_names(), "register");
+        assert_eq!(older.pass_sentence(), "the history is linearizable");
+        assert!(older.only_reads(&history.operations()[0]));
+    }
+
+    #[test]
+    fn a_read_is_what_one_of_the_checkers_calls_a_read() {
+        let history = history(["peek", "peek", "read", "get"].map(|f| (f, Ok, 0, 1)));
+        let reads = |checkers| judged(&history, checkers, vec![], None).measurements.reads;
+        assert_eq!(reads(&[&Own("mine")]), 2);
+        assert_eq!(reads(&[&Own("mine"), &ModelName::Set]), 3);
     }
 }

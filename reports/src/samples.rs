@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use qcjepsen_checker::{
-    Anomaly, AnomalyKind, Event, EventType, History, ModelName, Value, Verdict,
+    Affected, Anomaly, AnomalyKind, CheckOptions, Checker, Event, EventType, History, InputError,
+    ModelName, Operation, Value, Verdict,
 };
 
 use crate::{Fault, Report, RunFacts};
@@ -98,8 +99,45 @@ pub(crate) fn stale_read() -> Anomaly {
         .with_arrow(0, 2, "finished before")
 }
 
+/// An anomaly of an own kind that affects all the operations of the history.
+pub(crate) fn loss(history: &History, label: &str) -> Anomaly {
+    let operations = history.operations();
+    Anomaly::named("lost-element", Value::Null, "lost element", "It is gone.")
+        .with_affected(Affected::new(label, operations, 2 * operations.len()))
+}
+
+/// A user's checker of this name, for which only `peek` reads.
+pub(crate) struct Own(pub &'static str);
+
+impl Checker for Own {
+    fn name(&self) -> &str {
+        self.0
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        operation.f() == "peek"
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "all is well"
+    }
+
+    fn check(&self, _: &History, _: &CheckOptions) -> Result<Verdict, InputError> {
+        Ok(Verdict::default())
+    }
+}
+
 pub(crate) fn report(history: &History, anomalies: Vec<Anomaly>, run: Option<RunFacts>) -> Report {
+    judged(history, &[&ModelName::Register], anomalies, run)
+}
+
+pub(crate) fn judged(
+    history: &History,
+    checkers: &[&dyn Checker],
+    anomalies: Vec<Anomaly>,
+    run: Option<RunFacts>,
+) -> Report {
     let mut verdict = Verdict::default();
     verdict.anomalies = anomalies;
-    Report::new(history, ModelName::Register, verdict, Duration::from_millis(4), run)
+    Report::judged_by(history, checkers, verdict, Duration::from_millis(4), run)
 }

@@ -3,7 +3,7 @@
 use qcjepsen_checker::Validity;
 
 use crate::words::{self, count, counted, duration, listed, moment, one_line, percent, shortened};
-use crate::{Errors, Report, RunFacts, Service, printable};
+use crate::{CheckerFacts, Errors, Report, RunFacts, Service, printable};
 
 const EXPLANATION_LINES: usize = 60;
 const LINE_CHARACTERS: usize = 600;
@@ -16,17 +16,20 @@ pub fn terminal_summary(report: &Report) -> String {
     let verdict = format!("{} {}", words::mark(report.valid), words::verdict(report.valid));
     let operations =
         format!("{}; checked in {}", report.operations.in_words(), duration(report.check_seconds));
-    let model = report.model.name();
     match &report.run {
         Some(run) => {
             summary.line(&format!("{verdict}  {}, seed {}", run.subject(), run.seed));
-            summary.row("model", &format!("{model}: {}", report.model.summary()));
+            summary.rows("model", report.judges().iter().map(CheckerFacts::in_words));
+            if report.valid == Validity::Valid {
+                summary.row("result", &report.pass_sentence());
+            }
             summary.row("operations", &operations);
             summary.errors(&report.errors);
             summary.latency(&report.measurements.overall);
             summary.faults(report, run);
         }
         None => {
+            let model = report.checker_names();
             let file = report.file.as_deref().unwrap_or("the history");
             summary.line(&format!("{verdict}  {file}  (model {model}; {operations})"));
             if report.valid != Validity::Valid {
@@ -160,10 +163,12 @@ mod tests {
     use std::time::Duration;
 
     use qcjepsen_checker::EventType::{Fail, Ok};
-    use qcjepsen_checker::{ModelName, Verdict};
+    use qcjepsen_checker::{Anomaly, Checker, ModelName, Value, Verdict};
 
     use super::*;
-    use crate::samples::{fault, history, history_of_errors, report, run, stale_read, unhealed};
+    use crate::samples::{
+        Own, fault, history, history_of_errors, judged, report, run, stale_read, unhealed,
+    };
 
     #[test]
     fn a_valid_check_takes_one_line_whatever_the_file_is_called() {
@@ -254,5 +259,28 @@ stale read on key 7
         };
         assert!(summary(vec![]).contains("unavailable for 500 ms, but never wrong"));
         assert!(summary(vec![stale_read()]).contains("unavailable for 500 ms\n"));
+    }
+
+    #[test]
+    fn every_checker_is_named_and_words_the_pass() {
+        let history = history([("peek", Ok, 0, 1)]);
+        let checkers: [&dyn Checker; 2] = [&Own("a\n\x1b[2J"), &ModelName::Register];
+        let summary = |run| terminal_summary(&judged(&history, &checkers, vec![], run));
+        let expected = "
+  model        a\\n\\u{1b}[2J
+               register: linearizable read and write
+  result       all is well; the history is linearizable
+";
+        let live = summary(Some(run(vec![])));
+        assert!(live.contains(expected), "{live}");
+        assert!(summary(None).contains("(model a\\n\\u{1b}[2J, register; "));
+    }
+
+    #[test]
+    fn own_kinds_are_counted_apart() {
+        let own = |kind| Anomaly::named(kind, Value::Null, "", "");
+        let anomalies = vec![own("G0"), own("G1a"), own("G0"), stale_read(), own("G1a")];
+        let summary = terminal_summary(&report(&history([]), anomalies, None));
+        assert!(summary.contains("also found   1 stale-read, 1 G0, 2 G1a\n"), "{summary}");
     }
 }

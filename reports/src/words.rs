@@ -106,13 +106,29 @@ pub(crate) fn mark(validity: Validity) -> char {
     }
 }
 
+/// The anomalies of each kind, by its name: first the kinds that have a variant, then the own ones.
+pub(crate) fn by_kind(anomalies: &[Anomaly]) -> Vec<(&str, Vec<&Anomaly>)> {
+    let mut kinds = BTreeMap::<(AnomalyKind, &str), Vec<&Anomaly>>::new();
+    for anomaly in anomalies {
+        kinds.entry((anomaly.kind, anomaly.kind_name())).or_default().push(anomaly);
+    }
+    kinds.into_iter().map(|((_, name), all)| (name, all)).collect()
+}
+
 /// Such as `2 stale-read, 1 lost-update`.
 pub(crate) fn counted_by_kind(anomalies: &[Anomaly]) -> String {
-    let mut kinds = BTreeMap::<AnomalyKind, u64>::new();
-    for anomaly in anomalies {
-        *kinds.entry(anomaly.kind).or_default() += 1;
-    }
-    listed(kinds.iter().map(|(kind, &number)| format!("{} {}", count(number), kind.name())))
+    let kinds = by_kind(anomalies).into_iter();
+    listed(kinds.map(|(name, all)| format!("{} {name}", count(all.len() as u64))))
+}
+
+/// In the order of first appearance.
+pub(crate) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
+    items.fold(Vec::new(), |mut seen, item| {
+        if !seen.contains(&item) {
+            seen.push(item);
+        }
+        seen
+    })
 }
 
 pub(crate) fn listed(items: impl IntoIterator<Item = impl ToString>) -> String {

@@ -14,7 +14,8 @@ qcjepsen(
   "test --nemesis kill-one --network loopback --time-limit 3 --nemesis-interval 1 --seed 1 --out pass",
   0,
 );
-/** @type {{ nodes: string[], faults: { start: number, end: number }[] }} */
+/** @typedef {{ start: number, end: number, stood_from: number, stood_until: number }} Fault */
+/** @type {{ nodes: string[], faults: Fault[] }} */
 const report = JSON.parse(readFileSync(join(scratch, "pass/report.json"), "utf8"));
 
 const browser = await launch();
@@ -135,5 +136,44 @@ test("an anomaly shows the fault and the log lines of its moment, markup and all
     await page.getByRole("button", { name: "Find in the run" }).click();
     const { first, last } = await secondsInView(page);
     assert.ok(first <= during && during <= last && last - first < 1, `${first} to ${last}`);
+  });
+});
+
+test("lost adds are counted under their fault, and drawn below it", () => {
+  const { stood_from, stood_until } = report.faults[0];
+  /** @param {number} share of the time in which the fault stood */
+  const during = (share) => (stood_from + share * (stood_until - stood_from)) / 1e9;
+  const adds = [0.01, during(0.25), during(0.5), during(0.75)].flatMap((seconds, element) =>
+    operation(0, "add", null, element, seconds),
+  );
+  const read = operation(0, "read", null, [0], during(1) + 1);
+  cpSync(join(scratch, "pass"), join(scratch, "lossy"), { recursive: true });
+  writeFileSync(join(scratch, "lossy/history.jsonl"), jsonLines([...adds, ...read]));
+  const settings = join(scratch, "lossy/settings.json");
+  const asSet = { model: "set", checkers: [], initial: null };
+  writeFileSync(
+    settings,
+    JSON.stringify({ ...JSON.parse(readFileSync(settings, "utf8")), ...asSet }),
+  );
+  qcjepsen("report lossy", 1);
+  return visit(browser, "lossy/report.html", async (page) => {
+    assert.match(
+      await page.innerText(".anomaly"),
+      /3 of them were acknowledged while .*\(kill-one, /,
+    );
+    const headings = await page.locator(".chart .heading").allTextContents();
+    assert.equal(headings[0], "3 of 4 acknowledged adds were lost");
+
+    const ticks = page.locator(".chart path.affected");
+    assert.equal((await ticks.getAttribute("d"))?.match(/M/g)?.length, 3);
+    const strip = await ticks.boundingBox();
+    const bar = await page.locator(".chart .span.fault").first().boundingBox();
+    assert.ok(strip && bar && bar.y < strip.y);
+    assert.ok(bar.x < strip.x && strip.x + strip.width < bar.x + bar.width);
+
+    for (const key of ["+", "+", "+", "+", ...Array(40).fill("ArrowRight")]) {
+      await page.press(".chart .drawing", key);
+    }
+    assert.equal(await ticks.getAttribute("d"), "");
   });
 });

@@ -48,7 +48,7 @@ export function checked(name, model, events) {
 /**
  * An invocation and its success a millisecond later.
  * @param {number} process
- * @param {"read" | "write"} f
+ * @param {"read" | "write" | "add"} f
  * @param {unknown} key
  * @param {unknown} value
  * @param {number} [seconds] when it began; without it, the events carry no times

@@ -1,16 +1,14 @@
 //! The anomalies in words: the first one open, the others grouped by kind.
 
-use std::collections::BTreeMap;
-
 use askama::Template;
-use qcjepsen_checker::{Anomaly, AnomalyKind, History};
+use qcjepsen_checker::{Anomaly, History};
 
+use super::embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS, script_json};
 use super::logs::{Excerpt, Logs};
 use super::timeline::Timeline;
-use super::{FACT_CHARACTERS, SENTENCE_CHARACTERS, script_json};
 use crate::Report;
 use crate::circumstances::{NOTE_OPENING, cause_span};
-use crate::words::{MORE_ANOMALIES, count, counted_by_kind, shown};
+use crate::words::{MORE_ANOMALIES, by_kind, count, counted_by_kind, shown};
 
 const DRAWN_PER_KIND: usize = 8;
 /// No further anomaly is drawn once those before it have taken this much of the page.
@@ -34,7 +32,7 @@ pub(super) struct Anomalies {
 
 /// The anomalies of one kind, but for the report's first.
 pub(super) struct Group {
-    pub kind: &'static str,
+    pub kind: String,
     pub count: String,
     /// Each title with its body.
     pub drawn: Vec<(String, String)>,
@@ -43,13 +41,10 @@ pub(super) struct Group {
 
 impl Anomalies {
     pub(super) fn new(report: &Report, history: &History, logs: &Logs) -> askama::Result<Self> {
-        let mut by_kind = BTreeMap::<AnomalyKind, Vec<&Anomaly>>::new();
-        for anomaly in report.anomalies.iter().skip(1) {
-            by_kind.entry(anomaly.kind).or_default().push(anomaly);
-        }
+        let by_kind = by_kind(report.anomalies.get(1..).unwrap_or_default());
         // Kinds take turns, so that a common one cannot use up the page before a rare one is drawn.
         let in_turns = (0..DRAWN_PER_KIND)
-            .flat_map(|turn| by_kind.values().filter_map(move |all| all.get(turn).copied()));
+            .flat_map(|turn| by_kind.iter().filter_map(move |(_, all)| all.get(turn).copied()));
         let chosen: Vec<_> = report.anomalies.first().into_iter().chain(in_turns).collect();
         let spans: Vec<_> = chosen.iter().map(|anomaly| cause_span(history, anomaly)).collect();
 
@@ -64,13 +59,13 @@ impl Anomalies {
             }
         }
 
-        let groups = by_kind.iter().map(|(&kind, all)| {
-            let drawn = bodies.iter().skip(1).filter(|(anomaly, _)| anomaly.kind == kind);
+        let groups = by_kind.iter().map(|(kind, all)| {
+            let drawn = bodies.iter().skip(1).filter(|(anomaly, _)| anomaly.kind_name() == *kind);
             let drawn: Vec<_> = drawn
                 .map(|(anomaly, body)| (shown(&anomaly.title, FACT_CHARACTERS), body.clone()))
                 .collect();
             Group {
-                kind: kind.name(),
+                kind: shown(kind, FACT_CHARACTERS),
                 count: count(all.len() as u64),
                 left_out: all.len() - drawn.len(),
                 drawn,
@@ -79,7 +74,7 @@ impl Anomalies {
         Ok(Self {
             groups: groups.collect(),
             first: bodies.into_iter().next().map(|(_, body)| body),
-            counts: counted_by_kind(&report.anomalies),
+            counts: shown(&counted_by_kind(&report.anomalies), SENTENCE_CHARACTERS),
             more: report.has_more_anomalies.then_some(MORE_ANOMALIES),
             still_meets: report.models_still_met(),
         })
@@ -144,8 +139,7 @@ impl Body {
             row.iter().take(TABLE_COLUMNS).map(|cell| shown(cell, CELL_CHARACTERS)).collect()
         };
 
-        let faults = report.run.as_ref().map_or(&[][..], |run| &run.faults);
-        let timeline = Timeline::new(history, anomaly, faults, STEPS_SHOWN).map(|timeline| {
+        let timeline = Timeline::new(report, history, anomaly, STEPS_SHOWN).map(|timeline| {
             script_json(&timeline).map(|json| Drawing {
                 json,
                 has_surroundings: timeline.has_surroundings(),

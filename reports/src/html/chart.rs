@@ -3,7 +3,8 @@
 use qcjepsen_checker::{History, Operation, Outcome};
 use serde::Serialize;
 
-use super::script_json;
+use super::affected::{Strip, strips};
+use super::embed::script_json;
 use crate::circumstances::time_span;
 use crate::measure::latency;
 use crate::words::{count, counted, duration, listed, seconds, shown};
@@ -37,6 +38,7 @@ struct Data {
     faults: Vec<FaultSpan>,
     heals: Vec<Heal>,
     nodes: Vec<Lane>,
+    affected: Vec<Strip>,
     /// When each anomaly showed, and its title.
     anomalies: Vec<(f64, String)>,
     /// The marks are not all that the history may hold.
@@ -188,6 +190,8 @@ impl Chart {
                     .into(),
             );
         }
+        let (affected, strips_left_out) = strips(&report.anomalies);
+        omissions.extend(strips_left_out);
         nodes.iter_mut().for_each(|lane| lane.spans.truncate(spans_per_node));
 
         let mut legend = vec![
@@ -207,6 +211,9 @@ impl Chart {
         if heals.iter().any(|heal| heal.failure.is_some()) {
             legend.push(("unhealed", "not healed"));
         }
+        if !affected.is_empty() {
+            legend.push(("affected", "affected operation"));
+        }
         let data = Data {
             start: seconds(start),
             end: seconds(start) + length as f64 / 1e9,
@@ -216,6 +223,7 @@ impl Chart {
             faults: faults.iter().take(MOST_FAULTS).map(FaultSpan::new).collect(),
             heals,
             nodes,
+            affected,
             anomalies: marks.collect(),
             has_more_anomalies: report.has_more_anomalies || report.anomalies.len() > MOST_MARKS,
         };

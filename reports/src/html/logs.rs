@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::path::Path;
 
-use super::FACT_CHARACTERS;
+use super::embed::FACT_CHARACTERS;
 use crate::words::shown;
 
 const LEAD_SECONDS: f64 = 1.0;

@@ -3,8 +3,12 @@
 //! Templates write all the words, so that the verdict stands even where no script runs. The scripts
 //! in `page/` only draw, from the JSON of [`timeline`] and [`chart`].
 
+mod affected;
 mod anomalies;
+mod assets;
 mod chart;
+mod embed;
+mod frame;
 mod logs;
 mod tables;
 #[cfg(test)]
@@ -16,33 +20,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use askama::Template;
-use qcjepsen_checker::{History, ModelName, Validity};
-use serde::Serialize;
+use qcjepsen_checker::{History, Validity};
 
 use crate::words::{self, count, duration, listed, percent, shown};
 use crate::{Report, RunFacts, terminal_summary};
+use assets::REPORT_MODULES;
+pub(crate) use assets::SUITE_STYLE;
+use embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS};
+pub(crate) use frame::Frame;
 
-macro_rules! page_files {
-    ($($name:literal),*) => {
-        concat!($(include_str!(concat!("../../page/", $name))),*)
-    };
-}
-
-const REPORT_STYLE: &str = page_files!("base.css", "report.css", "figures.css");
-pub(crate) const SUITE_STYLE: &str = page_files!("base.css", "suite.css");
-const REPORT_MODULES: &str = page_files!(
-    "draw.js",
-    "axis.js",
-    "routes.js",
-    "arrows.js",
-    "timeline.js",
-    "panels.js",
-    "chart.js",
-    "report.js"
-);
-
-const FACT_CHARACTERS: usize = 300;
-const SENTENCE_CHARACTERS: usize = 1000;
 const COMMAND_CHARACTERS: usize = 20_000;
 const CAUTIONS_SHOWN: usize = 20;
 
@@ -63,36 +49,6 @@ fn drawn_or_plain(report: &Report, draw: impl FnOnce() -> askama::Result<String>
     Plain { frame, summary: &summary }
         .render()
         .unwrap_or_else(|_| words::verdict(report.valid).into())
-}
-
-/// What `frame.html` puts at the top of every page.
-pub(crate) struct Frame {
-    pub validity: Validity,
-    pub badge: &'static str,
-    pub headline: String,
-    pub facts: Vec<(&'static str, String)>,
-    pub style: &'static str,
-}
-
-impl Frame {
-    pub(crate) fn new(
-        validity: Validity,
-        headline: &str,
-        mut facts: Vec<(&'static str, String)>,
-    ) -> Self {
-        facts.retain(|(_, value)| !value.is_empty());
-        facts.iter_mut().for_each(|(_, value)| *value = shown(value, FACT_CHARACTERS));
-        let headline = shown(headline, FACT_CHARACTERS);
-        Self { validity, badge: words::verdict(validity), headline, facts, style: REPORT_STYLE }
-    }
-
-    pub(crate) fn class(&self) -> &'static str {
-        words::verdict(self.validity)
-    }
-
-    pub(crate) fn mark(&self) -> char {
-        words::mark(self.validity)
-    }
 }
 
 #[derive(Template)]
@@ -162,21 +118,14 @@ fn headline(report: &Report) -> String {
     if let Some(anomaly) = report.anomalies.first() {
         return anomaly.title.clone();
     }
-    match (report.valid, report.model) {
-        (Validity::Valid, ModelName::Ledger) => "the ledger adds up".into(),
-        (
-            Validity::Valid,
-            ModelName::Causal | ModelName::CausalMemory | ModelName::CausalConvergence,
-        ) => {
-            format!("the history meets {}", report.model.summary())
-        }
-        (Validity::Valid, _) => "the history is linearizable".into(),
-        _ => "neither a pass nor a violation".into(),
+    match report.valid {
+        Validity::Valid => report.pass_sentence(),
+        Validity::Unknown | Validity::Invalid => "neither a pass nor a violation".into(),
     }
 }
 
 fn facts(report: &Report) -> Vec<(&'static str, String)> {
-    let model = ("model", report.model.name().to_owned());
+    let model = ("model", report.checker_names());
     let Some(run) = &report.run else {
         return vec![("file", report.file.clone().unwrap_or_default()), model];
     };
@@ -226,12 +175,7 @@ fn tiles(report: &Report) -> Vec<Tile> {
     tiles.push(tile(
         "Checked in",
         duration(report.check_seconds),
-        &format!("against {}", report.model.name()),
+        &format!("against {}", report.checker_names()),
     ));
     tiles
-}
-
-/// JSON that is safe inside a `script` element, where only `<` can end the element or start a comment.
-fn script_json(value: &impl Serialize) -> askama::Result<String> {
-    Ok(serde_json::to_string(value).map_err(askama::Error::custom)?.replace('<', "\\u003c"))
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 
-use super::FACT_CHARACTERS;
+use super::embed::FACT_CHARACTERS;
 use crate::words::{count, counted, listed, milliseconds, percent, seconds, shown};
 use crate::{Errors, Fault, Figures, Measurements, Report, Service};
 

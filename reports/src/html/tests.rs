@@ -1,10 +1,10 @@
 use qcjepsen_checker::EventType::{self, Ok};
-use qcjepsen_checker::{Anomaly, AnomalyKind, Event, Value};
+use qcjepsen_checker::{Anomaly, AnomalyKind, Event, ModelName, Value};
 
 use super::*;
 use crate::samples::{
-    MARKUP, MS, fault, history, history_of_errors, history_with_broken_clock, report, run,
-    stale_read, stood,
+    MARKUP, MS, Own, fault, history, history_of_errors, history_with_broken_clock, judged, loss,
+    report, run, stale_read, stood,
 };
 use crate::{Errors, Fault, NodeState, NodeStateChange};
 
@@ -62,10 +62,12 @@ fn history_of(text: &str, operations: i64) -> History {
 #[test]
 fn markup_stays_text_in_every_part_of_the_page() {
     let history = history_of(MARKUP, 9);
-    let anomalies = vec![anomaly_of(AnomalyKind::StaleRead, MARKUP, 2); 2];
-    let mut report = report(&history, anomalies, Some(run_of(MARKUP, 2)));
-    (report.command, report.reason, report.warnings) =
-        (MARKUP.into(), Some(MARKUP.into()), vec![MARKUP.into()]);
+    let mut anomalies = vec![anomaly_of(AnomalyKind::StaleRead, MARKUP, 2); 2];
+    anomalies.extend([Anomaly::named(MARKUP, Value::Null, "", ""), loss(&history, MARKUP)]);
+    let mut report = judged(&history, &[&Own(MARKUP)], anomalies, Some(run_of(MARKUP, 2)));
+    report.command = MARKUP.into();
+    report.reason = Some(MARKUP.into());
+    report.warnings = vec![MARKUP.into()];
     report.errors = Errors::of(&history_of_errors(&[MARKUP]));
     let page = drawn(&report, &history);
     assert!(page.contains("onerror") && !page.contains("<img"));
@@ -108,7 +110,8 @@ fn a_timeline_shows_a_fault_only_for_the_time_in_which_it_stood() {
     let faults = [stood(110, 200, fault(100, 300))];
     let drawn_faults = |write_ms| {
         let history = history([("write", Ok, write_ms, write_ms + 1), ("read", Ok, 250, 251)]);
-        let timeline = timeline::Timeline::new(&history, &stale_read(), &faults, 2);
+        let report = report(&history, vec![], Some(run(faults.to_vec())));
+        let timeline = timeline::Timeline::new(&report, &history, &stale_read(), 2);
         serde_json::to_value(timeline).unwrap()["faults"].take()
     };
     assert_eq!(drawn_faults(240), serde_json::json!([]));
@@ -152,4 +155,28 @@ fn a_failure_to_draw_leaves_a_page_with_the_verdict() {
     let page = drawn_or_plain(&report, || panic!("a bug in the drawing code"));
     assert!(page.contains("✗ invalid") && page.contains("stale read on key 7"), "{page}");
     assert!(page.contains("could not be drawn") && !page.contains("<img"));
+}
+
+#[test]
+fn a_pass_is_worded_by_its_checkers() {
+    let history = history([("add", Ok, 0, 1)]);
+    let page = drawn(&judged(&history, &[&ModelName::Set, &Own("mine")], vec![], None), &history);
+    assert!(page.contains("<span>no acknowledged add was lost; all is well</span>"));
+    assert!(page.contains("<dd>set, mine</dd>") && !page.contains("linearizable"));
+}
+
+#[test]
+fn own_kinds_have_groups_of_their_own() {
+    let own = |kind| Anomaly::named(kind, Value::Null, "", "");
+    let anomalies = vec![stale_read(), own("G0"), own("G1a"), own("G1a")];
+    let page = drawn(&report(&history([]), anomalies, None), &history([]));
+    assert!(page.contains(r#"<h3>G0 <span class="count">1</span>"#));
+    assert!(page.contains(r#"<h3>G1a <span class="count">2</span>"#));
+}
+
+#[test]
+fn a_timeline_shows_the_answer_of_what_the_checker_calls_a_read() {
+    let history = history([("peek", Ok, 0, 1), ("read", Ok, 2, 3)]);
+    let page = drawn(&judged(&history, &[&Own("mine")], vec![stale_read()], None), &history);
+    assert!(page.contains(r#""label":"peek → 1""#) && page.contains(r#""label":"read 1""#));
 }

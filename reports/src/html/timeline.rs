@@ -6,9 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use qcjepsen_checker::{Anomaly, History, Operation, Outcome};
 use serde::Serialize;
 
-use super::FACT_CHARACTERS;
 use super::chart::FaultSpan;
-use crate::Fault;
+use super::embed::FACT_CHARACTERS;
+use crate::Report;
 use crate::circumstances::{self, time_span};
 use crate::words::{seconds, shown};
 
@@ -57,9 +57,9 @@ struct Bar {
 impl Timeline {
     /// `None` for an anomaly without operations.
     pub(super) fn new(
+        report: &Report,
         history: &History,
         anomaly: &Anomaly,
-        faults: &[Fault],
         steps_shown: usize,
     ) -> Option<Self> {
         let mut steps = BTreeMap::<usize, Vec<usize>>::new();
@@ -89,8 +89,8 @@ impl Timeline {
         let mut operations: Vec<_> = (drawn.into_iter().enumerate())
             .map(|(position, operation)| Bar {
                 client: client(history, operation),
-                label: label(operation, with_keys, VALUE_CHARACTERS),
-                detail: detail(operation),
+                label: label(report, operation, with_keys, VALUE_CHARACTERS),
+                detail: detail(report, operation),
                 outcome: operation.outcome(),
                 invoke: operation.invoke_event(),
                 complete: operation.complete_event(),
@@ -103,6 +103,7 @@ impl Timeline {
         operations.sort_by_key(|bar| bar.invoke);
 
         let span = time_span(history, anomaly);
+        let faults = report.run.as_ref().map_or(&[][..], |run| &run.faults);
         let active = faults
             .iter()
             .filter(|fault| span.is_some_and(|span| fault.confirmed && fault.stood_during(span)));
@@ -160,7 +161,7 @@ fn client(history: &History, operation: &Operation) -> String {
 }
 
 /// Such as `write 41`, `read → 41` or `x: cas [1,2]`.
-fn label(operation: &Operation, with_key: bool, limit: usize) -> String {
+fn label(report: &Report, operation: &Operation, with_key: bool, limit: usize) -> String {
     let (key, input, output) = (operation.key(), operation.input(), operation.output());
     let mut label = String::new();
     if with_key && !key.is_null() {
@@ -170,7 +171,7 @@ fn label(operation: &Operation, with_key: bool, limit: usize) -> String {
     }
     label += &shown(operation.f(), limit);
     // A read's invocation may carry a placeholder, and a write's completion repeats its value.
-    let reads = crate::measure::only_reads(operation);
+    let reads = report.only_reads(operation);
     if !reads && !input.is_null() {
         label += &format!(" {}", shown(&input.to_string(), limit));
     }
@@ -180,8 +181,8 @@ fn label(operation: &Operation, with_key: bool, limit: usize) -> String {
     label
 }
 
-fn detail(operation: &Operation) -> String {
-    let mut detail = label(operation, true, FACT_CHARACTERS / 3);
+fn detail(report: &Report, operation: &Operation) -> String {
+    let mut detail = label(report, operation, true, FACT_CHARACTERS / 3);
     if let Some(node) = operation.node() {
         detail += &format!(" at {}", shown(node, NAME_CHARACTERS));
     }

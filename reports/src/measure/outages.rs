@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use qcjepsen_checker::Outcome;
 
-use super::{Outage, Timed, merged};
+use super::figures::Outage;
+use super::stretches::{Timed, merged};
 
 const SHORTEST_OUTAGE_NS: u64 = 250_000_000;
 /// So many requests in a row have to go unserved before the rests between them count as outage.

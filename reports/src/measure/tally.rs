@@ -3,7 +3,7 @@
 use hdrhistogram::Histogram;
 use qcjepsen_checker::{Operation, Outcome};
 
-use super::{Figures, Latency, Service, share};
+use super::figures::{Figures, Latency, Service, share};
 use crate::OperationCounts;
 
 /// A year. A longer latency comes from a broken clock, and would drown the others in the mean.

@@ -1,15 +1,19 @@
 use qcjepsen_checker::EventType::{Fail, Info, Ok};
-use qcjepsen_checker::{Event, EventType, History};
+use qcjepsen_checker::{Event, EventType, History, ModelName, Value};
 
 use super::*;
 use crate::samples::{MS, fault, history, run, stood, unhealed};
-use crate::{Fault, NodeState, NodeStateChange};
+use crate::{Fault, NodeState, NodeStateChange, OperationCounts};
+
+fn measure(history: &History, run: Option<&RunFacts>) -> Measurements {
+    Measurements::of(history, &Reads::told_by(&[&ModelName::Register], history), run)
+}
 
 #[test]
 fn latency_figures_match_those_worked_out_by_hand() {
     let reads = (1..=100).map(|n| ("read", Ok, n * 1000, n * 1000 + n));
     let writes = [("write", Ok, 0, 2), ("write", Ok, 0, 4), ("write", Info, 0, 1000)];
-    let measured = Measurements::of(&history(reads.chain(writes)), None);
+    let measured = measure(&history(reads.chain(writes)), None);
 
     assert_eq!((measured.reads, measured.writes), (100, 3));
     assert_eq!(measured.read_write_ratio, Some(100.0 / 3.0));
@@ -35,7 +39,7 @@ fn a_fault_window_tells_writes_that_stopped_from_reads_that_went_on() {
         ("read", Ok, 199, 210),
         ("write", Ok, 200, 201),
     ]);
-    let measured = Measurements::of(&history, Some(&run(vec![fault(100, 200)])));
+    let measured = measure(&history, Some(&run(vec![fault(100, 200)])));
 
     let windows: Vec<_> = (measured.windows.iter())
         .map(|window| (window.fault, window.start / MS, window.service.all.operations.total()))
@@ -53,7 +57,7 @@ fn overlapping_faults_count_an_operation_once_and_unconfirmed_ones_not_at_all() 
     let history = history((0..100).map(|n| ("read", Ok, n * 10, n * 10 + 1)));
     let unconfirmed = Fault { confirmed: false, ..fault(800, 900) };
     let faults = vec![fault(300, 600), fault(100, 400), fault(350, 360), unconfirmed];
-    let measured = Measurements::of(&history, Some(&run(faults)));
+    let measured = measure(&history, Some(&run(faults)));
     assert_eq!(measured.during_faults.unwrap().all.operations.ok, 50);
     assert_eq!(measured.calm.unwrap().all.operations.ok, 40);
 }
@@ -66,7 +70,7 @@ fn a_fault_is_not_credited_with_what_succeeded_before_it_stood_or_during_its_hea
         ("read", Fail, 130, 131),
         ("read", Ok, 250, 251),
     ]);
-    let measured = Measurements::of(&history, Some(&run(vec![stood(120, 200, fault(100, 300))])));
+    let measured = measure(&history, Some(&run(vec![stood(120, 200, fault(100, 300))])));
     let window = &measured.windows[1];
     assert_eq!((window.start, window.end), (100 * MS, 300 * MS));
     for service in
@@ -84,7 +88,7 @@ fn requests_that_hang_until_the_heal_lower_the_availability_whenever_they_began(
         ("read", Ok, 123, 202),
         ("read", Ok, 199, 203),
     ]);
-    let measured = Measurements::of(&history, Some(&run(vec![stood(120, 200, fault(100, 300))])));
+    let measured = measure(&history, Some(&run(vec![stood(120, 200, fault(100, 300))])));
     let during = measured.during_faults.unwrap();
     assert_eq!((during.all.operations.total(), during.all.outlasted, during.all.hung), (1, 3, 2));
     assert_eq!(during.by_operation["read"].availability, Some(0.5));
@@ -94,7 +98,7 @@ fn requests_that_hang_until_the_heal_lower_the_availability_whenever_they_began(
 #[test]
 fn no_calm_follows_a_failed_heal_until_the_node_is_up_again() {
     let calms = |run: &RunFacts| {
-        let windows = Measurements::of(&history([]), Some(run)).windows.into_iter();
+        let windows = measure(&history([]), Some(run)).windows.into_iter();
         let calms = windows.filter(|window| window.fault.is_none());
         calms.map(|calm| (calm.start / MS, calm.end / MS)).collect::<Vec<_>>()
     };
@@ -110,7 +114,7 @@ fn outages(reads: &[(EventType, i64, i64)]) -> Vec<(i64, i64)> {
     let reads = [&[(Ok, 0, 1)], reads, &[(Ok, 60_000, 60_001)]].concat();
     let history =
         history(reads.into_iter().map(|(outcome, start, end)| ("read", outcome, start, end)));
-    let outages = Measurements::of(&history, Some(&run(vec![]))).outages;
+    let outages = measure(&history, Some(&run(vec![]))).outages;
     outages.iter().map(|outage| (outage.start / MS, outage.end / MS)).collect()
 }
 
@@ -141,7 +145,7 @@ fn final_reads_are_no_part_of_the_load() {
         event.is_final = true;
         event
     });
-    let measured = Measurements::of(&History::from_events(events).unwrap(), None);
+    let measured = measure(&History::from_events(events).unwrap(), None);
     assert_eq!((measured.reads, measured.overall.all.availability), (0, None));
 }
 
@@ -149,7 +153,7 @@ fn final_reads_are_no_part_of_the_load() {
 fn operations_with_absent_backward_or_absurd_times_are_counted_but_have_no_latency() {
     let history = crate::samples::history_with_broken_clock();
     let faults = vec![Fault { start: i64::MIN, end: i64::MAX, ..fault(0, 0) }, fault(9, 1)];
-    let all = Measurements::of(&history, Some(&run(faults))).overall.all;
+    let all = measure(&history, Some(&run(faults))).overall.all;
     assert_eq!(all.operations.ok, 5);
     assert_eq!(all.latency.map(|latency| (latency.mean_ms, latency.max_ms)), Some((2.0, 2.0)));
 }

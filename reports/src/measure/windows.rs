@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::tally::Tally;
-use super::{Measurements, Service, Timed, Window, latency, merged};
+use super::figures::{Measurements, Service, Window};
+use super::stretches::{Timed, merged};
+use super::tally::{Tally, latency};
 use crate::{Fault, RunFacts};
 
 /// Some requests are under way at any heal. One has hung if it has waited this long by then ...

@@ -3,9 +3,11 @@
 use askama::Template;
 use qcjepsen_checker::Validity;
 
-use super::{EntrySummary, Expectation, RunSummary, SuiteSummary};
+use super::expectation::Expectation;
+use super::run::RunSummary;
+use super::summary::{EntrySummary, SuiteSummary};
 use crate::html::{self, Frame};
-use crate::words::{self, counted, duration, shown};
+use crate::words::{self, counted, distinct, duration, shown};
 
 const TEXT_CHARACTERS: usize = 4000;
 
@@ -46,7 +48,8 @@ impl<'a> Index<'a> {
             ("run time", duration(runs().fold(0.0, |sum, run| sum + run.seconds))),
         ];
         let mut frame = Frame::new(validity, &summary.headline(), facts);
-        (frame.badge, frame.style) = (badge, html::SUITE_STYLE);
+        frame.badge = badge;
+        frame.style = html::SUITE_STYLE;
 
         let entries: Vec<_> = summary.entries.iter().enumerate().collect();
         let systems = distinct(entries.iter().map(|(_, entry)| entry.system.as_str()));
@@ -83,21 +86,11 @@ impl<'a> Grid<'a> {
     }
 }
 
-/// In the order of first appearance, which is the suite file's.
-fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
-    items.fold(Vec::new(), |mut seen, item| {
-        if !seen.contains(&item) {
-            seen.push(item);
-        }
-        seen
-    })
-}
-
 impl EntrySummary {
     fn class(&self) -> &'static str {
         match (self.met, &self.expect) {
             (Some(true), Expectation::Valid) => "holds",
-            (Some(true), Expectation::Invalid { .. }) => "caught",
+            (Some(true), _) => "caught",
             (Some(false), _) => "unmet",
             (None, _) => "open",
         }
@@ -107,8 +100,8 @@ impl EntrySummary {
     fn class_of(&self, run: &RunSummary) -> &'static str {
         match (&self.expect, self.is_surprised_by(run)) {
             (Expectation::Valid, false) => "holds",
-            (Expectation::Invalid { .. }, false) => "caught",
-            (Expectation::Invalid { .. }, true) if run.valid == Some(Validity::Valid) => "open",
+            (_, false) => "caught",
+            (_, true) if run.valid == Some(Validity::Valid) => "open",
             (_, true) => "unmet",
         }
     }

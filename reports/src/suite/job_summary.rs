@@ -5,8 +5,9 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, ErrorKind};
 use std::path::Path;
 
-use super::SuiteSummary;
-use crate::files::at_path;
+use qcjepsen_support::at_path;
+
+use super::summary::SuiteSummary;
 use crate::words::shown;
 
 /// GitHub drops a summary of more than 1 MiB.
@@ -24,7 +25,8 @@ pub(super) fn write(path: &Path, folder: &Path, summary: &SuiteSummary) -> io::R
     folder.hash(&mut hasher);
     let fence = format!("\n<!-- qcjepsen {:x} -->\n", hasher.finish());
     let mut parts = earlier.splitn(3, &fence);
-    let (before, after) = (parts.next().unwrap_or_default(), parts.nth(1).unwrap_or_default());
+    let before = parts.next().unwrap_or_default();
+    let after = parts.nth(1).unwrap_or_default();
     // In place, not by renaming: the file is the runner's, and may be mounted into a container.
     fs::write(path, format!("{before}{fence}{}{fence}{after}", markdown(summary)))
         .map_err(|error| at_path(path, &error))

@@ -2,7 +2,8 @@
 
 use askama::Template;
 
-use super::{EntrySummary, RunSummary, SuiteSummary};
+use super::run::RunSummary;
+use super::summary::{EntrySummary, SuiteSummary};
 use crate::printable;
 
 #[derive(Template)]

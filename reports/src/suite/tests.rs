@@ -1,5 +1,8 @@
 use std::fs;
 
+use qcjepsen_checker::{AnomalyKind, Validity};
+use serde_json::json;
+
 use super::*;
 use crate::samples::MARKUP;
 
@@ -71,4 +74,39 @@ fn the_job_summary_replaces_its_own_section_and_keeps_the_rest() {
     assert_eq!(text.matches("## nightly: 2 of 4 expectations not met").count(), 2);
     assert!(text.find("| ✗ |").unwrap() < text.find("| ✓ |").unwrap());
     assert!(text.contains("| … | a&#124;b c |"), "{text}");
+}
+
+#[test]
+fn own_kinds_are_told_apart_and_shown_by_name_as_text() {
+    let mut entry = entry("own", Some(false), &[Some(Validity::Invalid); 2]);
+    entry.expect = Expectation::invalid(vec!["G1a".into(), MARKUP.into()], 2);
+    for (run, kind) in entry.runs.iter_mut().zip(["G1a", "G0"]) {
+        run.kinds = vec![AnomalyKind::Other];
+        run.kind_names = vec![kind.into()];
+    }
+    assert_eq!([0, 1].map(|run| entry.expect.is_shown_by(&entry.runs[run])), [true, false]);
+
+    let suite = SuiteSummary { entries: vec![entry], ..suite() };
+    let page = index::Index::new(&suite).render().unwrap();
+    assert!(page.contains("Expected G1a or ") && page.contains(">G0</td>"));
+    assert!(page.contains("caught 1/2") && !page.contains("<img"));
+    let xml = junit::Junit::new(&suite).render().unwrap();
+    let document = roxmltree::Document::parse(&xml).unwrap();
+    let failure = document.descendants().find(|node| node.has_tag_name("failure")).unwrap();
+    assert!(failure.attribute("message").unwrap().contains(&format!("G1a or {MARKUP} on")));
+    assert!(failure.text().unwrap().starts_with("seed 2 in own/2: invalid: G0\n"));
+}
+
+#[test]
+fn an_expectation_has_one_stored_form_for_both_sorts_of_kind() {
+    let released = Expectation::Invalid { kinds: vec![AnomalyKind::StaleRead], at_least: 2 };
+    let own = Expectation::InvalidByName { kinds: vec!["G1a".into()], at_least: 2 };
+    for (expectation, stored) in [
+        (Expectation::Valid, json!({"verdict": "valid"})),
+        (released, json!({"verdict": "invalid", "kinds": ["stale-read"], "at_least": 2})),
+        (own, json!({"verdict": "invalid", "kinds": ["G1a"], "at_least": 2})),
+    ] {
+        assert_eq!(serde_json::to_value(&expectation).unwrap(), stored);
+        assert_eq!(serde_json::from_value::<Expectation>(stored).unwrap(), expectation);
+    }
 }

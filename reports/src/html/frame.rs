@@ -1,0 +1,37 @@
+//! The header that all pages share.
+
+use qcjepsen_checker::Validity;
+
+use super::assets::REPORT_STYLE;
+use super::embed::FACT_CHARACTERS;
+use crate::words::{self, shown};
+
+/// What `frame.html` puts at the top of every page.
+pub(crate) struct Frame {
+    pub validity: Validity,
+    pub badge: &'static str,
+    pub headline: String,
+    pub facts: Vec<(&'static str, String)>,
+    pub style: &'static str,
+}
+
+impl Frame {
+    pub(crate) fn new(
+        validity: Validity,
+        headline: &str,
+        mut facts: Vec<(&'static str, String)>,
+    ) -> Self {
+        facts.retain(|(_, value)| !value.is_empty());
+        facts.iter_mut().for_each(|(_, value)| *value = shown(value, FACT_CHARACTERS));
+        let headline = shown(headline, FACT_CHARACTERS);
+        Self { validity, badge: words::verdict(validity), headline, facts, style: REPORT_STYLE }
+    }
+
+    pub(crate) fn class(&self) -> &'static str {
+        words::verdict(self.validity)
+    }
+
+    pub(crate) fn mark(&self) -> char {
+        words::mark(self.validity)
+    }
+}
