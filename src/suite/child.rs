@@ -41,10 +41,15 @@ impl<'a> Child<'a> {
     /// The child dies with the calling thread. One that cannot start ends at once, as broken.
     pub fn start(program: &Path, run: Run<'a>, recipe: &Recipe, folder: PathBuf) -> Self {
         let settings = Settings { seed: Some(run.seed), ..recipe.settings.clone() };
-        let (command, process) =
-            (settings.command(), spawn(program, &settings.arguments(), &folder));
-        let (started, timeout) = (Instant::now(), recipe.timeout);
-        Self { run, process, folder, command, started, timeout, told_to_stop: None }
+        Self {
+            run,
+            process: spawn(program, &settings.arguments(), &folder),
+            folder,
+            command: settings.command(),
+            started: Instant::now(),
+            timeout: recipe.timeout,
+            told_to_stop: None,
+        }
     }
 
     /// Stops a run that hangs or is not wanted any more, and gives the ending once there is one.
@@ -81,7 +86,8 @@ impl<'a> Child<'a> {
         let _ = fs::remove_file(&output);
 
         let mut summary = RunSummary::default();
-        (summary.seed, summary.folder) = (self.run.seed, self.run.folder_name());
+        summary.seed = self.run.seed;
+        summary.folder = self.run.folder_name();
         summary.command.clone_from(&self.command);
         summary.seconds = self.started.elapsed().as_secs_f64();
         let report = serde_json::from_str::<Report>(&line).ok();
@@ -136,13 +142,17 @@ fn spawn(program: &Path, arguments: &[String], folder: &Path) -> io::Result<std:
 }
 
 fn copy_findings(report: Report, summary: &mut RunSummary) {
-    (summary.valid, summary.reason) = (Some(report.valid), report.reason);
+    summary.valid = Some(report.valid);
+    summary.reason = report.reason;
     summary.seconds_to_violation = report.seconds_to_violation;
     for anomaly in report.anomalies {
-        summary.explanation.get_or_insert(anomaly.explanation);
         if !summary.kinds.contains(&anomaly.kind) {
             summary.kinds.push(anomaly.kind);
         }
+        if !summary.kind_names.iter().any(|name| name == anomaly.kind_name()) {
+            summary.kind_names.push(anomaly.kind_name().into());
+        }
+        summary.explanation.get_or_insert(anomaly.explanation);
     }
 }
 

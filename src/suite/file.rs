@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
-use qcjepsen_checker::AnomalyKind;
 use qcjepsen_reports::Expectation;
 use toml::de::DeValue;
 
+use super::kinds::PossibleKinds;
 use super::source::{Item, Source};
-use super::{Entry, Suite, slug};
+use super::{Suite, SuiteEntry, slug};
 use crate::Error;
 use crate::error::{Context, Result, unknown_name};
 use crate::plan::Plan;
@@ -97,7 +97,7 @@ struct Loader<'a, 'b> {
     names: BTreeSet<String>,
     slugs: BTreeSet<String>,
     run_count: usize,
-    chosen: Vec<(Entry, Recipe)>,
+    chosen: Vec<(SuiteEntry, Recipe)>,
 }
 
 impl<'a, 'b> Loader<'a, 'b> {
@@ -110,6 +110,8 @@ impl<'a, 'b> Loader<'a, 'b> {
             parse_positive_duration(&source.word(item)?).map_err(|why| source.refuse(item, why))
         });
         let timeout = timeout.transpose()?;
+        let mut possible_kinds = PossibleKinds::new();
+        let mut expects_violation = false;
         for choices in matrix(source, &keys)? {
             let labels: Vec<_> = choices.iter().filter_map(|choice| choice.label.clone()).collect();
             let name = match source.text(name)? {
@@ -123,6 +125,7 @@ impl<'a, 'b> Loader<'a, 'b> {
             let settings = settings(&flags).map_err(|problem| refuse(&problem))?;
             let seeds = seeds(source, &keys, settings.seed)?;
             let expect = expectation(source, &keys, &own, seeds.len())?;
+            expects_violation = expect != Expectation::Valid;
             self.run_count += seeds.len();
             if self.run_count > MOST_RUNS {
                 return Err(refuse(&format_args!("a suite holds at most {MOST_RUNS} runs")));
@@ -132,21 +135,27 @@ impl<'a, 'b> Loader<'a, 'b> {
             let slug = self.unused_slug(&name);
             // An entry that is left out may need a program that this machine lacks.
             if !self.only.is_empty() && !self.only.iter().any(|text| name.contains(text)) {
+                possible_kinds.allow_any();
                 continue;
             }
-            let (system, nemesis) = (settings.system.clone(), settings.nemesis.clone());
+            let system = settings.system.clone();
+            let nemesis = settings.nemesis.clone();
             let settings = relative_to(source.path, settings);
             let plan = Plan::new(Settings { seed: Some(seeds[0]), ..settings.clone() })
                 .map_err(|error| refuse(&error))?;
+            plan.checkers.iter().for_each(|checker| possible_kinds.add_those_of(&**checker));
             let longest = plan.longest_length() + plan.recovery_limit() + settings.check_time_limit;
             let design = plan.profile.design.clone();
             let workload = plan.workload_name;
             self.chosen.push((
-                Entry { name, slug, flags, system, design, workload, nemesis, seeds, expect },
+                SuiteEntry { name, slug, flags, system, design, workload, nemesis, seeds, expect },
                 Recipe { settings, timeout: timeout.unwrap_or(longest + SLACK) },
             ));
         }
-        Ok(())
+        match keys.get("kinds") {
+            Some(kinds) if expects_violation => possible_kinds.refuse_others(source, kinds),
+            _ => Ok(()),
+        }
     }
 
     fn unused_slug(&mut self, name: &str) -> String {
@@ -255,20 +264,15 @@ fn expectation<'a>(
             None => Ok(Expectation::Valid),
         };
     }
-    let kind = |item| {
-        let (name, all) = (source.text(item)?, AnomalyKind::ALL.iter().copied());
-        all.clone().find(|kind| kind.name() == name).ok_or_else(|| {
-            source.refuse(item, unknown_name("kind of anomaly", name, all.map(AnomalyKind::name)))
-        })
-    };
     let kinds = keys.get("kinds").map_or(Ok(&[][..]), |item| source.one_or_more(item))?;
+    let kinds = kinds.iter().map(|kind| source.text(kind).map(String::from));
     let at_least =
         keys.get("at-least").map_or(Ok(1), |item| match source.natural(item)? {
             count if (1..=seed_count as u64).contains(&count) => Ok(count as usize),
             _ => Err(source
                 .refuse(item, format_args!("expected 1 to {seed_count}, the number of seeds"))),
         })?;
-    Ok(Expectation::Invalid { kinds: kinds.iter().map(kind).collect::<Result<_>>()?, at_least })
+    Ok(Expectation::invalid(kinds.collect::<Result<_>>()?, at_least))
 }
 
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! A suite's folder: its plan, a folder for each run, and the record of each run that ended.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -10,7 +9,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::shard::{Shard, runs_of};
-use super::{Suite, slug, tally};
+use super::tally::{self, Results};
+use super::{Suite, slug};
 use crate::Error;
 use crate::error::{Context, Result};
 
@@ -34,7 +34,8 @@ impl Contents {
     }
 
     pub fn read(folder: &Path) -> Result<Self> {
-        let (contents, shown): (Self, _) = (read_part(folder, CONTENTS)?, folder.display());
+        let contents: Self = read_part(folder, CONTENTS)?;
+        let shown = folder.display();
         if contents.format > FORMAT {
             return Err(Error::Usage(format!(
                 "{shown} is from a newer qcjepsen; upgrade this one"
@@ -68,9 +69,6 @@ impl Record {
         write_json(&run_folder.join(RECORD), self)
     }
 }
-
-/// Each ended run, by the name of its folder.
-pub(super) type Results = BTreeMap<String, RunSummary>;
 
 /// A folder that this process alone writes.
 pub(crate) struct SuiteFolder {
@@ -140,14 +138,15 @@ impl SuiteFolder {
 
     /// Judges the results so far, and writes the summary, the index and the JUnit file.
     pub(super) fn publish(&self, results: &Results) -> Result<SuiteSummary> {
-        let summary = tally::summary(&self.contents, results);
+        let summary = tally::summary(&self.contents.suite, self.contents.shard, results);
         write_suite_files(&self.path, &summary).or_failed("cannot write the suite's reports")?;
         Ok(summary)
     }
 }
 
 pub(crate) fn read_part<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<T> {
-    let (path, shown) = (folder.join(name), folder.display());
+    let path = folder.join(name);
+    let shown = folder.display();
     let bytes = fs::read(&path).or_usage(format_args!("{shown} is no suite's folder: {name}"))?;
     serde_json::from_slice(&bytes).or_usage(path.display())
 }

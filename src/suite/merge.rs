@@ -6,7 +6,8 @@ use std::{fs, io};
 
 use qcjepsen_reports::SuiteSummary;
 
-use super::folder::{Contents, Record, Results, SuiteFolder};
+use super::folder::{Contents, Record, SuiteFolder};
+use super::tally::Results;
 use crate::Error;
 use crate::error::{Context, Result};
 
@@ -49,7 +50,8 @@ fn copy(from: &Path, to: &Path) -> io::Result<()> {
     fs::create_dir(to)?;
     for item in fs::read_dir(from)? {
         let item = item?;
-        let (kind, from, to) = (item.file_type()?, item.path(), to.join(item.file_name()));
+        let kind = item.file_type()?;
+        let (from, to) = (item.path(), to.join(item.file_name()));
         if kind.is_dir() {
             copy(&from, &to)?;
         } else if kind.is_file() {

@@ -6,6 +6,7 @@
 mod child;
 pub(crate) mod file;
 pub(crate) mod folder;
+mod kinds;
 pub(crate) mod markdown;
 pub(crate) mod merge;
 pub(crate) mod runner;
@@ -20,12 +21,12 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Suite {
     pub name: String,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<SuiteEntry>,
 }
 
 /// One cell of a matrix.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Entry {
+pub(crate) struct SuiteEntry {
     pub name: String,
     /// Starts the names of its runs' folders.
     pub slug: String,
@@ -43,7 +44,7 @@ pub(crate) struct Entry {
 #[derive(Clone, Copy)]
 pub(crate) struct Run<'a> {
     pub entry_number: usize,
-    pub entry: &'a Entry,
+    pub entry: &'a SuiteEntry,
     pub seed: u64,
 }
 
@@ -55,7 +56,7 @@ impl Suite {
     }
 }
 
-impl Entry {
+impl SuiteEntry {
     fn folder_name(&self, seed: u64) -> String {
         format!("{}-seed-{seed}", self.slug)
     }

@@ -9,11 +9,12 @@ use std::time::Duration;
 use qcjepsen_checker::Validity;
 use qcjepsen_reports::SuiteSummary;
 
+use super::Run;
 use super::child::{Child, Ending};
 use super::file::Recipe;
-use super::folder::{Record, Results, SuiteFolder, read_part};
+use super::folder::{Record, SuiteFolder, read_part};
 use super::shard::runs_of;
-use super::{Run, tally};
+use super::tally::{self, Results};
 use crate::error::{Context, Result};
 use crate::host::{console, interrupt};
 use crate::plan::flags::paths;
@@ -43,7 +44,8 @@ pub(crate) fn run(
     let mut runner =
         Runner { folder, fingerprints, results: Results::new(), run_count: runs.len(), json };
     runs.retain(|run| !runner.take_earlier_result(*run));
-    let (name, path) = (&folder.contents.suite.name, folder.path.display());
+    let name = &folder.contents.suite.name;
+    let path = folder.path.display();
     let (kept, left) = (runner.results.len(), runs.len());
     console::say(format_args!("{name} in {path}; runs kept from before: {kept}, to make: {left}"));
 
@@ -106,10 +108,10 @@ impl Runner<'_> {
         let record = Record { flags: run.entry.flags.clone(), fingerprint, summary };
         record.write(&self.folder.path.join(run.folder_name()))?;
         let (done, all) = (self.results.len() + 1, self.run_count);
-        let (finding, seconds) = (tally::finding(&record.summary), record.summary.seconds);
-        let (name, seed) = (&run.entry.name, run.seed);
+        let finding = tally::finding(&record.summary);
         console::say(format_args!(
-            "[{done}/{all}] {name}, seed {seed}: {finding} ({seconds:.1} s)"
+            "[{done}/{all}] {}, seed {}: {finding} ({:.1} s)",
+            run.entry.name, run.seed, record.summary.seconds
         ));
         self.results.insert(run.folder_name(), record.summary);
         if let Some(report) = report.filter(|_| self.json) {

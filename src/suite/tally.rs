@@ -1,19 +1,27 @@
 //! Compares the runs that have ended with what their entries expect.
 
-use qcjepsen_checker::{AnomalyKind, Validity};
+use std::collections::BTreeMap;
+
+use qcjepsen_checker::Validity;
 use qcjepsen_reports::{EntrySummary, Expectation, RunSummary, SuiteSummary};
 
-use super::folder::{Contents, Results};
+use super::Suite;
+use super::shard::Shard;
 
-pub(super) fn summary(contents: &Contents, results: &Results) -> SuiteSummary {
+/// Each ended run, by the name of its folder.
+pub(super) type Results = BTreeMap<String, RunSummary>;
+
+pub(super) fn summary(suite: &Suite, shard: Option<Shard>, results: &Results) -> SuiteSummary {
     let mut summary = SuiteSummary::default();
     summary.format = 1;
-    summary.name.clone_from(&contents.suite.name);
-    summary.shard = contents.shard.map(|shard| shard.to_string());
-    for entry in &contents.suite.entries {
+    summary.name.clone_from(&suite.name);
+    summary.shard = shard.map(|shard| shard.to_string());
+    for entry in &suite.entries {
         let mut row = EntrySummary::new(&entry.name, entry.expect.clone());
-        (row.system, row.design) = (entry.system.clone(), entry.design.clone());
-        (row.workload, row.nemesis) = (Some(entry.workload.clone()), entry.nemesis.clone());
+        row.system.clone_from(&entry.system);
+        row.design.clone_from(&entry.design);
+        row.workload = Some(entry.workload.clone());
+        row.nemesis.clone_from(&entry.nemesis);
         let runs = entry.seeds.iter().filter_map(|&seed| results.get(&entry.folder_name(seed)));
         row.runs = runs.cloned().collect();
         (row.met, row.outcome) = judge(&entry.expect, &row.runs, entry.seeds.len());
@@ -22,25 +30,15 @@ pub(super) fn summary(contents: &Contents, results: &Results) -> SuiteSummary {
     summary
 }
 
-/// Whether the run shows a violation of one of these kinds; of any kind, if there are none.
-pub(super) fn catches(run: &RunSummary, kinds: &[AnomalyKind]) -> bool {
-    run.valid == Some(Validity::Invalid)
-        && (kinds.is_empty() || run.kinds.iter().any(|kind| kinds.contains(kind)))
-}
-
 /// Says whether the expectation is met, if no missing run could change that, and how it went.
 fn judge(expect: &Expectation, runs: &[RunSummary], seeds: usize) -> (Option<bool>, String) {
-    let (fitting, others): (Vec<_>, Vec<_>) = runs.iter().partition(|run| match expect {
-        Expectation::Invalid { kinds, .. } => catches(run, kinds),
-        _ => run.valid == Some(Validity::Valid),
-    });
-    let (what, needed) = match expect {
-        Expectation::Invalid { kinds, at_least } if kinds.is_empty() => {
-            ("invalid".into(), *at_least)
-        }
-        Expectation::Invalid { kinds, at_least } => (names(kinds, " or "), *at_least),
-        _ => ("valid".into(), seeds),
+    let (fitting, others): (Vec<_>, Vec<_>) = runs.iter().partition(|run| expect.is_shown_by(run));
+    let what = match expect.kind_names().as_slice() {
+        [] if *expect == Expectation::Valid => "valid".into(),
+        [] => "invalid".into(),
+        kinds => names(kinds, " or "),
     };
+    let needed = expect.violations_needed().unwrap_or(seeds);
     let (count, missing) = (fitting.len(), seeds - runs.len());
     let met = (count >= needed || count + missing < needed).then_some(count >= needed);
 
@@ -55,15 +53,16 @@ fn judge(expect: &Expectation, runs: &[RunSummary], seeds: usize) -> (Option<boo
     (met, outcome)
 }
 
-fn names(kinds: &[AnomalyKind], separator: &str) -> String {
-    kinds.iter().map(|kind| kind.name()).collect::<Vec<_>>().join(separator)
+/// A checker's own name for a kind must not pose as a line of its own.
+fn names(kinds: &[&str], separator: &str) -> String {
+    kinds.join(separator).replace('\n', "\\n")
 }
 
 fn verdict(run: &RunSummary) -> String {
     match run.valid {
         Some(Validity::Valid) => "valid".into(),
         Some(Validity::Unknown) => "unknown".into(),
-        Some(Validity::Invalid) => format!("invalid ({})", names(&run.kinds, ", ")),
+        Some(Validity::Invalid) => format!("invalid ({})", names(&run.found_kinds(), ", ")),
         None => "broken".into(),
     }
 }
@@ -95,19 +94,26 @@ pub(crate) fn text(summary: &SuiteSummary) -> String {
 
 #[cfg(test)]
 pub(super) mod tests {
+    use qcjepsen_checker::AnomalyKind;
+
     use super::*;
 
-    /// A run for each letter: valid, unknown, broken, stale read or lost update.
+    /// A run for each letter: valid, unknown, broken, stale read, lost update or the own kind G1a.
     pub fn runs(letters: &str) -> Vec<RunSummary> {
         let run = |letter| {
             let mut run = RunSummary::default();
-            (run.valid, run.kinds) = match letter {
-                'v' => (Some(Validity::Valid), vec![]),
-                'u' => (Some(Validity::Unknown), vec![]),
-                's' => (Some(Validity::Invalid), vec![AnomalyKind::StaleRead]),
-                'l' => (Some(Validity::Invalid), vec![AnomalyKind::LostUpdate]),
-                _ => (None, vec![]),
+            run.valid = match letter {
+                'v' => Some(Validity::Valid),
+                'u' => Some(Validity::Unknown),
+                'b' => None,
+                _ => Some(Validity::Invalid),
             };
+            match letter {
+                's' => run.kinds.push(AnomalyKind::StaleRead),
+                'l' => run.kinds.push(AnomalyKind::LostUpdate),
+                'g' => run.kind_names.push("G1a".into()),
+                _ => {}
+            }
             run
         };
         letters.chars().map(run).collect()
@@ -143,5 +149,21 @@ pub(super) mod tests {
     fn the_outcome_accounts_for_every_seed() {
         let wanted = "stale-read on 2 of 7 seeds; 1 broken; 1 invalid (lost-update); 1 not run here; 2 valid";
         assert_eq!(judge(&stale(1), &runs("svlbsv"), 7).1, wanted);
+    }
+
+    #[test]
+    fn own_kinds_are_expected_and_told_by_name() {
+        let judged = |kind: &str| judge(&Expectation::invalid(vec![kind.into()], 1), &runs("g"), 1);
+        assert_eq!(judged("G1a"), (Some(true), "G1a on 1 of 1 seed".into()));
+        assert_eq!(judged("G\n0"), (Some(false), "G\\n0 on 0 of 1 seed; 1 invalid (G1a)".into()));
+    }
+
+    #[test]
+    fn a_run_that_was_stored_without_kind_names_still_counts() {
+        let stored = r#"{"seed": 1, "folder": "a-seed-1", "valid": false, "error": null,
+            "reason": null, "kinds": ["stale-read"], "explanation": "", "command": "",
+            "seconds": 1.0, "seconds_to_violation": null}"#;
+        let expect = Expectation::invalid(vec!["G1a".into(), "stale-read".into()], 1);
+        assert_eq!(judge(&expect, &[serde_json::from_str(stored).unwrap()], 1).0, Some(true));
     }
 }

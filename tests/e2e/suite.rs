@@ -23,6 +23,17 @@ role = [{ name = "n", command = ["false"] }]
 client = { protocol = "json-lines" }
 "#;
 
+/// A system whose checker program always finds two anomalies of its own kinds.
+const ACCUSED_SYSTEM: &str = r#"
+name = "accused"
+role = [{ name = "n", count = 1, command = ["sleep", "99"], ready.command = ["true"] }]
+client.command = ["sh", "client.sh"]
+
+[workload.poke]
+operations = [{ f = "poke" }]
+checker = ["cat", "verdict.json"]
+"#;
+
 /// A scratch folder with `suites/trial.toml`.
 fn with_suite(entries: &str) -> TempDir {
     let folder = scratch();
@@ -153,4 +164,49 @@ fn no_run_outlives_a_killed_suite_and_no_second_suite_shares_its_folder() {
     assert!(while_running >= 2, "the run and its orchestrator");
     second.expect_code(254).expect_text("another suite is running");
     wait_until("the run's processes are gone", || mentions() == 0);
+}
+
+#[test]
+fn an_entry_expects_a_checker_programs_own_kind_and_no_other() {
+    let entry = |kind| {
+        format!(
+            "[[entry]]\nname = 'wants {kind}'\nsystem = 'accused.toml'\n\
+             expect = 'invalid'\nkinds = ['{kind}']\n"
+        )
+    };
+    let folder = with_suite(&(entry("G1a") + &entry("G2")));
+    let anomalies = ["G0", "G1a"].map(|kind| json!({"kind": kind, "explanation": "It is so."}));
+    for (name, text) in [
+        ("accused.toml", ACCUSED_SYSTEM),
+        ("client.sh", r#"while read -r line; do echo '{"type":"ok"}'; done"#),
+        ("verdict.json", &json!({"valid": false, "anomalies": anomalies}).to_string()),
+    ] {
+        fs::write(folder.path().join("suites").join(name), text).unwrap();
+    }
+    let finished = suite(&folder, "--out out --jobs 2");
+    finished.expect_code(1).expect_text("G2 on 0 of 1 seed; 1 invalid (G0, G1a)");
+    assert_eq!(met(folder.path().join("out")), json!([true, false]));
+    run_in(folder.path(), "merge out --out merged").expect_text("G1a on 1 of 1 seed");
+    run_in(folder.path(), "table merged").expect_text("| 1 of 1 | G0 (1), G1a (1) |");
+}
+
+#[test]
+fn a_folder_without_kind_names_still_opens_merges_and_resumes() {
+    let folder = with_suite(&format!("[[entry]]\nname = 'a'\nexpect = 'invalid'\n{CACHED}"));
+    suite(&folder, "--out out").expect_code(0);
+    let mut kinds = Value::Null;
+    for (file, run) in
+        [("a-seed-1/suite-run.json", "/summary"), ("summary.json", "/entries/0/runs/0")]
+    {
+        let path = folder.path().join("out").join(file);
+        let mut stored = read_json(&path);
+        let run = stored.pointer_mut(run).unwrap().as_object_mut().unwrap();
+        kinds = run.remove("kind_names").unwrap();
+        fs::write(path, stored.to_string()).unwrap();
+    }
+    let counted = format!("{} (1)", kinds[0].as_str().unwrap());
+    run_in(folder.path(), "table out").expect_code(0).expect_text(&counted);
+    run_in(folder.path(), "merge out --out merged").expect_code(0);
+    run_in(folder.path(), "table merged").expect_text(&counted);
+    suite(&folder, "--out out").expect_code(0).expect_text("before: 1, to make: 0");
 }

@@ -1,3 +1,5 @@
+use qcjepsen_checker::AnomalyKind;
+
 use super::*;
 
 fn loaded(text: impl AsRef<[u8]>, only: &[&str]) -> Result<(Suite, Vec<Recipe>)> {
@@ -77,6 +79,11 @@ fn every_mistake_is_refused_with_its_line() {
         ("expect = \"broken\"", 3, "valid, invalid"),
         ("kinds = [\"stale-read\"]", 3, "needs expect"),
         ("expect = \"invalid\"\nkinds = [\"stale-red\"]", 4, "Did you mean stale-read?"),
+        (
+            "expect = \"invalid\"\nkinds = [\"lost-element\"]",
+            4,
+            "no kind of anomaly for this entry",
+        ),
         ("expect = \"invalid\"\nseeds = 3\nat-least = 4", 5, "1 to 3"),
         ("seeds = 0", 3, "1 to"),
         ("seeds = [1, 1]", 3, "each seed once"),
@@ -99,4 +106,26 @@ fn every_mistake_is_refused_with_its_line() {
 fn a_file_in_another_encoding_is_refused_with_its_line() {
     let error = loaded(b"[[entry]]\nname = 'caf\xe9'\n", &[]).err().unwrap();
     assert!(error.to_string().contains("line 2: expected UTF-8"), "{error}");
+}
+
+#[test]
+fn an_entry_may_expect_the_kinds_of_any_checker_in_its_matrix() {
+    let system = tempfile::Builder::new().suffix(".toml").tempfile().unwrap();
+    let source = "workloads = ['set', 'counter']\nrole = [{ name = 'n', command = ['false'] }]\n\
+                  client = { protocol = 'json-lines' }";
+    std::fs::write(system.path(), source).unwrap();
+    let entry = |kinds: &str| {
+        format!(
+            "[[entry]]\nname = 'a'\nsystem = {:?}\nworkload = ['set', 'counter']\n\
+             expect = 'invalid'\nkinds = {kinds}\n",
+            system.path()
+        )
+    };
+    let both = entry("['lost-element', 'counter-too-low', 'unexpected-exit']");
+    for only in [&[][..], &["=set"]] {
+        let expect = &loaded(&both, only).unwrap().0.entries[0].expect;
+        assert_eq!(expect.kind_names(), ["lost-element", "counter-too-low", "unexpected-exit"]);
+    }
+    let error = loaded(entry("'lost-elemnt'"), &[]).err().unwrap().to_string();
+    assert!(error.contains("line 6: ") && error.contains("Did you mean lost-element?"), "{error}");
 }
