@@ -1,4 +1,4 @@
-//! The flags of `qcjepsen test`: the common ones, and those of each system, workload and checker.
+//! Puts the own flags of systems, workloads and checkers on the command lines of `test` and `check`.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use serde_json::Value as Json;
 
 use crate::adapters::{self, ADAPTERS};
 use crate::error::{Context, Error, Result};
-use crate::settings::{OwnFlag, Settings, Takes, typed};
+use crate::settings::{OwnFlag, OwnFlags, Settings, Takes, typed};
 use crate::workloads;
 
 /// [`Settings`] with all own flags, for clap.
@@ -33,7 +33,8 @@ impl TestFlags {
 
 impl Args for TestFlags {
     fn augment_args(command: Command) -> Command {
-        Settings::augment_args(command).args(own_flags().into_iter().map(argument))
+        let heading = "For some systems, workloads and models";
+        Settings::augment_args(command).args(arguments(own_flags(), heading))
     }
 
     fn augment_args_for_update(command: Command) -> Command {
@@ -44,11 +45,7 @@ impl Args for TestFlags {
 impl FromArgMatches for TestFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let mut settings = Settings::from_arg_matches(matches)?;
-        for (flag, _) in own_flags() {
-            if let Some(value) = matches.get_one::<Json>(flag.name) {
-                settings.own.set(&flag, value.clone());
-            }
-        }
+        settings.own = given(own_flags(), matches);
         Ok(Self(settings))
     }
 
@@ -57,13 +54,69 @@ impl FromArgMatches for TestFlags {
     }
 }
 
-/// Each own flag once, with the names of those that take it.
-fn own_flags() -> Vec<(OwnFlag, Vec<&'static str>)> {
+/// The options of the built-in models that were given, for clap.
+#[derive(Clone, Debug)]
+pub(crate) struct ModelFlags(pub OwnFlags);
+
+impl ModelFlags {
+    /// Refuses a flag that none of the chosen models takes, and says which model would.
+    pub fn refuse_others(&self, chosen: &[ModelName]) -> Result<()> {
+        let chosen: Vec<_> = chosen.iter().map(|model| model.name()).collect();
+        for (flag, owners) in model_flags() {
+            let is_given = self.0.get::<Json>(&flag).is_some();
+            if is_given && !owners.iter().any(|owner| chosen.contains(owner)) {
+                return Err(Error::Usage(format!(
+                    "--{} does not apply to model {}, only to {}; drop it",
+                    flag.name,
+                    chosen.join(" or "),
+                    owners.join(" and ")
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Args for ModelFlags {
+    fn augment_args(command: Command) -> Command {
+        command.args(arguments(model_flags(), "For some models"))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for ModelFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self(given(model_flags(), matches)))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|flags| *self = flags)
+    }
+}
+
+/// A flag, with the names of those that take it.
+type Offer = (OwnFlag, Vec<&'static str>);
+
+fn own_flags() -> Vec<Offer> {
     let of_systems = ADAPTERS.iter().map(|system| (system.name, system.flags.to_vec()));
     let of_workloads = workloads::all().map(|workload| (workload.name, workload.flags.to_vec()));
-    let of_models = ModelName::ALL.iter().map(|model| (model.name(), of_checker(model.checker())));
-    let mut flags: Vec<(OwnFlag, Vec<_>)> = Vec::new();
-    for (owner, own) in of_systems.chain(of_workloads).chain(of_models) {
+    each_once(of_systems.chain(of_workloads).chain(of_models()))
+}
+
+fn model_flags() -> Vec<Offer> {
+    each_once(of_models())
+}
+
+fn of_models() -> impl Iterator<Item = (&'static str, Vec<OwnFlag>)> {
+    ModelName::ALL.iter().map(|model| (ModelName::name(*model), of_checker(model.checker())))
+}
+
+fn each_once(by_owner: impl Iterator<Item = (&'static str, Vec<OwnFlag>)>) -> Vec<Offer> {
+    let mut flags: Vec<Offer> = Vec::new();
+    for (owner, own) in by_owner {
         for flag in own {
             match flags.iter_mut().find(|(known, _)| known.name == flag.name) {
                 Some((_, owners)) => owners.push(owner),
@@ -83,11 +136,24 @@ pub(super) fn of_checker(checker: &dyn Checker) -> Vec<OwnFlag> {
     checker.options().iter().map(flag).collect()
 }
 
-fn argument((flag, owners): (OwnFlag, Vec<&str>)) -> Arg {
+fn given(offered: Vec<Offer>, matches: &ArgMatches) -> OwnFlags {
+    let mut given = OwnFlags::default();
+    for (flag, _) in offered {
+        if let Some(value) = matches.get_one::<Json>(flag.name) {
+            given.set(&flag, value.clone());
+        }
+    }
+    given
+}
+
+fn arguments(offered: Vec<Offer>, heading: &'static str) -> impl Iterator<Item = Arg> {
+    offered.into_iter().map(move |offer| argument(offer).help_heading(heading))
+}
+
+fn argument((flag, owners): Offer) -> Arg {
     let argument = Arg::new(flag.name)
         .long(flag.name)
         .help(format!("{}: {}", owners.join(", "), flag.help))
-        .help_heading("For some systems, workloads and models")
         .value_parser(move |text: &str| flag.parse(text));
     match flag.takes {
         Takes::Nothing => argument.action(ArgAction::Set).num_args(0).default_missing_value("true"),

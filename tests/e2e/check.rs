@@ -189,3 +189,51 @@ fn an_interrupt_exits_130_unless_a_violation_was_found() {
         finish(child).expect_code(code);
     }
 }
+
+/// A folder whose file `h` holds a set that misses its element once, and then has it again.
+fn stale_set() -> TempDir {
+    let events = [("add", "1", "1"), ("read", "nil", "#{}"), ("read", "nil", "#{1}")].map(
+        |(f, input, output)| {
+            format!(
+                "{{:process 0, :type :invoke, :f :{f}, :value {input}}}\n\
+                 {{:process 0, :type :ok, :f :{f}, :value {output}}}\n"
+            )
+        },
+    );
+    let folder = scratch();
+    fs::write(folder.path().join("h"), events.concat()).unwrap();
+    folder
+}
+
+#[test]
+fn several_models_judge_one_history_and_their_options_are_flags() {
+    let folder = stale_set();
+    let lenient = run_in(folder.path(), "check --model set,set-full h");
+    lenient.expect_code(0).expect_text("(model set, set-full; ");
+
+    let strict = run_in(folder.path(), "check --linearizable h -m set,set-full --json");
+    let report = &reports(strict.expect_code(1))[0];
+    assert_eq!(report["anomalies"][0]["kind"], "stale-read");
+    assert_eq!(report["model"], "set");
+    assert_eq!(report["checkers"][1]["name"], "set-full");
+    assert_eq!(report["command"], "qcjepsen check h --model set,set-full --linearizable");
+}
+
+#[test]
+fn models_and_options_that_do_not_fit_are_refused_with_those_that_would() {
+    let folder = stale_set();
+    for (flags, words) in [
+        ("set,counter --linearizable", "not apply to model set or counter, only to set-full"),
+        (
+            "set --negative-balances",
+            "--negative-balances does not apply to model set, only to bank",
+        ),
+        ("queue --allow-duplicates", "only to total-queue"),
+        ("set,set", "--model names set twice"),
+        ("set,sett", "invalid value 'sett'"),
+        ("register", "try --model set, set-full, counter or points"),
+    ] {
+        let finished = run_in(folder.path(), &format!("check h --model {flags}"));
+        finished.expect_code(254).expect_text(words);
+    }
+}

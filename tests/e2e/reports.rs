@@ -14,6 +14,7 @@ fn complaints(report: &Value) -> Option<String> {
     let closed = [
         "",
         "/$defs/anomaly",
+        "/$defs/checker",
         "/$defs/errors",
         "/$defs/errors/properties/commonest/items",
         "/$defs/fault",
@@ -56,6 +57,8 @@ fn reports_of_every_verdict_meet_the_schema() {
         checked("register", &[("write", "ok", 1)], 0),
         checked("register", STALE_READ, 1),
         checked("causal", STALE_READ, 1),
+        checked("register,causal", STALE_READ, 1),
+        checked("counter", &[("add", "ok", 1), ("read", "ok", 0)], 1),
         checked("register", &[("write", "fail", 1)], 2),
     ] {
         assert_eq!(complaints(&report), None, "{report:#}");
@@ -125,4 +128,17 @@ fn the_schema_names_every_model_and_kind_of_anomaly() {
         }
     }
     assert_eq!(definitions["anomaly"]["properties"]["kind"]["examples"], json!(kinds));
+}
+
+#[test]
+fn the_schema_allows_a_checkers_own_names() {
+    let mut stored = checked("register", STALE_READ, 1);
+    stored["model"] = json!("Elle 2");
+    stored["checkers"][0]["name"] = json!("Elle 2");
+    stored["anomalies"][0]["kind"] = json!("G1a");
+    assert_eq!(complaints(&stored), None);
+    let report: qcjepsen::Report = serde_json::from_value(stored).unwrap();
+    let rewritten = serde_json::to_value(report).unwrap();
+    assert_eq!(rewritten["model"], "Elle 2");
+    assert_eq!(rewritten["anomalies"][0]["kind"], "G1a");
 }

@@ -2,19 +2,35 @@
 
 use crate::{ModelName, Operation, Value};
 
-/// Says that the model lacks this operation, and which model has it.
+/// The models to suggest for an operation.
+fn models_with(f: &str) -> &'static [ModelName] {
+    use ModelName::*;
+    match f {
+        "read" => &[Register, Set, SetFull, Counter, Bank],
+        "write" => &[Register],
+        "cas" => &[CasRegister],
+        "txn" => &[MultiRegister],
+        "acquire" | "release" => &[Mutex],
+        "get" | "put" | "append" => &[Kv],
+        "add" => &[Set, SetFull, Counter, Points],
+        "activate" | "spend" => &[Points],
+        "balance" => &[Points, Ledger],
+        "create_account" | "supply" => &[Ledger],
+        "transfer" => &[Bank, Ledger],
+        "enqueue" | "dequeue" | "drain" => &[Queue, TotalQueue],
+        "generate" => &[UniqueIds],
+        _ => &[],
+    }
+}
+
+/// Says that the model lacks this operation, and which models have it.
 pub(super) fn unknown_operation(model: ModelName, known: &str, operation: &Operation) -> String {
-    let fitting = match operation.f() {
-        "read" | "write" => Some(ModelName::Register),
-        "cas" => Some(ModelName::CasRegister),
-        "txn" => Some(ModelName::MultiRegister),
-        "acquire" | "release" => Some(ModelName::Mutex),
-        "get" | "put" | "append" => Some(ModelName::Kv),
-        "activate" | "add" | "spend" | "balance" => Some(ModelName::Points),
-        "create_account" | "transfer" => Some(ModelName::Ledger),
-        _ => None,
+    let fitting: Vec<_> = models_with(operation.f()).iter().map(|model| model.name()).collect();
+    let advice = match fitting.as_slice() {
+        [] => String::new(),
+        [only] => format!("; try --model {only}"),
+        [others @ .., last] => format!("; try --model {} or {last}", others.join(", ")),
     };
-    let advice = fitting.map(|model| format!("; try --model {}", model.name())).unwrap_or_default();
     let f = Value::from(operation.f()).brief();
     format!("the {} model has no operation {f}, only {known}{advice}", model.name())
 }

@@ -27,7 +27,8 @@ impl Input {
         let (name, file) = if path.as_os_str() == STANDARD_INPUT {
             ("standard input".into(), io::stdin().as_fd().try_clone_to_owned().map(File::from))
         } else if path.is_dir() {
-            let (folder, file) = (path.display(), path.join("history.jsonl"));
+            let folder = path.display();
+            let file = path.join("history.jsonl");
             let problem = format!("{folder} is a folder; name a file, such as {}", file.display());
             return Err(Error::Usage(problem));
         } else {
