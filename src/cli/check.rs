@@ -43,7 +43,7 @@ pub(super) fn run(args: CheckArgs) -> Result<u8> {
             }
             printed
         });
-        codes.extend(result.err().map(|error| super::complain(&error)));
+        codes.extend(result.err().map(|error| console::complain(&error)));
         memory::give_back();
     }
     Ok(worst_exit_code(codes))
