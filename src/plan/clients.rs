@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::settings::Settings;
 
 const USUAL_COUNT: usize = 10;
+const CHANCES: u64 = 3;
 /// The most of all reads that fall to the clients that only read. The others must read too.
 const READERS_SHARE_OF_READS: f64 = 0.6;
 /// Without a rate the readers still rest, or they would crowd out the updates.
@@ -56,6 +57,12 @@ impl Clients {
     /// The entry points that have a client.
     pub fn served_entry_points(&self) -> &[String] {
         &self.entry_points[..self.count.min(self.entry_points.len())]
+    }
+
+    /// After so many failures each client has had its chances. Fewer may be bad luck at a low rate,
+    /// or come from nodes that leave the updates to others.
+    pub fn conclusive_failures(&self) -> u64 {
+        CHANCES * self.count as u64
     }
 
     /// The time between two operations of all clients together.

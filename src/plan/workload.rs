@@ -34,7 +34,7 @@ pub(super) fn choose(
         exclusive_keys: settings.exclusive_keys,
         models: model_names.iter().copied().filter_map(ModelName::from_name).collect(),
         is_causal: profile.causal,
-        entry_points,
+        entry_points: settings.concurrency.map_or(entry_points, |it| entry_points.min(it as usize)),
         seed: settings.seed.unwrap_or_default(),
         own: settings.own.clone(),
     };

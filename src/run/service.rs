@@ -6,6 +6,7 @@ use tokio::time::Instant;
 
 /// A few failures in a row are chance, such as compare-and-sets that lose their race.
 const FAILURES_OF_AN_OUTAGE: u32 = 10;
+const FAILURES_OF_A_REFUSER: u32 = 2;
 
 /// When the latest operations that succeeded at one node began.
 #[derive(Clone, Copy, Default)]
@@ -39,10 +40,15 @@ pub(super) enum Testimony {
 #[derive(Default)]
 pub(super) struct Service {
     by_node: HashMap<String, Successes>,
-    served_functions: HashSet<&'static str>,
+    /// Each node with a function that has succeeded there.
+    served_functions: HashSet<(String, &'static str)>,
+    /// Until the first fault, for each node and whether they were updates: the failures, or `None`
+    /// once there was a success.
+    early_failures: HashMap<(String, bool), Option<u32>>,
+    has_met_a_fault: bool,
     open_updates: usize,
     last_update_ended: Option<Instant>,
-    last_failure: Option<Instant>,
+    failures: u64,
     failures_in_a_row: u32,
 }
 
@@ -57,13 +63,18 @@ impl Service {
             self.open_updates -= 1;
             self.last_update_ended = now;
         }
+        if !self.has_met_a_fault {
+            let class = (completion.node.clone(), completion.is_update);
+            let failures = self.early_failures.entry(class).or_insert(Some(0));
+            *failures = failures.filter(|_| !completion.succeeded).map(|count| count + 1);
+        }
         if !completion.succeeded {
-            self.last_failure = now;
+            self.failures += 1;
             self.failures_in_a_row += 1;
             return;
         }
         self.failures_in_a_row = 0;
-        self.served_functions.insert(completion.f);
+        self.served_functions.insert((completion.node.clone(), completion.f));
         let successes = self.by_node.entry(completion.node).or_default();
         successes.any = successes.any.max(began);
         successes.update = successes.update.max(began.filter(|_| completion.is_update));
@@ -75,8 +86,23 @@ impl Service {
         !self.by_node.is_empty() && self.failures_in_a_row < FAILURES_OF_AN_OUTAGE
     }
 
-    pub fn has_ever_served(&self, f: &str) -> bool {
-        self.served_functions.contains(f)
+    /// At this node, or at any. A success at an unknown node counts for each.
+    pub fn has_ever_served(&self, f: &str, node: Option<&str>) -> bool {
+        let is_there = |at: &str| at.is_empty() || node.is_none_or(|node| node == at);
+        self.served_functions.iter().any(|(at, served)| *served == f && is_there(at))
+    }
+
+    pub fn meet_a_fault(&mut self) {
+        self.has_met_a_fault = true;
+    }
+
+    /// Whether, before any fault, some nodes served this class of operations while others turned
+    /// them all away, as followers may. A node that refuses later has then broken no promise.
+    pub fn is_selective(&self, updates: bool) -> bool {
+        let of_class = self.early_failures.iter().filter(|((_, class), _)| *class == updates);
+        let failures: Vec<_> = of_class.map(|(_, failures)| *failures).collect();
+        failures.contains(&None)
+            && failures.iter().any(|&count| count >= Some(FAILURES_OF_A_REFUSER))
     }
 
     pub fn has_tried_an_update(&self) -> bool {
@@ -88,8 +114,9 @@ impl Service {
         self.by_node.iter().any(|(node, successes)| is_chosen(node) && successes.update.is_some())
     }
 
-    pub fn has_failed_since(&self, moment: Instant) -> bool {
-        self.last_failure >= Some(moment)
+    /// Of the whole run so far.
+    pub fn failures(&self) -> u64 {
+        self.failures
     }
 
     /// The nodes at which an operation that began since then has succeeded.

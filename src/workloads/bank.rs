@@ -18,7 +18,7 @@ pub(super) const KINDS: &[WorkloadKind] = &[WorkloadKind {
 const BANK: i64 = 0;
 // Jepsen's figures.
 const USUAL_ACCOUNTS: u32 = 8;
-const TOTAL: i64 = 100;
+const USUAL_TOTAL: i64 = 100;
 const MOST_AMOUNT: i64 = 5;
 
 struct Bank {
@@ -53,7 +53,8 @@ fn accounts_in(balances: &Value) -> Vec<Value> {
 impl Bank {
     fn open(&self) -> Request {
         let count = self.accounts.len() as i64;
-        let share = |place| TOTAL / count + i64::from(place < TOTAL % count);
+        let total = USUAL_TOTAL * count / i64::from(USUAL_ACCOUNTS);
+        let share = |place| total / count + i64::from(place < total % count);
         let balances = (0..count).map(|place| (place.to_string().into(), share(place).into()));
         Request::update("open", BANK, Value::map(balances)).on("bank")
     }

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use qcjepsen_checker::{Anomaly, AnomalyKind, Value};
+use qcjepsen_checker::{Anomaly, AnomalyKind, ModelName, Value};
 
 use super::workload::{Round, Step};
 use crate::system::Request;
@@ -14,7 +14,7 @@ const MOST_ANOMALIES: usize = 10;
 
 /// What the final reads of one key must come to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Convergence {
+pub(crate) enum Convergence {
     /// One value at all replicas, and not the initial one if a write was acknowledged.
     SameValue,
     /// Only the latter: the weaker models let replicas order concurrent writes differently for ever.
@@ -30,6 +30,17 @@ struct Straggler<'a> {
 }
 
 impl Convergence {
+    /// The most that any of the models asks for; `None` if none is causal.
+    pub fn of(models: &[ModelName]) -> Option<Self> {
+        let is_weak =
+            |model: &ModelName| matches!(model, ModelName::Causal | ModelName::CausalMemory);
+        if models.contains(&ModelName::CausalConvergence) {
+            Some(Self::SameValue)
+        } else {
+            models.iter().any(is_weak).then_some(Self::NoneLeftEmpty)
+        }
+    }
+
     /// Reads the keys again that have not converged, until the recovery limit has passed.
     ///
     /// `acknowledged` gives the last value whose write to a key succeeded.

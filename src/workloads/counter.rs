@@ -4,7 +4,7 @@ use qcjepsen_checker::{Checker, ModelName};
 
 use super::generations::{Generations, Lifespan};
 use super::kind::WorkloadKind;
-use super::workload::{Round, Step, Turn, Workload};
+use super::workload::{Milestone, Round, Step, Turn, Workload};
 use crate::system::{Answer, Reply, Request};
 
 pub(super) const KINDS: &[WorkloadKind] = &[WorkloadKind {
@@ -41,6 +41,12 @@ impl Workload for Counters {
 
     fn observe(&mut self, _worker: usize, request: &Request, reply: &Reply) {
         self.0.observe(request, reply);
+    }
+
+    fn notice(&mut self, milestone: Milestone) {
+        if milestone == Milestone::Upheaval {
+            self.0.retire();
+        }
     }
 
     fn finish(&mut self, round: &Round) -> Step {

@@ -21,6 +21,7 @@ pub(super) struct Lifespan {
 struct Wear {
     updates: u32,
     time_outs: u32,
+    is_retired: bool,
 }
 
 pub(super) struct Generations {
@@ -53,8 +54,9 @@ impl Generations {
 
     fn generation(&self, lifespan: Lifespan, reads: bool, rng: &mut Rng) -> usize {
         let latest = self.wear.len() - 1;
-        let Wear { updates, time_outs } = self.wear[latest];
-        let is_worn_out = updates >= lifespan.most_updates || time_outs >= lifespan.most_time_outs;
+        let Wear { updates, time_outs, is_retired } = self.wear[latest];
+        let is_worn_out =
+            is_retired || updates >= lifespan.most_updates || time_outs >= lifespan.most_time_outs;
         match reads {
             true if rng.f64() < SPOT_CHECK_SHARE => rng.usize(..=latest),
             false if is_worn_out => latest + 1,
@@ -66,6 +68,13 @@ impl Generations {
         let Some(key) = request.key.as_int() else { return };
         self.pool.give_back(if self.lifespan.is_some() { 0 } else { key as u32 });
         self.wear[key as usize].time_outs += u32::from(matches!(reply, Reply::Info(_)));
+    }
+
+    /// Spares the object in use from further updates, whose time-outs could excuse what a fault loses.
+    pub fn retire(&mut self) {
+        if let Some(latest) = self.wear.last_mut() {
+            latest.is_retired = latest.updates > 0;
+        }
     }
 
     /// The keys that an update went to.

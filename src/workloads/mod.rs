@@ -15,6 +15,7 @@ mod set;
 mod unique_ids;
 mod workload;
 
+pub(crate) use convergence::Convergence;
 pub(crate) use keys::KeyPool;
 pub(crate) use kind::{OwnWorkload, WorkloadKind};
 pub(crate) use ledger::COINS;

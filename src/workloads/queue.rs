@@ -4,7 +4,7 @@ use qcjepsen_checker::{Checker, ModelName, Value};
 
 use super::generations::{Generations, Lifespan};
 use super::kind::WorkloadKind;
-use super::workload::{Round, Step, Turn, Workload, WorkloadOptions};
+use super::workload::{Milestone, Round, Step, Turn, Workload, WorkloadOptions};
 use crate::system::{Answer, Reply, Request};
 
 pub(super) const KINDS: &[WorkloadKind] = &[
@@ -24,20 +24,25 @@ pub(super) const KINDS: &[WorkloadKind] = &[
     },
 ];
 
-/// A dequeue that timed out can explain one lost element, so few of them may share a queue.
-const LIFESPAN: Lifespan = Lifespan { most_updates: 500, most_time_outs: 2 };
+/// A dequeue that timed out can explain one lost element, so the first time-out retires a queue.
+const UNTIL_DRAINED: Lifespan = Lifespan { most_updates: 500, most_time_outs: 1 };
+/// Without a drain, only further dequeues can show an element that has come back.
+const FOR_EVER: Lifespan = Lifespan { most_updates: u32::MAX, most_time_outs: u32::MAX };
 /// Above a half, so that elements lie in the queue when a fault strikes.
 const ENQUEUE_SHARE: f64 = 0.6;
 
 struct Queues {
     model: ModelName,
+    is_causal: bool,
     keys: Generations,
     last_element: i64,
 }
 
 impl Queues {
     fn new(options: &WorkloadOptions, model: ModelName) -> Self {
-        Self { model, keys: Generations::new(options, LIFESPAN), last_element: 0 }
+        let lifespan = if model == ModelName::TotalQueue { UNTIL_DRAINED } else { FOR_EVER };
+        let keys = Generations::new(options, lifespan);
+        Self { model, is_causal: options.is_causal, keys, last_element: 0 }
     }
 }
 
@@ -60,7 +65,12 @@ impl Workload for Queues {
 
     fn next(&mut self, turn: &mut Turn) -> Option<Request> {
         let key = self.keys.take(turn)?;
-        if turn.rng.f64() >= ENQUEUE_SHARE {
+        // Losing the last operation must break the model: an enqueue for one, a dequeue for the other.
+        let enqueues = match turn.precedes_a_fault {
+            true => self.model == ModelName::TotalQueue,
+            false => turn.rng.f64() < ENQUEUE_SHARE,
+        };
+        if !enqueues {
             return Some(take("dequeue", key));
         }
         self.last_element += 1;
@@ -72,10 +82,17 @@ impl Workload for Queues {
         self.keys.observe(request, reply);
     }
 
+    fn notice(&mut self, milestone: Milestone) {
+        if milestone == Milestone::Upheaval && self.model == ModelName::TotalQueue {
+            self.keys.retire();
+        }
+    }
+
     fn finish(&mut self, round: &Round) -> Step {
         if round.number > 0 || self.model != ModelName::TotalQueue {
             return Step::Done;
         }
-        round.ask_each_node(self.keys.updated().map(|key| take("drain", key)))
+        let drains = self.keys.updated().map(|key| take("drain", key));
+        if self.is_causal { round.ask_each_node(drains) } else { Step::Ask(drains.collect()) }
     }
 }

@@ -91,20 +91,15 @@ struct Registers {
 
 impl Registers {
     pub fn new(options: &WorkloadOptions, has_cas: bool) -> Self {
-        use ModelName::{CasRegister, Causal, CausalConvergence, CausalMemory, Register};
+        use ModelName::{CasRegister, CausalConvergence, Register};
         let usual_model = match (has_cas, options.is_causal) {
             (true, _) => CasRegister,
             (false, true) => CausalConvergence,
             (false, false) => Register,
         };
-        let judges = |model| match options.models.as_slice() {
-            [] => model == usual_model,
-            named => named.contains(&model),
-        };
-        let convergence = if judges(CausalConvergence) {
-            Some(Convergence::SameValue)
-        } else {
-            (judges(Causal) || judges(CausalMemory)).then_some(Convergence::NoneLeftEmpty)
+        let convergence = match options.models.as_slice() {
+            [] => Convergence::of(&[usual_model]),
+            named => Convergence::of(named),
         };
         let keys = match options.keys {
             Some(count) => Keys::Fixed(KeyPool::new(options, count)),

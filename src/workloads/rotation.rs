@@ -4,7 +4,7 @@
 //! were written give way to others. Beside them, some writes go to keys that are never written again.
 //! Every retired key is read back at each node after the next heal.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 
@@ -36,7 +36,8 @@ pub(super) struct Rotation {
     /// Keys that were hot and await a heal, then a read-back. After it they may be hot again, so that
     /// values from before a fault are also overwritten in one.
     cooling: BTreeSet<u32>,
-    awaiting_read_back: BTreeSet<u32>,
+    /// Each with the entry points that have yet to read it.
+    awaiting_read_back: BTreeMap<u32, BTreeSet<usize>>,
     rested: Vec<u32>,
 }
 
@@ -51,7 +52,7 @@ impl Rotation {
             retired_since_heal: Vec::new(),
             to_read_back: vec![Vec::new(); entry_points],
             cooling: BTreeSet::new(),
-            awaiting_read_back: BTreeSet::new(),
+            awaiting_read_back: BTreeMap::new(),
             rested: Vec::new(),
         }
     }
@@ -97,7 +98,12 @@ impl Rotation {
     /// Tells how a read of a key from `take` ended.
     pub fn was_read(&mut self, worker: usize, key: u32, succeeded: bool) {
         if succeeded {
-            self.rested.extend(self.awaiting_read_back.take(&key));
+            let Some(unread) = self.awaiting_read_back.get_mut(&key) else { return };
+            unread.remove(&(worker % self.to_read_back.len()));
+            if unread.is_empty() {
+                self.awaiting_read_back.remove(&key);
+                self.rested.push(key);
+            }
         } else if self.hot.iter().flatten().all(|hot| hot.key != key) {
             self.due_at(worker).push(key);
         }
@@ -116,7 +122,9 @@ impl Rotation {
             Milestone::Healed => {
                 let retired = std::mem::take(&mut self.retired_since_heal);
                 self.to_read_back.iter_mut().for_each(|due| due.extend(&retired));
-                self.awaiting_read_back.append(&mut self.cooling);
+                for key in std::mem::take(&mut self.cooling) {
+                    self.awaiting_read_back.insert(key, (0..self.to_read_back.len()).collect());
+                }
             }
         }
     }
@@ -156,9 +164,9 @@ mod tests {
 
             assert!(before.is_disjoint(&during));
             for &key in &during {
-                let first = after.iter().find(|&&(.., other)| other == key);
-                assert!(matches!(first, Some((_, true, _))), "{key}: {first:?}");
-                assert!(after.contains(&(0, true, key)) && after.contains(&(1, true, key)));
+                let unspoilt = after.iter().take_while(|&&(_, reads, other)| reads || other != key);
+                let readers = unspoilt.filter(|&&(.., other)| other == key).map(|it| it.0);
+                assert_eq!(readers.collect::<BTreeSet<_>>().len(), 2, "{key}");
             }
             returned += during.intersection(&ever_written).count();
             ever_written.extend(before);
@@ -169,7 +177,7 @@ mod tests {
     #[test]
     fn without_a_fault_keys_still_retire_and_a_few_stay_hot() {
         let operations = load(&mut Rotation::new(5, 2), &mut Rng::with_seed(1), true);
-        let mut writes = std::collections::BTreeMap::<u32, usize>::new();
+        let mut writes = BTreeMap::<u32, usize>::new();
         for (.., key) in operations.into_iter().filter(|(_, reads, _)| !reads) {
             *writes.entry(key).or_default() += 1;
         }

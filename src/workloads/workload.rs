@@ -58,6 +58,8 @@ pub struct Turn<'a> {
     pub worker: usize,
     /// The request should only read. That is how `--read-share` and the clients that only read work.
     pub reads: bool,
+    /// A fault strikes as soon as this request is acknowledged, so it should store something.
+    pub precedes_a_fault: bool,
     /// Follows from the run's seed.
     pub rng: &'a mut Rng,
 }
@@ -65,7 +67,7 @@ pub struct Turn<'a> {
 impl<'a> Turn<'a> {
     /// For testing a workload on its own.
     pub fn new(worker: usize, reads: bool, rng: &'a mut Rng) -> Self {
-        Self { worker, reads, rng }
+        Self { worker, reads, precedes_a_fault: false, rng }
     }
 }
 
@@ -89,7 +91,7 @@ pub struct Round {
     pub nodes: Vec<String>,
     /// Each request of the round before, with the value that it succeeded with.
     pub answers: Vec<(Request, Value)>,
-    /// The round before began a whole recovery limit after the first had ended. No round follows.
+    /// The same requests have been repeated for a whole recovery limit, and may not be again.
     pub is_overdue: bool,
     /// How many requests fit into half the time of the load, at `--rate`; `None` without a rate.
     pub(crate) affordable: Option<usize>,
@@ -123,7 +125,8 @@ impl Round {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Step {
-    /// Each request is repeated until it succeeds, at `--rate`. Then comes the next round.
+    /// Each request is repeated until it succeeds, at `--rate`; one that names no node is tried at
+    /// one after the other. Then comes the next round.
     Ask(Vec<Request>),
     /// The phase is over.
     Done,
@@ -143,7 +146,7 @@ pub struct WorkloadOptions {
     pub models: Vec<ModelName>,
     /// The system promises only causal consistency.
     pub is_causal: bool,
-    /// How many nodes serve clients. Worker `w` talks to number `w` modulo this.
+    /// How many nodes have clients. Worker `w` talks to number `w` modulo this.
     pub entry_points: usize,
     /// The run's seed.
     pub seed: u64,

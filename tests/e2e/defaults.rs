@@ -201,3 +201,18 @@ fn the_open_file_limit_is_raised_and_running_out_is_never_the_system_s_fault() {
         .expect_code(255)
         .expect_text("ran out of open files");
 }
+
+#[test]
+#[ignore = "needs Python"]
+fn a_former_leader_that_turns_clients_away_is_no_outage() {
+    let flags = "--nodes 2 --nemesis kill-one --time-limit 2 --recovery-limit 1";
+    flawed("only-the-leader-serves", "", flags, 2).finished.expect_text("not the leader");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn followers_that_refuse_updates_are_no_outage_at_a_low_rate() {
+    let flags = "--nodes 5 --rate 10 --recovery-limit 0.1 --op-timeout 5 --nemesis pause-one \
+                 --nemesis-interval 10";
+    flawed("only-n2-updates", "", flags, 0);
+}

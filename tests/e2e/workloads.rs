@@ -123,3 +123,34 @@ fn the_example_of_a_table_workload_runs() {
     let forgetful = run("--design no --nemesis kill-one --op-timeout 10", 1);
     assert_eq!(forgetful.anomaly_kinds()[0], "ticket-sold-twice");
 }
+
+#[test]
+#[ignore = "needs Python"]
+fn updates_find_the_one_node_that_takes_them() {
+    for workload in ["set", "total-queue", "bank"] {
+        flawed("only-n2-updates", &format!("workloads = ['{workload}']"), BRIEFLY, 0);
+    }
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn the_time_outs_of_a_kill_excuse_no_update_that_it_lost() {
+    for workload in ["total-queue", "counter"] {
+        let top = format!("workloads = ['{workload}']");
+        flawed("drops-last-write", &top, "--nodes 1 --nemesis kill-all --time-limit 2", 1);
+    }
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_table_under_a_causal_model_must_converge_and_its_steps_may_take_their_time() {
+    let table = "[workload.w]\nmodels = ['causal-convergence']\nkeys = 10\noperations = [
+        { f = 'write', value = { draw = 'unique' } },
+        { f = 'write', value = { draw = 'unique' }, phase = 'final' },
+        { f = 'write', value = { draw = 'unique' }, phase = 'final' },
+        { f = 'write', value = { draw = 'unique' }, phase = 'final' },
+    ]";
+    let flags = format!("{BRIEFLY} --rate 30 --recovery-limit 0.1");
+    flawed("none", table, &flags, 0);
+    assert_eq!(flawed("shares-nothing", table, &flags, 1).anomaly_kinds()[0], "divergence");
+}

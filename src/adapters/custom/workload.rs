@@ -1,5 +1,7 @@
 //! A workload that a system file gives as a table of operations.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use fastrand::Rng;
 use qcjepsen_checker::{Checker, ModelName};
 use toml::Spanned;
@@ -11,7 +13,9 @@ use super::file::{Mistake, OperationTable, Phase, Text, WorkloadTable};
 use super::layout::checked_name;
 use super::template::Scope;
 use crate::error::unknown_name;
-use crate::workloads::{KeyPool, OwnWorkload, Round, Step, Turn, Workload, WorkloadOptions};
+use crate::workloads::{
+    Convergence, KeyPool, OwnWorkload, Round, Step, Turn, Workload, WorkloadOptions,
+};
 use crate::{Reply, Request, Value};
 
 const MOST_KEYS: u32 = 1_000_000;
@@ -61,7 +65,8 @@ pub(super) fn load(
     scope: &Scope,
 ) -> Result<OwnWorkload, Mistake> {
     let (table, name) = (place.get_ref(), checked_name(name)?);
-    let operations = table.operations.iter().map(Operation::new).collect::<Result<Vec<_>, _>>()?;
+    let mut operations =
+        table.operations.iter().map(Operation::new).collect::<Result<Vec<_>, _>>()?;
     if !operations.iter().any(|operation| operation.phase == Phase::Load && !operation.read_only) {
         return Err(Mistake::at(place, "a workload needs an operation of the load that updates"));
     }
@@ -72,6 +77,18 @@ pub(super) fn load(
         })
     };
     let models = table.models.iter().map(model).collect::<Result<Vec<_>, _>>()?;
+    let convergence = Convergence::of(&models);
+    let last_of_all = operations.iter().rfind(|operation| operation.phase == Phase::Final);
+    if convergence.is_some() && last_of_all.is_none_or(|operation| operation.f != "read") {
+        let value = Argument::Constant(Value::Null);
+        operations.push(Operation {
+            f: "read",
+            weight: 1,
+            read_only: true,
+            value,
+            phase: Phase::Final,
+        });
+    }
     let reads = operations.iter().filter(|it| it.read_only).map(|it| it.f).collect();
     let program =
         table.checker.as_ref().map(|words| CommandLine::fixed(words, scope)).transpose()?;
@@ -89,7 +106,9 @@ pub(super) fn load(
     let build = move |options: &WorkloadOptions| -> Box<dyn Workload> {
         Box::new(TableWorkload {
             keys: KeyPool::new(options, definition.usual_keys),
-            is_causal: options.is_causal,
+            is_causal: options.is_causal || convergence.is_some(),
+            convergence,
+            acknowledged: BTreeMap::new(),
             definition: definition.clone(),
             last_unique: 0,
             rng: Rng::with_seed(options.seed),
@@ -102,6 +121,9 @@ struct TableWorkload {
     definition: Definition,
     keys: KeyPool,
     is_causal: bool,
+    convergence: Option<Convergence>,
+    /// For each key, the value of the last update that succeeded.
+    acknowledged: BTreeMap<Value, Value>,
     last_unique: i64,
     /// For the set-up and the end.
     rng: Rng,
@@ -183,11 +205,34 @@ impl Workload for TableWorkload {
         Some(request(operation, key, operation.value.draw(turn.rng, &mut self.last_unique)))
     }
 
-    fn observe(&mut self, _worker: usize, request: &Request, _reply: &Reply) {
+    fn observe(&mut self, _worker: usize, request: &Request, reply: &Reply) {
+        if !request.read_only && matches!(reply, Reply::Ok(_)) {
+            self.acknowledged.insert(request.key.clone(), request.value.clone());
+        }
         self.keys.give_back(request.key.as_int().unwrap_or_default() as u32);
     }
 
     fn finish(&mut self, round: &Round) -> Step {
-        self.step(Phase::Final, round)
+        match (self.step(Phase::Final, round), self.convergence) {
+            (Step::Done, Some(rule)) => {
+                rule.demand(round, |key| self.acknowledged.get(key).cloned())
+            }
+            (Step::Done, None) if self.is_causal && !round.is_overdue => await_agreement(round),
+            (step, _) => step,
+        }
+    }
+}
+
+/// Repeats the reads on which the nodes differ. Lists may hold their items in any order.
+fn await_agreement(round: &Round) -> Step {
+    let mut by_key = BTreeMap::<&Value, (&Request, BTreeSet<Value>)>::new();
+    for (read, answer) in round.answers.iter().filter(|(request, _)| request.read_only) {
+        let answer = answer.as_list().map_or(answer.clone(), |items| Value::set(items.to_vec()));
+        by_key.entry(&read.key).or_insert((read, BTreeSet::new())).1.insert(answer);
+    }
+    by_key.retain(|_, (_, answers)| answers.len() > 1);
+    match by_key.is_empty() {
+        true => Step::Done,
+        false => round.ask_each_node(by_key.into_values().map(|(read, _)| read.clone())),
     }
 }

@@ -16,7 +16,7 @@ use crate::run::context::Run;
 use crate::system::{Reply, Request};
 
 /// At a low rate, one unlucky request could otherwise fill the whole limit.
-const LEAST_FAILURES: u32 = 3;
+const LEAST_FAILURES: u64 = 3;
 /// After so many requests of the other class, the workload is taken to have run out of this one.
 const MOST_PASSED_OVER: u32 = 50;
 
@@ -62,22 +62,27 @@ impl Demand {
 struct Attempts {
     worked_before: bool,
     first_began: Option<Instant>,
-    failures: u32,
+    failures: u64,
     passed_over: u32,
 }
 
 struct Demands {
     open: BTreeMap<Demand, Attempts>,
     limit: Duration,
+    /// Keeps all workers going, also those that wait for a key that a failing one holds.
+    last_failure: Option<Instant>,
     outage: Option<Outage>,
 }
 
 impl Demands {
     fn new(run: &Run, workers: &[Worker]) -> Self {
         let mut open = BTreeMap::<_, Attempts>::new();
+        // Each node and client is asked for a read, where there are any.
+        let asks_for_updates = run.clients.read_share == 0.0;
+        let is_selective = run.service().is_selective(asks_for_updates);
         for worker in workers {
             let Record { reads, updates, failures_in_a_row } = worker.record;
-            let was_served = reads.was_served || updates.was_served;
+            let was_served = (reads.was_served || updates.was_served) && !is_selective;
             let own = Fortune { was_asked: failures_in_a_row > 0, was_served };
             let node = run.clients.entry_point_of(worker.number).clone();
             for (demand, fortune) in [
@@ -91,8 +96,16 @@ impl Demands {
                 }
             }
         }
+        if is_selective && asks_for_updates {
+            open.retain(|demand, _| *demand == Demand::Updates);
+        }
         // An operation that a fault caught may land, or hold a lock, until it times out.
-        Self { open, limit: run.recovery_limit + run.cluster.operation_timeout, outage: None }
+        Self {
+            open,
+            limit: run.recovery_limit + run.cluster.operation_timeout,
+            last_failure: None,
+            outage: None,
+        }
     }
 
     fn of_worker(worker: &Worker) -> [Demand; 2] {
@@ -132,7 +145,11 @@ impl Demands {
             } else if let Some(attempts) = self.open.get_mut(&demand) {
                 attempts.failures += 1;
                 let failing_for = attempts.first_began.get_or_insert(began).elapsed();
-                if failing_for >= self.limit && attempts.failures >= LEAST_FAILURES {
+                let conclusive = match demand {
+                    Demand::Reads | Demand::Updates => worker.run.clients.conclusive_failures(),
+                    Demand::Node(_) | Demand::Client(_) => LEAST_FAILURES,
+                };
+                if failing_for >= self.limit && attempts.failures >= conclusive {
                     overdue.push((demand.name(), attempts.worked_before));
                 }
             }
@@ -166,25 +183,26 @@ async fn meet_demands(mut worker: Worker, demands: &Mutex<Demands>, pacer: &Pace
     let limit = lock(demands).limit;
     let mut last_useful = Instant::now();
     while let Some(reads) = pacer.turn_for(|| lock(demands).wish_of(&worker)).await {
-        let request = worker.next_request(reads);
-        let is_as_wished = request.as_ref().is_some_and(|request| request.read_only == reads);
-        if let Some(request) = request {
+        if let Some(request) = worker.next_request(reads, false) {
             let began = Instant::now();
             let Some(reply) = worker.perform(&request).await else { return };
             lock(demands).note(&worker, &request, began, &reply);
+            let (is_as_wished, has_failed) =
+                (request.read_only == reads, !matches!(reply, Reply::Ok(_)));
             if !is_as_wished {
                 lock(demands).pass_over(Demand::of_class(reads));
             }
-            if !matches!(reply, Reply::Ok(_)) {
-                last_useful = Instant::now();
+            if has_failed {
+                lock(demands).last_failure = Some(Instant::now());
                 sleep(LONGEST_FAILURE_PAUSE).await;
+            } else if is_as_wished {
+                last_useful = Instant::now();
             }
         } else {
             sleep(IDLE_PAUSE).await;
         }
-        if is_as_wished {
-            last_useful = Instant::now();
-        } else if last_useful.elapsed() > limit {
+        let last_failure = lock(demands).last_failure;
+        if last_failure.map_or(last_useful, |it| it.max(last_useful)).elapsed() > limit {
             // The workload has nothing for this worker that would meet a demand.
             return;
         }

@@ -1,6 +1,7 @@
 //! Carries out a workload's set-up and its end, round by round.
 
-use std::collections::VecDeque;
+use std::cmp::Reverse;
+use std::collections::{HashSet, VecDeque};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ use crate::workloads::{Round, Step};
 /// Replicas get longer and longer to catch up before they are asked again.
 const PAUSE_PER_ROUND: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const TRIES_PER_NODE: usize = 3;
 const ANSWERS_SHOWN: usize = 3;
 
 /// Prepares the system for the workload.
@@ -55,8 +57,18 @@ struct Rounds<'a> {
     permits: Semaphore,
 }
 
-/// The requests of one round that are still to be made at one node.
-type Queue = Mutex<VecDeque<Request>>;
+/// A request that has not yet succeeded.
+struct Pending {
+    request: Request,
+    /// The node that it goes to next, by its place among the nodes.
+    place: usize,
+    first_began: Option<Instant>,
+    failures: usize,
+    last_error: String,
+}
+
+/// What is still to be asked of one node.
+type Queue = Mutex<VecDeque<Pending>>;
 
 impl<'a> Rounds<'a> {
     fn new(run: &'a Arc<Run>, pacer: &'a Pacer, phase: Phase, nodes: Vec<String>) -> Self {
@@ -68,7 +80,7 @@ impl<'a> Rounds<'a> {
         let session_count =
             if run.workload().is_causal() { nodes } else { run.clients.count.max(nodes) };
         let mut sessions = Vec::new();
-        let mut first_round_ended: Option<Instant> = None;
+        let mut repeating_since = Instant::now();
         let fitting = (run.length / 2).as_nanos().checked_div(run.clients.overall_gap().as_nanos());
         let mut round = Round::first(&self.nodes);
         round.affordable = fitting.map(|requests| requests as usize);
@@ -80,102 +92,135 @@ impl<'a> Rounds<'a> {
             let requests = match step {
                 Step::Done => break,
                 Step::Violations(anomalies) => return Ok(anomalies),
-                Step::Ask(_) if round.is_overdue => return Err(never_satisfied(&round)),
                 Step::Ask(requests) => requests,
             };
-            sleep((PAUSE_PER_ROUND * round.number as u32).min(LONGEST_PAUSE)).await;
-            round.is_overdue =
-                first_round_ended.is_some_and(|it| it.elapsed() >= run.recovery_limit);
+            let repeats = only_repeats(&requests, &round);
+            if repeats && round.is_overdue {
+                return Err(never_satisfied(&round));
+            } else if repeats {
+                sleep((PAUSE_PER_ROUND * round.number as u32).min(LONGEST_PAUSE)).await;
+            }
+            round.is_overdue = repeats && repeating_since.elapsed() >= run.recovery_limit;
             sessions.extend((sessions.len()..session_count).map(|it| Session::new(run, it)));
             round.answers = self.ask(&mut sessions, requests).await?;
             round.number += 1;
-            first_round_ended.get_or_insert_with(Instant::now);
+            if !repeats {
+                repeating_since = Instant::now();
+            }
         }
         Ok(Vec::new())
     }
 
-    /// A request that names no node goes to the next in turn.
+    /// Repeats each request until it succeeds. One that names no node goes from node to node.
     async fn ask(
         &self,
         sessions: &mut [Session],
         requests: Vec<Request>,
     ) -> Result<Vec<(Request, Value)>, Outage> {
-        let mut queues = vec![VecDeque::new(); self.nodes.len()];
-        for (number, request) in requests.into_iter().enumerate() {
+        let placed = |(number, request): (usize, Request)| {
             let named = self.nodes.iter().position(|node| request.node.as_ref() == Some(node));
-            queues[named.unwrap_or(number % self.nodes.len())].push_back(request);
-        }
-        let queues: Vec<Queue> = queues.into_iter().map(Mutex::new).collect();
-        let work = sessions.iter_mut().zip(queues.iter().cycle()).map(async |(session, queue)| {
-            let answers = self.work_off(session, queue).await;
-            if answers.is_err() {
-                // The others stop after the operation that they are in, which so gets its completion.
-                self.permits.close();
+            let place = named.unwrap_or(number % self.nodes.len());
+            Pending { request, place, first_began: None, failures: 0, last_error: String::new() }
+        };
+        let mut pending: Vec<_> = requests.into_iter().enumerate().map(placed).collect();
+        let mut answers = Vec::new();
+        while !pending.is_empty() && !self.run.is_stopping() {
+            pending = self.make_a_pass(sessions, pending, &mut answers).await;
+            if let Some(hopeless) = pending.iter().find(|pending| self.is_hopeless(pending)) {
+                return Err(self.outage(hopeless));
             }
-            answers
-        });
-        let answers = join_all(work).await.into_iter().collect::<Result<Vec<_>, _>>()?;
-        let mut answers = answers.concat();
+            for unnamed in pending.iter_mut().filter(|pending| pending.request.node.is_none()) {
+                unnamed.place = (unnamed.place + 1) % self.nodes.len();
+            }
+            if !pending.is_empty() {
+                sleep(LONGEST_FAILURE_PAUSE).await;
+            }
+        }
         answers.sort_by(|(one, _), (other, _)| one.node.cmp(&other.node));
         Ok(answers)
+    }
+
+    /// Each session works for its node until it fails. Gives what is left, the failures first.
+    async fn make_a_pass(
+        &self,
+        sessions: &mut [Session],
+        pending: Vec<Pending>,
+        answers: &mut Vec<(Request, Value)>,
+    ) -> Vec<Pending> {
+        let mut queues: Vec<_> = self.nodes.iter().map(|_| VecDeque::new()).collect();
+        pending.into_iter().for_each(|pending| queues[pending.place].push_back(pending));
+        let queues: Vec<Queue> = queues.into_iter().map(Mutex::new).collect();
+        let work = sessions.iter_mut().zip(queues.iter().cycle());
+        let mut left = Vec::new();
+        for (served, failed) in join_all(work.map(|(it, queue)| self.work_off(it, queue))).await {
+            answers.extend(served);
+            left.extend(failed);
+        }
+        left.sort_by_key(|pending| Reverse(pending.failures));
+        left.extend(
+            queues.into_iter().flat_map(|it| it.into_inner().expect("a panic ends the process")),
+        );
+        left
     }
 
     async fn work_off(
         &self,
         session: &mut Session,
         queue: &Queue,
-    ) -> Result<Vec<(Request, Value)>, Outage> {
+    ) -> (Vec<(Request, Value)>, Option<Pending>) {
         let next = || queue.lock().expect("a panic ends the process").pop_front();
         let mut answers = Vec::new();
-        while let Some(request) = next() {
-            let Some(value) = self.insist(session, &request).await? else { break };
-            answers.push((request, value));
-        }
-        Ok(answers)
-    }
-
-    /// Repeats a request until it succeeds. `None` if the round has been given up.
-    async fn insist(
-        &self,
-        session: &mut Session,
-        request: &Request,
-    ) -> Result<Option<Value>, Outage> {
-        let mut first_failure = None;
-        loop {
-            let Ok(permit) = self.permits.acquire().await else { return Ok(None) };
+        while let Some(mut pending) = next() {
+            let _permit = self.permits.acquire().await;
             self.pacer.turn().await;
-            let began = Instant::now();
-            let error = match session.perform(request, self.phase).await {
-                Some(Reply::Ok(value)) => return Ok(Some(value)),
-                Some(Reply::Fail(error) | Reply::Info(error) | Reply::Abort(error)) => error,
-                None => return Ok(None),
-            };
-            drop(permit);
-            if first_failure
-                .is_some_and(|first: Instant| first.elapsed() >= self.run.recovery_limit)
-            {
-                return Err(self.outage(request, &error));
+            pending.first_began.get_or_insert_with(Instant::now);
+            match session.perform(&pending.request, self.phase).await {
+                Some(Reply::Ok(value)) => answers.push((pending.request, value)),
+                Some(Reply::Fail(error) | Reply::Info(error) | Reply::Abort(error)) => {
+                    pending.failures += 1;
+                    pending.last_error = error;
+                    return (answers, Some(pending));
+                }
+                None => break,
             }
-            first_failure.get_or_insert(began);
-            sleep(LONGEST_FAILURE_PAUSE).await;
         }
+        (answers, None)
     }
 
-    fn outage(&self, request: &Request, error: &str) -> Outage {
-        let place = request.node.as_ref().map(|node| format!(" at {node}")).unwrap_or_default();
+    fn is_hopeless(&self, pending: &Pending) -> bool {
+        let nodes_to_try = if pending.request.node.is_some() { 1 } else { self.nodes.len() };
+        pending.failures >= TRIES_PER_NODE * nodes_to_try
+            && pending.first_began.is_some_and(|began| began.elapsed() >= self.run.recovery_limit)
+    }
+
+    fn outage(&self, pending: &Pending) -> Outage {
+        let Pending { request, last_error, .. } = pending;
         let which = if self.phase == Phase::Final { "the final" } else { "the" };
-        let (f, key) = (request.f, &request.key);
+        let service = self.run.service();
+        let may_refuse = request.node.is_some() && service.is_selective(!request.read_only);
         Outage {
-            worked_before: self.run.service().has_ever_served(f),
-            ..Outage::new(format!("{which} {f} of key {key}{place} kept failing: {error}"))
+            worked_before: service.has_ever_served(request.f, request.node.as_deref())
+                && !may_refuse,
+            ..Outage::new(format!("{which} {} kept failing: {last_error}", in_words(request)))
         }
     }
 }
 
+/// Whether the round before asked all of this too. Only then is the workload waiting for something.
+fn only_repeats(requests: &[Request], round: &Round) -> bool {
+    let asked: HashSet<_> =
+        round.answers.iter().map(|(it, _)| (it.f, &it.key, &it.value)).collect();
+    round.number > 0 && requests.iter().all(|it| asked.contains(&(it.f, &it.key, &it.value)))
+}
+
+fn in_words(request: &Request) -> String {
+    let place = request.node.as_ref().map(|node| format!(" at {node}")).unwrap_or_default();
+    format!("{} of key {}{place}", request.f, request.key)
+}
+
 fn never_satisfied(round: &Round) -> Outage {
     let answer = |(request, value): &(Request, Value)| {
-        let place = request.node.as_ref().map(|node| format!(" at {node}")).unwrap_or_default();
-        format!("; {} of key {}{place} got {}", request.f, request.key, value.brief())
+        format!("; {} got {}", in_words(request), value.brief())
     };
     let answers: String = round.answers.iter().take(ANSWERS_SHOWN).map(answer).collect();
     let what = format!("the answers were still not those that the workload waits for{answers}");

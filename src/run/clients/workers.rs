@@ -93,7 +93,7 @@ impl Worker {
             };
             let Some(mut pass) = load_is_over.run_until_cancelled(wait).await else { return self };
             let reads = !pass.must_write && self.should_read();
-            let Some(request) = self.next_request(reads) else {
+            let Some(request) = self.next_request(reads, pass.must_write) else {
                 drop(pass);
                 sleep(IDLE_PAUSE).await;
                 continue;
@@ -121,8 +121,9 @@ impl Worker {
             || self.mix.lock().expect("a panic ends the process").should_read(&mut self.rng)
     }
 
-    pub fn next_request(&mut self, reads: bool) -> Option<Request> {
-        self.run.workload().next(&mut Turn::new(self.number, reads, &mut self.rng))
+    pub fn next_request(&mut self, reads: bool, precedes_a_fault: bool) -> Option<Request> {
+        let mut turn = Turn { precedes_a_fault, ..Turn::new(self.number, reads, &mut self.rng) };
+        self.run.workload().next(&mut turn)
     }
 
     /// `None` when the run is stopping.

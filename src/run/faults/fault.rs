@@ -80,18 +80,22 @@ impl<'a> LiveFault<'a> {
         let run = self.run;
         run.workload().notice(Milestone::Upheaval);
         let closure = if self.planned.after_write { self.await_a_write().await } else { None };
+        let follows_a_write = closure.as_ref().is_some_and(|closure| closure.written);
+        run.service().meet_a_fault();
         self.record.start = run.now();
         if let Err(error) = nemesis.inject(self.stage.nodes, &mut self.seen).await {
             let problem = self.absorb(error);
             self.seen.note("problem", problem);
         }
         run.workload().notice(Milestone::Upheaval);
-        if closure.as_ref().is_some_and(|closure| closure.written) {
+        if follows_a_write {
             self.seen.note("right_after_a_write", true);
         }
         self.record.stood_from = Some(run.now());
         let stood = Instant::now();
-        self.stage.coverage().fault_stands(was_serving && self.stops_all_service());
+        self.stage
+            .coverage()
+            .fault_stands((was_serving || follows_a_write) && self.stops_all_service());
         run.progress.fault_begins(&self.publish(false));
         // The history's two events enclose only the time in which the whole fault stood.
         self.mark_history(nemesis.event_names()[0]);

@@ -72,9 +72,11 @@ impl<'a> Lane<'a> {
             let limit = if self.is_down { calm } else { run.recovery_limit };
             let is_back = || run.service().has_worked_since(since, |_| true);
             let has_waited_in_full = after(limit) < end || is_owed;
+            let earlier_failures = run.service().failures();
             let is_down = !run.wait_until(after(limit), is_back).await;
             if is_down && !self.is_down && has_waited_in_full {
-                self.report_outage();
+                let failures = run.service().failures() - earlier_failures;
+                self.report_outage(failures);
             }
             self.is_down = is_down;
             if !is_down {
@@ -95,11 +97,10 @@ impl<'a> Lane<'a> {
     }
 
     /// A later fault may cure the outage, and the end of the run would then not show it.
-    fn report_outage(&self) {
+    fn report_outage(&self, failures: u64) {
         let (run, coverage) = (self.stage.run, self.stage.coverage());
         let is_explained = coverage.standing > 0 || coverage.last_heal > Some(self.calm_since);
-        let is_idle = !run.service().has_failed_since(self.calm_since);
-        if !is_explained && !is_idle {
+        if !is_explained && failures >= run.clients.conclusive_failures() {
             run.note(Note::Doubt(format!(
                 "with no fault standing, the system did not serve for {:?} (--recovery-limit)",
                 run.recovery_limit

@@ -15,6 +15,7 @@ from pathlib import Path
 FLAW, ADDRESS, PEERS, DATA = sys.argv[1:5]
 NAME = Path(DATA).name
 LOG = Path(DATA) / "log" if FLAW == "shares-nothing" else Path(DATA).parent / "log"
+LEADER = Path(DATA).parent / "leader"
 FAILOVER_SECONDS = 2.5
 SLIP_PERIOD = 20
 
@@ -28,6 +29,8 @@ def restart():
     records = [json.loads(line) for line in LOG.read_text().splitlines()]
     if FLAW == "never-restarts":
         time.sleep(600)
+    elif FLAW == "only-the-leader-serves":
+        LEADER.write_text("n2")
     elif FLAW == "drops-last-write":
         LOG.write_text("".join(json.dumps(record) + "\n" for record in records[:-1]))
     elif FLAW == "forgets-idle-keys":
@@ -54,6 +57,10 @@ class Store:
             return {"type": "ok", "value": -1}
         if FLAW == "slow-failover" and self.is_failing_over():
             return {"type": "fail", "error": "failing over"}
+        if FLAW == "only-n2-updates" and NAME != "n2" and op["f"] != "read":
+            return {"type": "fail", "error": "read only"}
+        if FLAW == "only-the-leader-serves" and LEADER.read_text() != NAME:
+            return {"type": "fail", "error": "not the leader"}
         fcntl.flock(self.log, fcntl.LOCK_EX)
         try:
             self.objects.update(json.loads(line) for line in self.log.readlines())
@@ -120,6 +127,8 @@ class Server(socketserver.ThreadingTCPServer):
 started = Path(DATA) / "started"
 if started.exists():
     restart()
+elif NAME == "n1":
+    LEADER.write_text("n1")
 started.touch()
 store, lock = Store(), threading.Lock()
 Server(endpoint(ADDRESS), Handler).serve_forever()
