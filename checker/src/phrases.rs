@@ -1,8 +1,15 @@
 //! Pieces of sentences that the checkers share.
 
+use qcjepsen_support::grouped;
+
 use crate::{Operation, Value};
 
 const NANOSECONDS_PER_SECOND: f64 = 1e9;
+
+/// Such as "1 add" or "3 adds".
+pub(crate) fn counted(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(number as u64), if number == 1 { "" } else { "s" })
+}
 
 /// Such as `, done at 3.120 s`; nothing if the history has no times.
 pub(crate) fn done_at(operation: &Operation) -> String {

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use qcjepsen_checker::{Anomaly, AnomalyKind, Validity};
+pub(crate) use qcjepsen_support::grouped as count;
 
 /// Said of a report that has more anomalies than it lists.
 pub(crate) const MORE_ANOMALIES: &str =
@@ -42,14 +43,6 @@ pub(crate) fn shortened(text: &str, limit: usize) -> String {
 /// Users' text as a page shows it: visible, and of bounded length. Templates do the escaping.
 pub(crate) fn shown(text: &str, limit: usize) -> String {
     printable(&shortened(text, limit))
-}
-
-/// `1234567` as `1,234,567`.
-pub(crate) fn count(number: u64) -> String {
-    match number {
-        0..1000 => number.to_string(),
-        _ => format!("{},{:03}", count(number / 1000), number % 1000),
-    }
 }
 
 pub(crate) fn counted(number: u64, singular: &str, plural: &str) -> String {

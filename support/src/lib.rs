@@ -2,8 +2,10 @@
 
 mod files;
 mod names;
+mod numbers;
 mod shell;
 
 pub use files::{at_path, write_json, write_whole};
 pub use names::unknown_name;
+pub use numbers::grouped;
 pub use shell::{flag_words, shell_line};

@@ -1,11 +1,12 @@
 //! A counter that only grows: each read lies between what must and what may have been added.
 
 use super::keyed::{
-    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, counted, integer,
+    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, integer,
     is_answered, precedes, size_limit, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
 use crate::meter::{Meter, Stop};
+use crate::phrases::counted;
 use crate::{
     Anomaly, CheckOptions, Checker, History, InputError, NilReads, Operation, Outcome, Value,
     Verdict,

@@ -9,6 +9,7 @@ use super::problem::Spec;
 use super::shrink::shrink;
 use super::words;
 use crate::meter::{Meter, Stop};
+use crate::phrases::counted;
 use crate::{Anomaly, History, InputError, Limits, Operation, Verdict};
 
 const MOST_ANOMALIES: usize = 10;
@@ -160,7 +161,7 @@ fn doubts(undecided: &[(&Part, String)]) -> Vec<String> {
     let mut doubts: Vec<_> = named.collect();
     doubts.dedup();
     if more > 0 {
-        doubts.push(format!("{} not decided", words::count(more, "more key")));
+        doubts.push(format!("{} not decided", counted(more, "more key")));
     }
     doubts
 }

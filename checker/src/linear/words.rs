@@ -3,16 +3,13 @@
 use super::call::Call;
 use super::problem::Spec;
 use super::shrink::Shrunk;
+use crate::phrases::counted;
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
 
 const NANOSECOND_DECIMALS: u32 = 9;
 const NANOSECONDS_PER_SECOND: u64 = 10u64.pow(NANOSECOND_DECIMALS);
 /// Milliseconds and microseconds.
 const COARSER_DECIMALS: [u32; 2] = [3, 6];
-
-pub(super) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
 
 /// Shows times in seconds, with just enough digits to tell them apart.
 struct TimeFormat {
@@ -116,7 +113,7 @@ pub(super) fn anomaly(
         notes.push(format!("The answer at event {event} is the one that cannot be fitted in."));
     }
     if operations.len() > shown.len() {
-        let more = count(operations.len() - shown.len(), "more operation");
+        let more = counted(operations.len() - shown.len(), "more operation");
         notes.push(format!("The counterexample holds {more} that these could depend on."));
     }
     if finding.kind == AnomalyKind::ReadOfFailedWrite {

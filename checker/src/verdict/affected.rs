@@ -1,5 +1,6 @@
 //! How far a violation reaches beyond its counterexample.
 
+use qcjepsen_support::grouped;
 use serde::{Deserialize, Serialize};
 
 use crate::Operation;
@@ -60,6 +61,6 @@ impl Affected {
 
     /// Such as "3 of 120 acknowledged adds were lost".
     pub fn sentence(&self) -> String {
-        format!("{} of {} {}", self.total, self.out_of, self.label)
+        format!("{} of {} {}", grouped(self.total as u64), grouped(self.out_of as u64), self.label)
     }
 }

@@ -76,7 +76,7 @@ mod tests {
         let history = history((0..1500).map(|n| ("add", Ok, n, n + 1)));
         let (strips, omission) = strips(&[stale_read(), loss(&history, "were lost")]);
         assert_eq!((strips.len(), omission), (1, None));
-        assert_eq!(strips[0].heading, "1500 of 3000 were lost (1,000 are drawn)");
+        assert_eq!(strips[0].heading, "1,500 of 3,000 were lost (1,000 are drawn)");
         assert_eq!((strips[0].times[0], strips[0].times[999]), (0.001, 1.5));
     }
 

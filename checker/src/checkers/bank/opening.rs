@@ -3,7 +3,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::balances::{Account, entries, field, is_complete, total};
-use crate::checkers::keyed::{Deed, KeyNarrator, Kind, counted, precedes};
+use crate::checkers::keyed::{Deed, KeyNarrator, Kind, precedes};
+use crate::phrases::counted;
 use crate::{Anomaly, Operation, Outcome, Value};
 
 const MOST_TABLE_ROWS: usize = 20;

@@ -1,6 +1,6 @@
 //! Whether the reads of a key saw enough of its updates for a pass to mean something.
 
-use super::story::counted;
+use crate::phrases::counted;
 use crate::{NilReads, Operation, Outcome};
 
 /// Whether a read succeeded, with an answer that says something.

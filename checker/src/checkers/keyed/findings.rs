@@ -1,7 +1,8 @@
 //! Gathers what the keys show into a verdict of bounded size.
 
-use super::story::{KeyNarrator, Kind, counted};
+use super::story::{KeyNarrator, Kind};
 use crate::meter::Stop;
+use crate::phrases::counted;
 use crate::{Affected, Anomaly, Operation, Verdict};
 
 const MOST_ANOMALIES: usize = 10;

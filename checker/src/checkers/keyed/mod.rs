@@ -12,7 +12,7 @@ pub(super) use findings::{Cases, KeyFindings};
 pub(super) use shapes::{
     integer, members, refuse_initial, size_limit, unknown_operation, wrong_answer, wrong_argument,
 };
-pub(super) use story::{Deed, KeyNarrator, Kind, counted};
+pub(super) use story::{Deed, KeyNarrator, Kind};
 
 use crate::meter::{Meter, Stop};
 use crate::{History, InputError, Limits, Operation, Outcome, Verdict};

@@ -55,11 +55,6 @@ fn at(nanoseconds: Option<i64>) -> String {
     seconds.map(|seconds| format!(" at {seconds:.3} s")).unwrap_or_default()
 }
 
-/// Such as "1 add" or "3 adds".
-pub(crate) fn counted(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
 /// Tells what happened on one key.
 pub(crate) struct KeyNarrator<'h> {
     pub history: &'h History,

@@ -6,10 +6,9 @@
 
 use super::pairing::Pairing;
 use super::traffic::{Traffic, delivered};
-use crate::checkers::keyed::{
-    Cases, Deed, KeyFindings, KeyNarrator, Kind, counted, precedes, succeeded,
-};
+use crate::checkers::keyed::{Cases, Deed, KeyFindings, KeyNarrator, Kind, precedes, succeeded};
 use crate::linear::FINISHED_BEFORE;
+use crate::phrases::counted;
 use crate::{Anomaly, Operation, Outcome};
 
 pub(super) const LOST: Kind =

@@ -1,9 +1,10 @@
 //! Elements that came out of a queue more often than they can have gone in.
 
 use super::traffic::Traffic;
-use crate::checkers::keyed::{Cases, KeyNarrator, Kind, counted, precedes};
+use crate::checkers::keyed::{Cases, KeyNarrator, Kind, precedes};
 use crate::linear::TIME_OUT_HINT;
 use crate::meter::{Meter, Stop};
+use crate::phrases::counted;
 use crate::{Anomaly, Operation, Outcome};
 
 pub(super) const DUPLICATE: Kind =

@@ -1,8 +1,9 @@
 //! The words for what went wrong with an element of a set.
 
 use super::elements::held;
-use crate::checkers::keyed::{Deed, KeyNarrator, Kind, counted, precedes};
+use crate::checkers::keyed::{Deed, KeyNarrator, Kind, precedes};
 use crate::linear::{FINISHED_BEFORE, READ_BY, TIME_OUT_HINT};
+use crate::phrases::counted;
 use crate::{Anomaly, Operation, Value};
 
 /// A read that lacks an element which was known to exist when it began.

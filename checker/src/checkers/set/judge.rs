@@ -5,10 +5,11 @@ use super::elements::{Element, Elements, held};
 use super::explain::{self, Miss};
 use super::strictness::Strictness;
 use crate::checkers::keyed::{
-    Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, counted, is_answered,
-    members, precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, is_answered, members,
+    precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
+use crate::phrases::counted;
 use crate::{NilReads, Operation};
 
 pub(super) const LOST: Kind = Kind { name: "lost-element", label: "acknowledged adds were lost" };
