@@ -1,7 +1,10 @@
 //! The linearizable points service.
 
 use super::linearizable::PASS_SENTENCE;
-use crate::{AnomalyKind, CheckOptions, Checker, History, InputError, Operation, Verdict, points};
+use crate::{
+    AnomalyKind, CheckOptions, Checker, CheckerOption, History, InputError, Operation, Verdict,
+    points,
+};
 
 pub(super) struct Points;
 
@@ -12,6 +15,10 @@ impl Checker for Points {
 
     fn summary(&self) -> &str {
         "linearizable activate, balance, add and spend"
+    }
+
+    fn options(&self) -> &[CheckerOption] {
+        &[points::STARTING_BALANCE]
     }
 
     fn only_reads(&self, operation: &Operation) -> bool {

@@ -7,7 +7,8 @@ pub(super) type AccountState = Option<i64>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Request {
-    Activate,
+    /// With the starting balance.
+    Activate(i64),
     Balance,
     Add(i64),
     Spend(i64),
@@ -33,8 +34,8 @@ impl Request {
     /// `None` if the balance would overflow.
     pub(super) fn run(self, account: AccountState) -> Option<(AccountState, Answer)> {
         let balance = match (self, account) {
-            (Self::Activate, None) => 0,
-            (Self::Activate, Some(_)) => return Some((account, Answer::AlreadyActive)),
+            (Self::Activate(starting_balance), None) => starting_balance,
+            (Self::Activate(_), Some(_)) => return Some((account, Answer::AlreadyActive)),
             (_, None) => return Some((account, Answer::UnknownAccount)),
             (Self::Balance, Some(balance)) => balance,
             (Self::Add(points), Some(balance)) => balance.checked_add(points)?,
@@ -55,7 +56,7 @@ impl Exchange {
     /// The account before and after, if the answer gives them away.
     pub(super) fn transition(&self) -> Option<(AccountState, AccountState)> {
         let before = match (self.request, self.answer?) {
-            (Request::Activate, _) | (_, Answer::UnknownAccount) => None,
+            (Request::Activate(_), _) | (_, Answer::UnknownAccount) => None,
             (Request::Balance, Answer::Balance(balance)) => Some(balance),
             (Request::Add(points), Answer::Balance(balance)) => Some(balance.checked_sub(points)?),
             (Request::Spend(points), Answer::Balance(balance)) => {
@@ -70,6 +71,7 @@ impl Exchange {
 
 pub(super) struct Points {
     pub initial: AccountState,
+    pub starting_balance: i64,
 }
 
 impl Model for Points {
@@ -87,7 +89,7 @@ impl Model for Points {
             points.ok_or_else(|| format!("{f} needs a positive whole number, not {input}"))
         };
         let request = match f {
-            "activate" => Request::Activate,
+            "activate" => Request::Activate(self.starting_balance),
             "balance" => Request::Balance,
             "add" => Request::Add(points()?),
             "spend" => Request::Spend(points()?),
@@ -115,14 +117,16 @@ impl Model for Points {
             return format!("called {:?}", operation.f());
         };
         let tried = match request {
-            Request::Activate => "tried to activate the account".into(),
+            Request::Activate(_) => "tried to activate the account".into(),
             Request::Balance => "asked for the balance".into(),
             Request::Add(points) => format!("tried to add {points}"),
             Request::Spend(points) => format!("tried to spend {points}"),
         };
         match (request, answer) {
             (_, None) => tried,
-            (Request::Activate, Some(Answer::Balance(0))) => "activated the account".into(),
+            (Request::Activate(due), Some(Answer::Balance(got))) if got == due => {
+                "activated the account".into()
+            }
             (Request::Add(points), Some(Answer::Balance(sum))) => {
                 format!("added {points}, making {sum}")
             }

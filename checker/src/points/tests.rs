@@ -100,6 +100,19 @@ fn an_initial_balance_makes_accounts_start_active() {
     assert!(check_from((-1).into()).is_err() && check_from("100".into()).is_err());
 }
 
+#[test]
+fn an_activation_gives_the_starting_balance_and_no_other() {
+    let check_with = |balance: Value| {
+        let options = CheckOptions::default().with("starting-balance", balance);
+        let history = history("0 activate, 0 ok 100, 0 spend 30, 0 ok 70");
+        crate::check(&history, ModelName::Points, &options).map(|verdict| verdict.validity())
+    };
+    assert_eq!(check_with(100.into()), Ok(Validity::Valid));
+    assert_eq!(check_with("100".into()), Ok(Validity::Valid));
+    assert_eq!(check_with(0.into()), Ok(Validity::Invalid));
+    assert!(check_with((-1).into()).is_err() && check_with("many".into()).is_err());
+}
+
 /// The service once more, apart from the model. A balance of -1 is an inactive account.
 fn serve(balance: &mut i64, f: &str, points: i64) -> Value {
     match f {
