@@ -13,9 +13,11 @@ mod progress;
 mod recorder;
 mod service;
 
+use std::future::pending;
 use std::io::Read;
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use qcjepsen_nemeses::{PlannedFault, Watchdog};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep_until};
@@ -124,11 +126,18 @@ async fn conduct(run: &Arc<Run>, nodes: &Arc<Nodes>, schedule: Vec<PlannedFault>
 
     let load = async {
         // Polled in this order, a fault that lasts the whole run stands before the first request.
-        let (had_faults, workers, _) = tokio::join!(
-            faults::inject_all(run, nodes, &schedule, start),
-            async { Workers::start(run) },
-            run.unless_stopped(sleep_until(start + run.length))
-        );
+        let faults_and_clients = async {
+            tokio::join!(
+                faults::inject_all(run, nodes, &schedule, start),
+                async { Workers::start(run) },
+                run.unless_stopped(sleep_until(start + run.length))
+            )
+        };
+        let administration = run.system.administer(&run.cluster).then(|()| pending());
+        let (had_faults, workers, _) = tokio::select! {
+            ended = faults_and_clients => ended,
+            never = administration => never,
+        };
         run.note(Note::LoadEnd(run.now()));
         if !run.service().has_tried_an_update() && !run.is_stopping() {
             run.note(Note::Doubt("the run made no update, so no read could be wrong".into()));

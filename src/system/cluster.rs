@@ -94,6 +94,12 @@ impl Node {
     pub fn address_of(&self, port_index: usize) -> SocketAddr {
         SocketAddr::new(self.ip, self.ports[port_index])
     }
+
+    pub(crate) async fn accepts_connections(&self) -> Result<(), String> {
+        let address = self.address();
+        let connection = tokio::net::TcpStream::connect(address).await;
+        connection.map(drop).map_err(|error| format!("{address}: {error}"))
+    }
 }
 
 /// All nodes of a run.

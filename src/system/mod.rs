@@ -98,11 +98,7 @@ pub trait System: Send + Sync {
     ///
     /// After a restart other nodes may be dead or cut off, so this must not depend on them.
     async fn probe(&self, node: &Node, _cluster: &Cluster) -> Result<(), String> {
-        let address = node.address();
-        tokio::net::TcpStream::connect(address)
-            .await
-            .map(drop)
-            .map_err(|error| format!("{address}: {error}"))
+        node.accepts_connections().await
     }
 
     /// Asked until it succeeds once all nodes are ready, before the clients start.
@@ -115,6 +111,9 @@ pub trait System: Send + Sync {
     /// Workers should take the [entry points](Self::entry_points) in turn, so that each of those
     /// has a client that writes and one that only reads.
     fn client(&self, worker: usize, cluster: &Cluster) -> Box<dyn Client>;
+
+    /// What the system's operator does while the load runs. It is dropped when the load ends.
+    async fn administer(&self, _cluster: &Cluster) {}
 
     /// The name of the replica that leads now.
     async fn leader(&self, _cluster: &Cluster) -> Result<String, String> {

@@ -87,6 +87,23 @@ fn without_a_timer_the_administrator_s_command_brings_the_replicas_together() {
 }
 
 #[test]
+fn the_administrator_orders_gossip_during_the_load_too() {
+    let run =
+        gossip("--gossip-interval 0 --move-share 0 --keys 50 --read-share 0.9 --time-limit 4", 0);
+    let history = run.history();
+    let completed = |f: &'static str| {
+        history.iter().filter(move |it| it["type"] == "ok" && it["f"] == f && it["final"] != true)
+    };
+    let came_by_gossip = |read: &Value| {
+        completed("write").any(|write| {
+            (&write["key"], &write["value"]) == (&read["key"], &read["value"])
+                && write["node"] != read["node"]
+        })
+    };
+    assert!(completed("read").any(came_by_gossip));
+}
+
+#[test]
 fn replicas_that_forget_everything_lose_transfers_but_neither_crash_nor_hang() {
     let flags = "--storage memory --nemesis kill-all --nemesis-interval 1 --time-limit 2";
     let run = gossip(&format!("--workload ledger {flags}"), 1);

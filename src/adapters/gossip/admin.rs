@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
+use fastrand::Rng;
+use futures_util::future::{join_all, try_join_all};
 use qcjepsen_proto::gossip::admin_client::AdminClient;
 use qcjepsen_proto::gossip::{Activation, Empty, GossipOrder, Progress};
 use qcjepsen_systems::gossip::{Roster, Timestamp};
+use tokio::time::{Instant, sleep_until};
 use tonic::transport::Channel;
 use tonic::{Response, Status};
 
@@ -13,6 +15,8 @@ use crate::Node;
 
 /// Longer than a replica waits for a peer, so that it can report which one did not answer.
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
+/// Between two orders to one replica. The gaps are uniform, from 0 to this.
+const LONGEST_GAP: Duration = Duration::from_millis(600);
 
 async fn call<T, F: Future<Output = Result<Response<T>, Status>>>(
     roster: &Roster,
@@ -44,6 +48,41 @@ pub(super) async fn set_active(
     }
 }
 
+/// Tells each replica to gossip to all others, again and again, at moments drawn from the seed.
+pub(super) async fn order_gossip(
+    roster: &Roster,
+    replicas: impl Iterator<Item = &Node>,
+    seed: u64,
+) {
+    let (start, mut rng) = (Instant::now(), Rng::with_seed(seed));
+    let orders = replicas.map(|replica| {
+        let moments = moments(rng.fork());
+        async move {
+            // A moment that passes during the order before is left out, and the rest stay as drawn.
+            for moment in moments.map(|moment| start + moment).filter(|at| *at > Instant::now()) {
+                sleep_until(moment).await;
+                let to_all = GossipOrder::default();
+                // A replica that a fault has hit misses its order, as it would a real one.
+                let _ = call(
+                    roster,
+                    replica,
+                    |mut admin| async move { admin.gossip_now(to_all).await },
+                )
+                .await;
+            }
+        }
+    });
+    join_all(orders.collect::<Vec<_>>()).await;
+}
+
+/// Since the start of the load.
+fn moments(mut rng: Rng) -> impl Iterator<Item = Duration> {
+    std::iter::successors(Some(Duration::ZERO), move |last| {
+        Some(*last + LONGEST_GAP.mul_f64(rng.f64()))
+    })
+    .skip(1)
+}
+
 /// Orders one round of gossip, and succeeds if each replica has then executed all that any has logged.
 pub(super) async fn settle(roster: &Roster, replicas: &[&Node]) -> Result<(), String> {
     let order = &GossipOrder { peers: replicas.iter().map(|node| node.name.clone()).collect() };
@@ -63,4 +102,17 @@ pub(super) async fn settle(roster: &Roster, replicas: &[&Node]) -> Result<(), St
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_moments_of_gossip_follow_from_the_seed() {
+        let drawn = |seed| moments(Rng::with_seed(seed)).take(50).collect::<Vec<_>>();
+        assert_eq!(drawn(1), drawn(1));
+        assert_ne!(drawn(1), drawn(2));
+        assert!(drawn(1).windows(2).all(|pair| pair[1] - pair[0] <= LONGEST_GAP));
+    }
 }

@@ -38,7 +38,7 @@ pub(super) const ADAPTER: Adapter = Adapter {
 const GOSSIP_INTERVAL: OwnFlag = OwnFlag {
     name: "gossip-interval",
     takes: Takes::Seconds,
-    help: "Time between rounds of gossip; 0 gossips only on command [default: 0.05]",
+    help: "Time between rounds of gossip; with 0 an administrator orders each round [default: 0.05]",
 };
 const MOVE_SHARE: OwnFlag = OwnFlag {
     name: "move-share",
@@ -165,6 +165,13 @@ impl System for Gossip {
         let home = Slot::all().nth(worker % self.founders).expect("there are at most 26 founders");
         let seed = cluster.seed.wrapping_add(worker as u64);
         Box::new(Session::new(Arc::clone(self.common(cluster)), home, seed))
+    }
+
+    async fn administer(&self, cluster: &Cluster) {
+        if self.gossip_interval.is_zero() {
+            let replicas = cluster.with_role(Role::Replica);
+            admin::order_gossip(&self.common(cluster).roster, replicas, cluster.seed).await;
+        }
     }
 
     async fn set_active(&self, node: &Node, active: bool, cluster: &Cluster) -> Result<(), String> {
