@@ -2,12 +2,14 @@
 
 mod client;
 
+use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 use std::process::{Command, ExitStatus};
 
 use async_trait::async_trait;
 use clap::ValueEnum;
-use qcjepsen_systems::qc::{Design, EXIT_NO_QUORUM, MAX_REPLICAS, Quorums};
+use qcjepsen_systems::names::Directory;
+use qcjepsen_systems::qc::{Design, EXIT_NO_QUORUM, MAX_REPLICAS, Quorums, SERVICE};
 
 use super::adapter::{Adapter, FRONT_ENDS, STORAGE, own_node_command, persists};
 use crate::error::Result;
@@ -29,7 +31,7 @@ pub(super) const ADAPTER: Adapter = Adapter {
         "points/spend",
     ],
     default_workload: "register",
-    flags: &[FRONT_ENDS, READ_QUORUM, WRITE_QUORUM, STORAGE],
+    flags: &[FRONT_ENDS, READ_QUORUM, WRITE_QUORUM, STARTING_BALANCE, STORAGE],
     runs_user_programs: false,
     build,
 };
@@ -45,6 +47,12 @@ const WRITE_QUORUM: OwnFlag = OwnFlag {
     takes: Takes::Count,
     help: "Replicas that must acknowledge a write [default: the design's]",
 };
+/// The model `points` has an option of this name, and so learns the balance too.
+const STARTING_BALANCE: OwnFlag = OwnFlag {
+    name: "starting-balance",
+    takes: Takes::Count,
+    help: "What activate puts in an account [default: 0]",
+};
 
 const DESIGNS: &[(&str, &str)] = &[
     ("atomic", "reads write back, and every write has a tag of its own"),
@@ -52,7 +60,7 @@ const DESIGNS: &[(&str, &str)] = &[
     ("fast-read", "basic with a smaller read quorum and a larger write quorum"),
     ("cached", "the front-end answers from its cache; replicas nack old sequence numbers"),
     ("replica-version", "one version counter per replica instead of a tag per key"),
-    ("locked", "a lock per key in the front-end; activation is not awaited"),
+    ("locked", "a lock per key in the front-end, which never gives up on a quorum"),
 ];
 
 const NAME_SERVICE: &str = "names";
@@ -64,7 +72,9 @@ struct Qc {
     design: String,
     replicas: usize,
     front_ends: usize,
-    quorums: Quorums,
+    /// Those that the user chose; a front-end computes the others.
+    quorums: Vec<(OwnFlag, usize)>,
+    starting_balance: u32,
     persists: bool,
     warnings: Vec<String>,
 }
@@ -81,7 +91,6 @@ fn build(settings: &Settings) -> Result<Box<dyn System>> {
         quorum("--read-quorum", settings.own.get(&READ_QUORUM))?,
         quorum("--write-quorum", settings.own.get(&WRITE_QUORUM))?,
     );
-    let persists = persists(settings);
 
     let mut warnings = Vec::new();
     let Quorums { read, write } = quorums;
@@ -98,7 +107,16 @@ fn build(settings: &Settings) -> Result<Box<dyn System>> {
                 .into(),
         );
     }
-    Ok(Box::new(Qc { design: name.into(), replicas, front_ends, quorums, persists, warnings }))
+    let chosen = |flag| Some((flag, settings.own.get(&flag)?));
+    Ok(Box::new(Qc {
+        design: name.into(),
+        replicas,
+        front_ends,
+        quorums: [READ_QUORUM, WRITE_QUORUM].into_iter().filter_map(chosen).collect(),
+        starting_balance: settings.own.get(&STARTING_BALANCE).unwrap_or_default(),
+        persists: persists(settings),
+        warnings,
+    }))
 }
 
 fn within(
@@ -117,6 +135,10 @@ fn within(
     }
 }
 
+fn names(cluster: &Cluster) -> SocketAddr {
+    cluster.node(NAME_SERVICE).expect("the cluster has the nodes that the system named").address()
+}
+
 #[async_trait]
 impl System for Qc {
     fn profile(&self) -> Profile {
@@ -129,12 +151,13 @@ impl System for Qc {
     }
 
     fn nodes(&self) -> Vec<NodeSpec> {
-        let numbered = |letter, count, role| {
+        let numbered = |letter, count, role, stage| {
             (1..=count)
-                .map(move |number| NodeSpec::new(format!("{letter}{number}"), role).in_stage(1))
+                .map(move |number| NodeSpec::new(format!("{letter}{number}"), role).in_stage(stage))
         };
-        numbered('r', self.replicas, Role::Replica)
-            .chain(numbered('f', self.front_ends, Role::FrontEnd))
+        // A front-end computes its quorums from the replicas that have registered before it starts.
+        numbered('r', self.replicas, Role::Replica, 1)
+            .chain(numbered('f', self.front_ends, Role::FrontEnd, 2))
             .chain([NodeSpec::new(NAME_SERVICE, Role::Service)])
             .collect()
     }
@@ -151,18 +174,27 @@ impl System for Qc {
             let patience = cluster.operation_timeout.mul_f64(PATIENCE);
             command
                 .args(["front-end", "--id", node.name.trim_start_matches('f')])
-                .arg(format!("--replicas={}", self.replicas))
-                .arg(format!("--read-quorum={}", self.quorums.read))
-                .arg(format!("--write-quorum={}", self.quorums.write))
+                .args(self.quorums.iter().map(|(flag, size)| format!("--{}={size}", flag.name)))
+                .arg(format!("--starting-balance={}", self.starting_balance))
                 .arg(format!("--patience={}us", patience.as_micros()));
         }
         if node.role != Role::Service {
-            let names = (cluster.node(NAME_SERVICE))
-                .ok_or_else(|| Error::Failed("the cluster has no name service".into()))?;
-            command.args(["--design", &self.design]).arg(format!("--names={}", names.address()));
+            command.args(["--design", &self.design]).arg(format!("--names={}", names(cluster)));
         }
         command.arg(format!("--listen={}", node.address()));
         Ok(command)
+    }
+
+    async fn probe(&self, node: &Node, cluster: &Cluster) -> Result<(), String> {
+        node.accepts_connections().await?;
+        if node.role == Role::Replica {
+            let registered = Directory::new(names(cluster), SERVICE).lookup().await;
+            let registered = registered.map_err(|error| format!("the name service: {error}"))?;
+            if registered.iter().all(|(name, _)| *name != node.name) {
+                return Err(format!("{} has not registered with the name service", node.name));
+            }
+        }
+        Ok(())
     }
 
     async fn set_up(&self, cluster: &Cluster) -> Result<(), String> {

@@ -1,5 +1,7 @@
 //! The six designs, each as a set of choices for the one front-end and the one replica.
 
+use std::time::Duration;
+
 /// A way to build the store. Only `Atomic` is right under all faults.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 #[non_exhaustive]
@@ -44,11 +46,11 @@ impl Design {
             source: Source::Quorum,
             tags: Tags::PerFrontEnd,
             locks: Locks::None,
+            waiting: Waiting::GivesUp,
             admission: Admission::HigherTag,
             writes_back: false,
             fences_accounts: false,
-            resends: false,
-            stops_without_quorum: false,
+            writes_in_order: false,
             implies_activation: false,
         };
         match self {
@@ -59,22 +61,28 @@ impl Design {
                 fences_accounts: true,
                 ..plain
             },
-            Self::Basic | Self::FastRead => Policy { stops_without_quorum: true, ..plain },
+            Self::Basic | Self::FastRead => Policy { waiting: Waiting::StopsOnWrite, ..plain },
             Self::Cached => Policy {
                 source: Source::Cache,
+                tags: Tags::SequenceOnly,
+                locks: Locks::Updates,
+                waiting: Waiting::CallsOnce,
                 admission: Admission::HigherSequence,
-                resends: true,
                 ..plain
             },
             Self::ReplicaVersion => Policy {
                 source: Source::NewestReplica,
                 tags: Tags::SequenceOnly,
-                admission: Admission::NewVersion,
+                locks: Locks::WholeFrontEnd,
+                waiting: Waiting::KeepsCalling,
+                admission: Admission::Every,
+                writes_in_order: true,
                 ..plain
             },
             Self::Locked => Policy {
                 tags: Tags::SequenceOnly,
                 locks: Locks::AllKeys,
+                waiting: Waiting::KeepsCalling,
                 implies_activation: true,
                 ..plain
             },
@@ -87,16 +95,15 @@ pub(super) struct Policy {
     pub source: Source,
     pub tags: Tags,
     pub locks: Locks,
+    pub waiting: Waiting,
     pub admission: Admission,
     /// A value is on a write quorum before a read returns it.
     pub writes_back: bool,
     /// An update of an account that timed out cannot surface after a later operation has completed.
     pub fences_accounts: bool,
-    /// A write that has no quorum halfway through its time is sent again.
-    pub resends: bool,
-    /// A write without a quorum ends the front-end.
-    pub stops_without_quorum: bool,
-    /// `activate` waits for no replica, and other operations take an unknown account for a new one.
+    /// A write goes to a replica only when the call with the one before has ended.
+    pub writes_in_order: bool,
+    /// `activate` waits for no replica, and other operations create an account that they do not find.
     pub implies_activation: bool,
 }
 
@@ -105,9 +112,10 @@ pub(super) struct Policy {
 pub(super) enum Source {
     /// The highest tag in a read quorum.
     Quorum,
-    /// Its own cache. A register that is not in it is read once; an account is unknown.
+    /// Its own cache, but a quorum for `activate`. A register that is not cached is read once.
     Cache,
-    /// The replica with the highest version in a read quorum, or the cache if that has this version.
+    /// The replica with the highest version in a read quorum, whose value then goes to all with the
+    /// next version. Or the cache, if its entry has the latest version.
     NewestReplica,
 }
 
@@ -119,12 +127,41 @@ pub(super) enum Tags {
     SequenceOnly,
 }
 
-/// The keys on which a front-end runs one operation at a time.
+/// Which operations a front-end runs one at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Locks {
     None,
+    /// Those on one account.
     Accounts,
+    /// The updates of one key.
+    Updates,
+    /// Those on one key.
     AllKeys,
+    WholeFrontEnd,
+}
+
+/// What a front-end does when a quorum does not come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Waiting {
+    /// It answers with an error when its patience is up.
+    GivesUp,
+    /// The same, and then it exits if the operation was an update.
+    StopsOnWrite,
+    /// It waits for ever, and repeats no call.
+    CallsOnce,
+    /// It waits for ever, and calls again where a call has failed.
+    KeepsCalling,
+}
+
+impl Waiting {
+    /// How long an operation, and each call in it, may take.
+    pub(super) fn limit(self, patience: Duration) -> Duration {
+        const LONGER_THAN_ANY_RUN: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+        match self {
+            Self::GivesUp | Self::StopsOnWrite => patience,
+            Self::CallsOnce | Self::KeepsCalling => LONGER_THAN_ANY_RUN,
+        }
+    }
 }
 
 /// Which writes a replica keeps.
@@ -134,8 +171,8 @@ pub(super) enum Admission {
     HigherTag,
     /// Those with a higher sequence number than the key has. The others get a nack.
     HigherSequence,
-    /// Those with a higher sequence number than any key has. All are acknowledged.
-    NewVersion,
+    /// All. Each sets the replica's version to its sequence number.
+    Every,
 }
 
 #[cfg(test)]

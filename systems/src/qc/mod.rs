@@ -28,7 +28,7 @@ pub const MAX_REPLICAS: usize = 9;
 pub const EXIT_NO_QUORUM: u8 = 3;
 
 /// What replicas register as with the name service.
-const SERVICE: &str = "qc";
+pub const SERVICE: &str = "qc";
 
 /// The arguments of `qcjepsen node qc`.
 #[derive(Debug, clap::Args)]
@@ -77,16 +77,19 @@ struct FrontEndArgs {
     /// The client id in its tags; each front-end needs its own
     #[arg(long)]
     id: u32,
-    /// How many replicas there are
+    /// How many replicas there are [default: those that are registered at its start]
     #[arg(long, value_parser = replica_count())]
-    replicas: usize,
+    replicas: Option<usize>,
     /// Replicas that must answer a read [default: the design's]
     #[arg(long, value_parser = replica_count())]
     read_quorum: Option<usize>,
     /// Replicas that must acknowledge a write [default: the design's]
     #[arg(long, value_parser = replica_count())]
     write_quorum: Option<usize>,
-    /// How long an operation may wait for its quorums
+    /// What a new account holds
+    #[arg(long, default_value_t = 0, value_parser = clap::value_parser!(i64).range(0..))]
+    starting_balance: i64,
+    /// How long an operation may wait for its quorums, in the designs that give up
     #[arg(long, default_value = "800ms", value_parser = humantime::parse_duration)]
     patience: Duration,
 }

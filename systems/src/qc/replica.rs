@@ -1,6 +1,6 @@
 //! A replica: a value and a tag per key.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,19 +13,24 @@ use super::design::Admission;
 use super::record::{rank, sequence};
 use crate::store::{Store, StoreError};
 
+/// Holds the last write, where its sequence number need not be the highest. No text is like it.
+const LAST_WRITE_KEY: &[u8] = b"\xfflast";
+
 pub(super) struct Replica {
     admission: Admission,
     store: Store,
     /// Includes the writes that are on their way to the disk.
     accepted: Mutex<Records>,
     /// All that readers see.
-    persisted: Arc<Mutex<Records>>,
+    persisted: Arc<Mutex<Persisted>>,
 }
 
 #[derive(Clone, Default)]
 struct Records {
     by_key: HashMap<String, Record>,
     version: u64,
+    /// Counts the writes that were admitted since the start.
+    admitted: usize,
 }
 
 impl Records {
@@ -37,14 +42,32 @@ impl Records {
         match admission {
             Admission::HigherTag => rank(record) > rank(&self.get(key)),
             Admission::HigherSequence => sequence(record) > sequence(&self.get(key)),
-            Admission::NewVersion => sequence(record) > self.version,
+            Admission::Every => true,
         }
     }
 
-    fn raise(&mut self, key: String, record: Record) {
-        if self.admits(Admission::HigherTag, &key, &record) {
-            self.version = self.version.max(sequence(&record));
-            self.by_key.insert(key, record);
+    fn admit(&mut self, admission: Admission, key: String, record: Record) {
+        self.version = match admission {
+            Admission::HigherTag | Admission::HigherSequence => self.version.max(sequence(&record)),
+            Admission::Every => sequence(&record),
+        };
+        self.by_key.insert(key, record);
+        self.admitted += 1;
+    }
+}
+
+struct Persisted {
+    records: Records,
+    /// The admitted writes that readers do not see yet, oldest first.
+    unseen: VecDeque<(String, Record)>,
+}
+
+impl Persisted {
+    /// Shows the first `count` admitted writes, in their order, whichever caller wakes first.
+    fn publish(&mut self, admission: Admission, count: usize) {
+        let due = count.saturating_sub(self.records.admitted);
+        for (key, record) in self.unseen.drain(..due) {
+            self.records.admit(admission, key, record);
         }
     }
 }
@@ -53,51 +76,65 @@ impl Replica {
     /// Without a folder, nothing is persisted.
     pub(super) fn open(admission: Admission, folder: Option<&Path>) -> Result<Self, StoreError> {
         let (store, entries) = Store::open(folder)?;
-        let mut records = Records::default();
+        let (mut by_key, mut last_write) = (HashMap::new(), None);
         for (key, record) in entries {
-            let (Ok(key), Ok(record)) = (String::from_utf8(key), Record::decode(&*record)) else {
-                let folder = folder.unwrap_or(Path::new(""));
-                return Err(StoreError::damaged(folder, "an entry is not a qc record"));
+            let foreign = || {
+                StoreError::damaged(folder.unwrap_or(Path::new("")), "an entry is not a qc record")
             };
-            records.raise(key, record);
+            let record = Record::decode(&*record).map_err(|_| foreign())?;
+            if key == LAST_WRITE_KEY {
+                last_write = Some(record);
+            } else {
+                by_key.insert(String::from_utf8(key).map_err(|_| foreign())?, record);
+            }
         }
-        let persisted = Arc::new(Mutex::new(records.clone()));
+        let highest = || by_key.values().map(sequence).max().unwrap_or_default();
+        let version = last_write.as_ref().map_or_else(highest, sequence);
+        let records = Records { by_key, version, admitted: 0 };
+        let persisted = Persisted { records: records.clone(), unseen: VecDeque::new() };
+        let persisted = Arc::new(Mutex::new(persisted));
         Ok(Self { admission, store, accepted: Mutex::new(records), persisted })
     }
 
     pub(super) async fn key_count(&self) -> usize {
-        self.persisted.lock().await.by_key.len()
+        self.persisted.lock().await.records.by_key.len()
     }
 
     pub(super) async fn record(&self, key: &str) -> Record {
-        self.persisted.lock().await.get(key)
+        self.persisted.lock().await.records.get(key)
     }
 
     pub(super) async fn version(&self) -> u64 {
-        self.persisted.lock().await.version
+        self.persisted.lock().await.records.version
     }
 
     /// Returns ack or nack, once this write or the one that outranks it is persisted.
     pub(super) async fn offer(&self, key: String, record: Record) -> bool {
-        let acks_all = self.admission != Admission::HigherSequence;
-        if !self.persisted.lock().await.admits(self.admission, &key, &record) {
+        let admission = self.admission;
+        let acks_all = admission != Admission::HigherSequence;
+        let mut accepted = self.accepted.lock().await;
+        let mut persisted = self.persisted.lock().await;
+        if !persisted.records.admits(admission, &key, &record) {
             return acks_all;
         }
-        let mut accepted = self.accepted.lock().await;
-        let admitted = accepted.admits(self.admission, &key, &record);
+        let admitted = accepted.admits(admission, &key, &record);
         let mut entries = Vec::new();
         if admitted {
             entries.push((key.clone().into_bytes(), record.encode_to_vec()));
-            accepted.raise(key.clone(), record);
+            if admission == Admission::Every {
+                entries.push((LAST_WRITE_KEY.into(), record.encode_to_vec()));
+            }
+            accepted.admit(admission, key.clone(), record);
+            persisted.unseen.push_back((key, record));
         }
-        let (winner, committed) = (accepted.get(&key), self.store.put(entries));
-        drop(accepted);
+        let (count, committed) = (accepted.admitted, self.store.put(entries));
+        drop((accepted, persisted));
 
         let persisted = Arc::clone(&self.persisted);
         // A task of its own, because the caller may hang up while the disk is busy.
         let published = tokio::spawn(async move {
             committed.await;
-            persisted.lock().await.raise(key, winner);
+            persisted.lock().await.publish(admission, count);
         });
         published.await.is_ok() && (admitted || acks_all)
     }
@@ -133,19 +170,37 @@ mod tests {
 
     #[tokio::test]
     async fn each_admission_rule_keeps_and_acknowledges_its_own_writes() {
-        let writes = [("x", record(1, 2, 1)), ("x", record(2, 2, 2)), ("y", record(3, 1, 1))];
-        for (admission, acks, x, y) in [
-            (Admission::HigherTag, [true, true, true], Some(2), Some(3)),
-            (Admission::HigherSequence, [true, false, true], Some(1), Some(3)),
-            (Admission::NewVersion, [true, true, true], Some(1), None),
+        let writes = [
+            ("x", record(1, 2, 1)),
+            ("x", record(2, 2, 2)),
+            ("y", record(3, 2, 1)),
+            ("x", record(4, 1, 1)),
+        ];
+        for (admission, acks, x, version) in [
+            (Admission::HigherTag, [true, true, true, true], 2, 2),
+            (Admission::HigherSequence, [true, false, true, false], 1, 2),
+            (Admission::Every, [true, true, true, true], 4, 1),
         ] {
-            let replica = Replica::open(admission, None).unwrap();
+            let folder = tempfile::tempdir().unwrap();
+            let replica = Replica::open(admission, Some(folder.path())).unwrap();
             for ((key, record), ack) in writes.into_iter().zip(acks) {
                 assert_eq!(replica.offer(key.into(), record).await, ack, "{admission:?}");
             }
-            assert_eq!((replica.record("x").await.value, replica.record("y").await.value), (x, y));
-            assert_eq!(replica.version().await, 2);
+            for replica in [replica, after_kill(admission, folder.path())] {
+                assert_eq!(replica.record("x").await.value, Some(x), "{admission:?}");
+                assert_eq!(replica.record("y").await.value, Some(3), "{admission:?}");
+                assert_eq!((replica.version().await, replica.key_count().await), (version, 2));
+            }
         }
+    }
+
+    /// What a replica would find in the folder now.
+    fn after_kill(admission: Admission, folder: &Path) -> Replica {
+        let copy = tempfile::tempdir().unwrap();
+        for file in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
+            std::fs::copy(file.path(), copy.path().join(file.file_name())).unwrap();
+        }
+        Replica::open(admission, Some(copy.path())).unwrap()
     }
 
     #[tokio::test]
@@ -157,11 +212,7 @@ mod tests {
 
         assert!(replica.offer("x".into(), record(1, 1, 1)).await);
         assert_eq!(replica.record("x").await, record(2, 2, 1));
-        let after_kill = tempfile::tempdir().unwrap();
-        for file in std::fs::read_dir(folder.path()).unwrap().map(Result::unwrap) {
-            std::fs::copy(file.path(), after_kill.path().join(file.file_name())).unwrap();
-        }
-        let restarted = Replica::open(Admission::HigherTag, Some(after_kill.path())).unwrap();
+        let restarted = after_kill(Admission::HigherTag, folder.path());
         assert_eq!((restarted.record("x").await, restarted.version().await), (record(2, 2, 1), 2));
     }
 }

@@ -1,6 +1,5 @@
 //! One operation from start to end, as the design's policy has it.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -9,22 +8,46 @@ use qcjepsen_proto::qc::{Record, Tag};
 use tokio::sync::{Mutex, OnceCell, OwnedMutexGuard};
 use tokio::time::{Instant, timeout_at};
 
+use super::cache::Cache;
 use super::fence::{EPOCH_KEY, Fence};
+use super::locks::LockTable;
 use super::operation::{Answer, Effect, Failure, Operation};
 use super::quorum::{Highest, ReplicaSet, Shortfall};
-use crate::qc::design::{Locks, Policy, Source, Tags};
-use crate::qc::record::{rank, sequence};
+use crate::qc::design::{Policy, Source, Tags, Waiting};
+use crate::qc::record::sequence;
+
+pub(super) struct Setup {
+    pub policy: Policy,
+    pub id: u32,
+    pub starting_balance: i64,
+    pub patience: Duration,
+}
 
 pub(super) struct Engine {
-    policy: Policy,
-    id: u32,
+    setup: Setup,
     replicas: Arc<ReplicaSet>,
-    patience: Duration,
     /// Starts at random, so that a restart does not repeat the tag of a write that timed out.
     next_nonce: AtomicU64,
     epoch: OnceCell<u64>,
-    locks: Mutex<HashMap<String, Arc<Mutex<Fence>>>>,
-    cache: Mutex<HashMap<String, Record>>,
+    locks: LockTable,
+    cache: Mutex<Cache>,
+}
+
+/// An operation that holds the lock that it needs.
+pub(super) struct Turn {
+    /// As the replicas know it.
+    pub key: String,
+    pub operation: Operation,
+    deadline: Instant,
+    lock: Option<OwnedMutexGuard<Fence>>,
+}
+
+/// What the front-end does about a failure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Reaction {
+    Answer,
+    AnswerAndStop,
+    NeverAnswer,
 }
 
 /// What an operation starts from.
@@ -32,124 +55,133 @@ struct Basis {
     record: Record,
     /// The sequence number that a write has to pass.
     sequence: u64,
-    needs_write_back: bool,
+    echo: Echo,
+}
+
+/// What is written if the operation changes nothing.
+enum Echo {
+    Nothing,
+    SameTag,
+    NextTag,
 }
 
 impl From<Record> for Basis {
     fn from(record: Record) -> Self {
-        Self { record, sequence: sequence(&record), needs_write_back: false }
+        Self { record, sequence: sequence(&record), echo: Echo::Nothing }
     }
 }
 
 impl Engine {
-    pub(super) fn new(
-        policy: Policy,
-        id: u32,
-        replicas: Arc<ReplicaSet>,
-        patience: Duration,
-    ) -> Self {
+    pub(super) fn new(setup: Setup, replicas: Arc<ReplicaSet>) -> Self {
         Self {
-            policy,
-            id,
+            locks: LockTable::new(setup.policy.locks),
+            setup,
             replicas,
-            patience,
             next_nonce: AtomicU64::new(fastrand::u64(..)),
             epoch: OnceCell::new(),
-            locks: Mutex::default(),
             cache: Mutex::default(),
         }
     }
 
-    pub(super) fn stops_when_failed(&self, operation: Operation) -> bool {
-        self.policy.stops_without_quorum && operation.is_update()
-    }
-
     pub(super) async fn reach_all(&self) -> Result<(), Shortfall> {
-        self.replicas.versions(self.replicas.len(), Instant::now() + self.patience).await.map(drop)
+        self.replicas.reach_all(Instant::now() + self.setup.patience).await
     }
 
-    pub(super) async fn execute(&self, key: &str, operation: Operation) -> Result<Answer, Failure> {
-        let deadline = Instant::now() + self.patience;
-        let on_account = operation.is_on_account();
-        let key = &format!("{}/{key}", if on_account { "account" } else { "register" });
-        let mut lock = self.lock(key, on_account, deadline).await?;
-        let implied = on_account && self.policy.implies_activation;
-        if implied && operation == Operation::Activate {
-            drop(self.replicas.send(key, self.tagged(Some(0), 0)));
-            return Ok(Answer::Holds(Some(0)));
-        }
-
-        let basis = self.basis(key, on_account, deadline).await?;
-        let held = basis.record.value.or(implied.then_some(0));
-        let fence = lock.as_deref_mut().filter(|_| on_account && self.policy.fences_accounts);
-        match operation.effect(held)? {
-            Effect::Set(value) => {
-                self.write(key, Some(value), basis.sequence, fence, deadline).await?;
-                Ok(Answer::Holds(Some(value)))
-            }
-            Effect::Tell(answer) => {
-                // These writes only repeat what is there, so their failure leaves nothing in doubt.
-                if fence.as_ref().is_some_and(|fence| !fence.is_closed) {
-                    self.write(key, held, basis.sequence, fence, deadline)
-                        .await
-                        .map_err(no_effect)?;
-                } else if basis.needs_write_back {
-                    self.replicas.write(key, basis.record, deadline).await.map_err(no_effect)?;
-                }
-                Ok(answer)
-            }
-        }
-    }
-
-    async fn lock(
+    pub(super) async fn await_turn(
         &self,
         key: &str,
-        on_account: bool,
-        deadline: Instant,
-    ) -> Result<Option<OwnedMutexGuard<Fence>>, Failure> {
-        if !matches!((self.policy.locks, on_account), (Locks::AllKeys, _) | (Locks::Accounts, true))
-        {
-            return Ok(None);
+        operation: Operation,
+    ) -> Result<Turn, Failure> {
+        let deadline = Instant::now() + self.setup.policy.waiting.limit(self.setup.patience);
+        let key =
+            format!("{}/{key}", if operation.is_on_account() { "account" } else { "register" });
+        let lock = timeout_at(deadline, self.locks.acquire(&key, operation)).await;
+        let too_long = Failure::NoEffect("earlier operations held the key's lock too long");
+        Ok(Turn { key, operation, deadline, lock: lock.map_err(|_| too_long)? })
+    }
+
+    pub(super) async fn carry_out(&self, turn: Turn) -> Result<Answer, Failure> {
+        let Turn { ref key, operation, deadline, mut lock } = turn;
+        let Setup { policy, starting_balance, .. } = self.setup;
+        let creates = operation.is_on_account() && policy.implies_activation;
+        if creates && operation == Operation::Activate {
+            return Ok(Answer::Holds(self.create_account(key)));
         }
-        let lock = Arc::clone(self.locks.lock().await.entry(key.into()).or_default());
-        let guard = timeout_at(deadline, lock.lock_owned()).await;
-        guard.map(Some).map_err(|_| no_effect("earlier operations held the key's lock too long"))
+
+        let basis = self.basis(key, operation, deadline).await.map_err(Failure::NoQuorum)?;
+        let held = match basis.record.value {
+            None if creates => self.create_account(key),
+            found => found,
+        };
+        let is_fenced = operation.is_on_account() && policy.fences_accounts;
+        let fence = lock.as_deref_mut().filter(|_| is_fenced);
+        let answer = match operation.effect(held, starting_balance)? {
+            Effect::Set(value) => {
+                self.write(key, Some(value), basis.sequence, fence, deadline).await?;
+                return Ok(Answer::Holds(Some(value)));
+            }
+            Effect::Tell(answer) => answer,
+        };
+        let must_close_fence = fence.as_ref().is_some_and(|fence| !fence.is_closed);
+        let echoed = match if must_close_fence { Echo::NextTag } else { basis.echo } {
+            Echo::Nothing => Ok(()),
+            Echo::SameTag => {
+                self.replicas.write(key, basis.record, deadline).await.map_err(Failure::InDoubt)
+            }
+            Echo::NextTag => self.write(key, held, basis.sequence, fence, deadline).await,
+        };
+        match echoed {
+            Ok(()) => Ok(answer),
+            // An echo only repeats what is there, so its failure leaves nothing in doubt.
+            Err(Failure::InDoubt(shortfall)) => Err(Failure::NoQuorum(shortfall)),
+            Err(failure) => Err(failure),
+        }
+    }
+
+    pub(super) fn reaction(&self, operation: Operation, failure: Failure) -> Reaction {
+        match (self.setup.policy.waiting, failure) {
+            (_, Failure::NoEffect(_)) | (Waiting::GivesUp, _) => Reaction::Answer,
+            (Waiting::StopsOnWrite, _) if operation.is_update() => Reaction::AnswerAndStop,
+            (Waiting::StopsOnWrite, _) => Reaction::Answer,
+            (Waiting::CallsOnce | Waiting::KeepsCalling, _) => Reaction::NeverAnswer,
+        }
+    }
+
+    /// Waits for no replica. Sequence number 0 replaces no account that exists.
+    fn create_account(&self, key: &str) -> Option<i64> {
+        let balance = Some(self.setup.starting_balance);
+        drop(self.replicas.send(key, self.tagged(balance, 0)));
+        balance
     }
 
     async fn basis(
         &self,
         key: &str,
-        on_account: bool,
+        operation: Operation,
         deadline: Instant,
-    ) -> Result<Basis, Failure> {
-        match self.policy.source {
-            Source::Quorum => {
-                let Highest { record, is_on_write_quorum } =
-                    self.replicas.read(key, deadline).await.map_err(no_effect)?;
-                let needs_write_back = self.policy.writes_back && !is_on_write_quorum;
-                Ok(Basis { needs_write_back, ..record.into() })
-            }
-            Source::Cache => match self.cached(key).await {
-                Some(record) => Ok(record.into()),
-                None if on_account => Ok(Record::default().into()),
-                None => {
-                    let highest = self.replicas.read(key, deadline).await.map_err(no_effect)?;
-                    Ok(self.remember(key, highest.record).await.into())
+    ) -> Result<Basis, Shortfall> {
+        match self.setup.policy.source {
+            Source::Cache if operation != Operation::Activate => {
+                let cached = self.cache.lock().await.get(key);
+                if cached.is_some() || operation.is_on_account() {
+                    return Ok(cached.unwrap_or_default().into());
                 }
-            },
+                let highest = self.replicas.read(key, deadline).await?;
+                Ok(self.cache.lock().await.remember(key, highest.record).into())
+            }
+            Source::Quorum | Source::Cache => {
+                let Highest { record, is_on_write_quorum } =
+                    self.replicas.read(key, deadline).await?;
+                let writes_back = self.setup.policy.writes_back && !is_on_write_quorum;
+                let echo = if writes_back { Echo::SameTag } else { Echo::Nothing };
+                Ok(Basis { echo, ..record.into() })
+            }
             Source::NewestReplica => {
-                let (version, replica) = self.replicas.newest(deadline).await.map_err(no_effect)?;
-                let record = match self.cached(key).await {
-                    Some(record) if sequence(&record) == version => record,
-                    _ => {
-                        let answer = timeout_at(deadline, replica.read(key.into())).await;
-                        let silent = || no_effect("the newest replica did not answer");
-                        let record = answer.ok().flatten().ok_or_else(silent)?;
-                        self.remember(key, record).await;
-                        record
-                    }
-                };
-                Ok(Basis { sequence: version, ..record.into() })
+                if let Some(record) = self.cache.lock().await.with_latest_version(key) {
+                    return Ok(record.into());
+                }
+                let (version, record) = self.replicas.read_newest(key, deadline).await?;
+                Ok(Basis { record, sequence: version, echo: Echo::NextTag })
             }
         }
     }
@@ -168,36 +200,14 @@ impl Engine {
             None => seen + 1,
         };
         let record = self.tagged(value, sequence);
-        self.write_to_quorum(key, record, deadline).await.map_err(|shortfall| {
-            if shortfall.nacks == self.replicas.len() {
-                no_effect("every replica answered nack")
-            } else {
-                Failure::InDoubt(shortfall.to_string())
-            }
-        })?;
+        self.replicas.write(key, record, deadline).await.map_err(Failure::InDoubt)?;
         if let Some(fence) = fence {
             fence.is_closed = true;
         }
-        if self.policy.source != Source::Quorum {
-            self.remember(key, record).await;
+        if self.setup.policy.source != Source::Quorum {
+            self.cache.lock().await.remember(key, record);
         }
         Ok(())
-    }
-
-    async fn write_to_quorum(
-        &self,
-        key: &str,
-        record: Record,
-        deadline: Instant,
-    ) -> Result<(), Shortfall> {
-        if self.policy.resends {
-            let halfway = deadline - self.patience / 2;
-            match self.replicas.write(key, record, halfway).await {
-                Err(shortfall) if shortfall.nacks < self.replicas.len() => {}
-                settled => return settled,
-            }
-        }
-        self.replicas.write(key, record, deadline).await
     }
 
     /// Above the epoch of every earlier life of a front-end that wrote to an account.
@@ -208,33 +218,16 @@ impl Engine {
             Ok::<_, Shortfall>(epoch)
         };
         let epoch = timeout_at(deadline, self.epoch.get_or_try_init(raise)).await;
-        epoch.map_err(|_| no_effect("no quorum for a new epoch"))?.copied().map_err(no_effect)
+        let epoch = epoch.map_err(|_| Failure::NoEffect("no quorum for a new epoch"))?;
+        epoch.copied().map_err(Failure::NoQuorum)
     }
 
     fn tagged(&self, value: Option<i64>, sequence: u64) -> Record {
-        let (client, nonce) = match self.policy.tags {
-            Tags::PerWrite => (self.id, self.next_nonce.fetch_add(1, Relaxed)),
-            Tags::PerFrontEnd => (self.id, 0),
+        let (client, nonce) = match self.setup.policy.tags {
+            Tags::PerWrite => (self.setup.id, self.next_nonce.fetch_add(1, Relaxed)),
+            Tags::PerFrontEnd => (self.setup.id, 0),
             Tags::SequenceOnly => (0, 0),
         };
         Record { value, tag: Some(Tag { sequence, client, nonce }) }
     }
-
-    async fn cached(&self, key: &str) -> Option<Record> {
-        self.cache.lock().await.get(key).copied()
-    }
-
-    /// Caches the record unless a later one is there already, and returns whichever stays.
-    async fn remember(&self, key: &str, record: Record) -> Record {
-        let mut cache = self.cache.lock().await;
-        let cached = cache.entry(key.into()).or_insert(record);
-        if rank(&record) > rank(cached) {
-            *cached = record;
-        }
-        *cached
-    }
-}
-
-fn no_effect(reason: impl ToString) -> Failure {
-    Failure::NoEffect(reason.to_string())
 }

@@ -1,7 +1,12 @@
 //! A front-end: carries out clients' operations on quorums of replicas.
 
+mod cache;
+mod calls;
+mod discovery;
 mod engine;
 mod fence;
+mod locks;
+mod monitor;
 mod operation;
 mod quorum;
 mod remote;
@@ -13,6 +18,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use qcjepsen_proto::qc::front_end_server::{FrontEnd, FrontEndServer};
+use qcjepsen_proto::qc::monitor_server::MonitorServer;
 use qcjepsen_proto::qc::{self as wire, Empty, Outcome};
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
@@ -21,7 +27,9 @@ use super::{EXIT_NO_QUORUM, FrontEndArgs, NodeError, SERVICE};
 use crate::names::Directory;
 use crate::node::log;
 use crate::rpc::Listener;
-use engine::Engine;
+use discovery::Discovery;
+use engine::{Engine, Reaction, Setup, Turn};
+use monitor::Monitor;
 use operation::{Failure, Operation};
 use quorum::ReplicaSet;
 
@@ -29,25 +37,39 @@ use quorum::ReplicaSet;
 const LAST_REPLY: Duration = Duration::from_millis(10);
 
 pub(super) async fn serve(args: FrontEndArgs) -> Result<(), NodeError> {
-    let FrontEndArgs { common, id, replicas, read_quorum, write_quorum, patience } = args;
-    if read_quorum.max(write_quorum) > Some(replicas) {
-        return Err(NodeError::QuorumTooLarge(replicas));
+    let (listener, routes) = start(args).await?;
+    Ok(listener.serve(routes).await?)
+}
+
+async fn start(args: FrontEndArgs) -> Result<(Listener, Routes), NodeError> {
+    let FrontEndArgs { common, id, read_quorum, write_quorum, starting_balance, patience, .. } =
+        args;
+    let (policy, directory) = (common.design.policy(), Directory::new(common.names, SERVICE));
+    let discovery = match args.replicas {
+        Some(count) => Discovery::of_first(count, directory.clone()),
+        None => Discovery::of_registered(directory.clone()).await,
+    };
+    let remotes = discovery.remotes(policy.waiting.limit(patience));
+    let count = remotes.len();
+    if read_quorum.max(write_quorum) > Some(count) {
+        return Err(NodeError::QuorumTooLarge(count));
     }
-    let quorums = common.design.quorums(replicas, read_quorum, write_quorum);
+    let quorums = common.design.quorums(count, read_quorum, write_quorum);
     let listener = Listener::bind(common.listen)?;
     log(format_args!(
-        "front-end {id} listening on {}, with N = {replicas}, R = {}, W = {}",
+        "front-end {id} listening on {}, with N = {count}, R = {}, W = {}",
         listener.address(),
         quorums.read,
         quorums.write
     ));
-    let (remotes, discovery) = remote::unresolved(replicas, patience);
-    let replicas = Arc::new(ReplicaSet::new(remotes, quorums));
+    let monitor = Monitor { directory, members: discovery.members(), quorums, patience };
+    let replicas = Arc::new(ReplicaSet::new(remotes, quorums, &policy));
     let watched = Arc::clone(&replicas);
-    tokio::spawn(discovery.run(Directory::new(common.names, SERVICE), move || watched.is_short()));
-    let engine = Engine::new(common.design.policy(), id, replicas, patience);
+    tokio::spawn(discovery.run(move || watched.is_short()));
+    let engine = Engine::new(Setup { policy, id, starting_balance, patience }, replicas);
     let service = Service(Arc::new(Shared { engine, stopping: AtomicBool::new(false) }));
-    Ok(listener.serve(Routes::new(FrontEndServer::new(service))).await?)
+    let routes = Routes::new(FrontEndServer::new(service)).add_service(MonitorServer::new(monitor));
+    Ok((listener, routes))
 }
 
 struct Service(Arc<Shared>);
@@ -58,22 +80,34 @@ struct Shared {
 }
 
 impl Shared {
-    async fn execute(&self, key: &str, operation: Operation) -> Outcome {
+    /// `None` if the design would wait for ever.
+    async fn carry_out(&self, turn: Turn) -> Option<Outcome> {
         if self.stopping.load(Relaxed) {
-            return operation::encode(Err(Failure::NoEffect("the front-end is stopping".into())));
+            return Some(operation::encode(Err(Failure::NoEffect("the front-end is stopping"))));
         }
-        let result = self.engine.execute(key, operation).await;
-        if let Err(failure) = &result
-            && self.engine.stops_when_failed(operation)
-            && !self.stopping.swap(true, Relaxed)
-        {
+        let (key, operation) = (turn.key.clone(), turn.operation);
+        let result = self.engine.carry_out(turn).await;
+        if let Err(failure) = result {
+            match self.engine.reaction(operation, failure) {
+                Reaction::Answer => {}
+                Reaction::AnswerAndStop => self.stop(failure),
+                Reaction::NeverAnswer => {
+                    log(format_args!("{operation:?} on {key:?} will wait for ever: {failure}"));
+                    return None;
+                }
+            }
+        }
+        Some(operation::encode(result))
+    }
+
+    fn stop(&self, failure: Failure) {
+        if !self.stopping.swap(true, Relaxed) {
             log(format_args!("stopping, as this design does when a write fails: {failure}"));
             tokio::spawn(async {
                 tokio::time::sleep(LAST_REPLY).await;
                 std::process::exit(EXIT_NO_QUORUM.into())
             });
         }
-        operation::encode(result)
     }
 }
 
@@ -85,10 +119,18 @@ impl FrontEnd for Service {
     ) -> Result<Response<Outcome>, Status> {
         let request = request.into_inner();
         let operation = Operation::decode(&request).map_err(Status::invalid_argument)?;
+        // A client that hangs up leaves the queue here, so that abandoned work cannot pile up.
+        let turn = match self.0.engine.await_turn(&request.key, operation).await {
+            Ok(turn) => turn,
+            Err(failure) => return Ok(Response::new(operation::encode(Err(failure)))),
+        };
         let shared = Arc::clone(&self.0);
-        // A task of its own, so that a client that hangs up does not cut the operation short.
-        let outcome = tokio::spawn(async move { shared.execute(&request.key, operation).await });
-        outcome.await.map(Response::new).map_err(|error| Status::internal(error.to_string()))
+        // From here on a task of its own, which a hang-up does not cut short.
+        match tokio::spawn(async move { shared.carry_out(turn).await }).await {
+            Ok(Some(outcome)) => Ok(Response::new(outcome)),
+            Ok(None) => std::future::pending().await,
+            Err(error) => Err(Status::internal(error.to_string())),
+        }
     }
 
     async fn ready(&self, _: Request<Empty>) -> Result<Response<Empty>, Status> {

@@ -2,6 +2,8 @@
 
 use qcjepsen_proto::qc::{self as wire, Empty, Outcome, Refusal, Verb, outcome};
 
+use super::quorum::Shortfall;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Operation {
     Read,
@@ -19,12 +21,16 @@ pub(super) enum Answer {
     Refused(Refusal),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub(super) enum Failure {
     #[error("{0}")]
-    NoEffect(String),
-    #[error("{0}")]
-    InDoubt(String),
+    NoEffect(&'static str),
+    /// Nothing new was written.
+    #[error(transparent)]
+    NoQuorum(Shortfall),
+    /// The write was sent, and missed its quorum.
+    #[error(transparent)]
+    InDoubt(Shortfall),
 }
 
 pub(super) enum Effect {
@@ -59,17 +65,21 @@ impl Operation {
     }
 
     /// `held` is `None` for an unwritten register, and for an account that is not active.
-    pub(super) fn effect(self, held: Option<i64>) -> Result<Effect, Failure> {
+    pub(super) fn effect(
+        self,
+        held: Option<i64>,
+        starting_balance: i64,
+    ) -> Result<Effect, Failure> {
         let refuse = |refusal| Effect::Tell(Answer::Refused(refusal));
         Ok(match (self, held) {
             (Self::Read, _) | (Self::Balance, Some(_)) => Effect::Tell(Answer::Holds(held)),
             (Self::Write(value), _) => Effect::Set(value),
-            (Self::Activate, None) => Effect::Set(0),
+            (Self::Activate, None) => Effect::Set(starting_balance),
             (Self::Activate, Some(_)) => refuse(Refusal::AlreadyActive),
             (_, None) => refuse(Refusal::UnknownAccount),
             (Self::Add(points), Some(balance)) => Effect::Set(
                 (balance.checked_add(points))
-                    .ok_or_else(|| Failure::NoEffect("the balance would overflow".into()))?,
+                    .ok_or(Failure::NoEffect("the balance would overflow"))?,
             ),
             (Self::Spend(points), Some(balance)) if balance < points => {
                 refuse(Refusal::InsufficientBalance)
@@ -84,8 +94,10 @@ pub(super) fn encode(result: Result<Answer, Failure>) -> Outcome {
         Ok(Answer::Holds(Some(value))) => outcome::Result::Value(value),
         Ok(Answer::Holds(None)) => outcome::Result::Empty(Empty {}),
         Ok(Answer::Refused(refusal)) => outcome::Result::Refusal(refusal.into()),
-        Err(Failure::NoEffect(reason)) => outcome::Result::Failed(reason),
-        Err(Failure::InDoubt(reason)) => outcome::Result::InDoubt(reason),
+        Err(failure @ (Failure::NoEffect(_) | Failure::NoQuorum(_))) => {
+            outcome::Result::Failed(failure.to_string())
+        }
+        Err(Failure::InDoubt(shortfall)) => outcome::Result::InDoubt(shortfall.to_string()),
     };
     Outcome { result: Some(result) }
 }
