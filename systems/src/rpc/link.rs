@@ -20,7 +20,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// TCP repeats a lost SYN only after a second, so further attempts start beside the first.
 const CONNECT_STAGGER: Duration = Duration::from_millis(200);
 /// Bounds what piles up for a peer that does not answer; above the most clients that a run can have.
-pub(super) const MAX_OPEN_CALLS: usize = 1024;
+pub(crate) const MAX_OPEN_CALLS: usize = 1024;
 
 /// Why a call gave no reply.
 #[derive(Debug, thiserror::Error)]

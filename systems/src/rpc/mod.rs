@@ -23,6 +23,7 @@ mod tests;
 
 use std::time::Duration;
 
+pub(crate) use link::MAX_OPEN_CALLS;
 pub use link::{CallError, Link};
 pub use server::{Listener, ServeError};
 

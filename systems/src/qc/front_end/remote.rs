@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use qcjepsen_proto::qc::replica_client::ReplicaClient;
 use qcjepsen_proto::qc::{Empty, Key, Record, Update};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tonic::transport::Channel;
 use tonic::{Response, Status};
 
-use crate::rpc::Link;
+use crate::rpc::{Link, MAX_OPEN_CALLS};
 
 /// One replica as a front-end sees it. `None` means that the call or its answer was lost.
 #[tonic::async_trait]
@@ -23,6 +23,8 @@ pub(super) trait Remote: Send + Sync {
 struct GrpcRemote {
     link: watch::Receiver<Option<Link>>,
     timeout: Duration,
+    /// Queries that pile up at a slow replica must leave room for a write.
+    open_queries: Semaphore,
 }
 
 impl GrpcRemote {
@@ -40,6 +42,7 @@ impl GrpcRemote {
 #[tonic::async_trait]
 impl Remote for GrpcRemote {
     async fn read(&self, key: String) -> Option<Record> {
+        let _place = self.open_queries.try_acquire().ok()?;
         self.call(|mut replica| async move { replica.read(Key { key }).await }).await
     }
 
@@ -49,6 +52,7 @@ impl Remote for GrpcRemote {
     }
 
     async fn version(&self) -> Option<u64> {
+        let _place = self.open_queries.try_acquire().ok()?;
         Some(
             self.call(|mut replica| async move { replica.get_version(Empty {}).await })
                 .await?
@@ -59,5 +63,5 @@ impl Remote for GrpcRemote {
 
 /// A remote whose calls wait until its link is set, and then take up to `timeout`.
 pub(super) fn over(link: watch::Receiver<Option<Link>>, timeout: Duration) -> Arc<dyn Remote> {
-    Arc::new(GrpcRemote { link, timeout })
+    Arc::new(GrpcRemote { link, timeout, open_queries: Semaphore::new(MAX_OPEN_CALLS - 1) })
 }
