@@ -103,7 +103,7 @@ impl Draw<'_> {
 }
 
 /// A nemesis that users can name.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Entry {
     /// As `--nemesis` takes it.
     pub name: &'static str,
@@ -120,6 +120,11 @@ impl Entry {
         summary: &'static str,
     ) -> Self {
         Self { name, summary, family }
+    }
+
+    /// `clone` for constants. The released type is not `Copy`, which closures would notice.
+    pub(crate) const fn duplicate(&self) -> Self {
+        Self { ..*self }
     }
 
     /// What its faults are.

@@ -36,12 +36,15 @@ const fn entry_count() -> usize {
 }
 
 const fn joined<const COUNT: usize>() -> [Entry; COUNT] {
-    let mut entries = [FAMILIES[0][0]; COUNT];
+    let mut entries = [const { FAMILIES[0][0].duplicate() }; COUNT];
     let (mut filled, mut family) = (0, 0);
     while family < FAMILIES.len() {
-        let (_, free) = entries.split_at_mut(filled);
-        free.split_at_mut(FAMILIES[family].len()).0.copy_from_slice(FAMILIES[family]);
-        filled += FAMILIES[family].len();
+        let mut place = 0;
+        while place < FAMILIES[family].len() {
+            entries[filled + place] = FAMILIES[family][place].duplicate();
+            place += 1;
+        }
+        filled += place;
         family += 1;
     }
     entries
