@@ -41,7 +41,7 @@ jobs:
           name: binary
       - name: Allow user namespaces, which Ubuntu's AppArmor restricts
         run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
-      - name: Install etcd-server, redis-server and redis-sentinel
+      - name: Install the servers under test
         run: sudo .ci/steps/21-install-servers
       - name: Run the shard
         timeout-minutes: 160

@@ -25,7 +25,9 @@ pub use family::{Draw, Entry, FaultFamily};
 pub use nemesis::{FaultError, Nemesis, Observation, Restart, Target};
 pub use network::{Effect, NetNamespace, Network, RuleId};
 pub use parameters::Parameters;
-pub use process::{Confined, Isolation, Process, Watchdog, die_with_parent, probe_namespaces};
+pub use process::{
+    Confined, Host, Isolation, Process, Watchdog, cover, die_with_parent, probe_namespaces,
+};
 pub use schedule::{
     PlannedFault, ScriptedFault, Timing, draw_schedule, plan_faults, script_faults,
 };

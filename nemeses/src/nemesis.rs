@@ -68,6 +68,9 @@ pub trait Target: Send + Sync {
     /// Gives the setting before.
     fn set_damaged(&self, node: &str, damaged: bool) -> bool;
 
+    /// Says that the node has lost all its files, so that it is prepared anew before its next start.
+    fn note_wipe(&self, _node: &str) {}
+
     /// The switch between the nodes. A run on loopback has none.
     fn network(&self) -> Result<&Network, FaultError>;
 

@@ -8,6 +8,7 @@ mod gossip;
 pub(crate) mod maelstrom;
 mod qc;
 mod redis;
+mod sql;
 
 use crate::error::{Error, Result, unknown_name};
 use crate::settings::{OwnFlag, Settings};

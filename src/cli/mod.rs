@@ -2,6 +2,7 @@
 
 mod check;
 mod doctor;
+mod init;
 mod list;
 mod suite;
 mod test;
@@ -34,6 +35,8 @@ struct Cli {
 enum Command {
     /// Run a system under clients and faults, and check the history
     Test(Box<test::TestArgs>),
+    /// Write a system file, a client and a toy server to start from
+    Init(init::InitArgs),
     /// Check recorded histories against a model
     Check(check::CheckArgs),
     /// Run a matrix of tests, each with its expected verdict
@@ -91,6 +94,7 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command) -> ExitCode {
     let result = match command {
         Command::Test(args) => test::test(*args),
+        Command::Init(args) => init::run(&args),
         Command::Check(args) => check::run(args),
         Command::Suite(args) => suite::run(args),
         Command::Merge(args) => suite::merge(args),

@@ -2,5 +2,6 @@
 
 pub(crate) mod console;
 pub(crate) mod interrupt;
+pub(crate) mod log;
 pub(crate) mod memory;
 pub(crate) mod open_files;

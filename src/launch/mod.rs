@@ -15,7 +15,7 @@ use crate::error::{Context, Result};
 use crate::host::interrupt;
 use crate::judge::{Judgement, judge};
 use crate::plan::Plan;
-use crate::settings::NetworkKind;
+use crate::settings::{NetworkKind, Settings};
 use crate::store::{CheckerName, Manifest, RunFolder};
 
 /// Chooses the network, claims the folder and writes the plan into it.
@@ -28,9 +28,11 @@ pub(crate) fn prepare(
 ) -> Result<(RunFolder, Manifest)> {
     let mut manifest = manifest_of(plan);
     if plan.settings.network != NetworkKind::Loopback {
-        let need =
-            plan.packet_nemesis().or((plan.settings.network == NetworkKind::Namespaces)
-                .then_some("--network namespaces"));
+        let need = plan
+            .packet_nemesis()
+            .or((plan.settings.network == NetworkKind::Namespaces)
+                .then_some("--network namespaces"))
+            .or(plan.needs_another_user().then_some("a role with a uid, under root,"));
         let trial = if library_command.is_some() {
             network_trial::namespaces()
         } else {
@@ -82,7 +84,7 @@ fn manifest_of(plan: &Plan) -> Manifest {
         nodes: plan.nodes.iter().map(|node| node.name.clone()).collect(),
         network: NetworkKind::Loopback,
         warnings: plan.profile.warnings.clone(),
-        settings: plan.settings.clone(),
+        settings: Settings { op_timeout: Some(plan.operation_timeout()), ..plan.settings.clone() },
     }
 }
 

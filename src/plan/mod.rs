@@ -109,6 +109,13 @@ impl Plan {
                  says whether this machine allows it), or a kill, pause or disk nemesis"
                 )))
             }
+            _ if plan.settings.network == NetworkKind::Loopback && plan.needs_another_user() => {
+                Err(Error::Usage(
+                    "root can run a role under its uid only with --network namespaces; on loopback, \
+                     start qcjepsen as an ordinary user"
+                        .into(),
+                ))
+            }
             _ => Ok(plan),
         }
     }
@@ -138,6 +145,11 @@ impl Plan {
         self.nemeses.iter().find(|spec| spec.entry.needs_namespaces()).map(|spec| spec.entry.name)
     }
 
+    /// Whether a node must not be root, and would be so on loopback.
+    pub fn needs_another_user(&self) -> bool {
+        self.nodes.iter().any(|node| node.uid.is_some()) && nix::unistd::geteuid().is_root()
+    }
+
     /// How long the load lasts if no fault is late.
     pub fn length(&self) -> Duration {
         let last_end_ms = self.schedule.iter().map(|fault| fault.end_ms).max().unwrap_or(0);
@@ -151,6 +163,10 @@ impl Plan {
             + self.profile.ready_limit
             + 2 * self.recovery_limit();
         self.length() + most_delay * self.nemeses.len() as u32
+    }
+
+    pub fn operation_timeout(&self) -> Duration {
+        self.settings.op_timeout.unwrap_or(self.profile.operation_timeout)
     }
 
     pub fn recovery_limit(&self) -> Duration {

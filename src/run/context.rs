@@ -16,6 +16,7 @@ use super::progress::{Progress, Verbosity};
 use super::recorder::Recorder;
 use super::service::Service;
 use crate::error::Result;
+use crate::host::log::Log;
 use crate::plan::{Clients, Plan};
 use crate::settings::Settings;
 use crate::store::{Journal, Note, RunFolder};
@@ -23,7 +24,7 @@ use crate::workloads::Workload;
 use crate::{Cluster, Error, NodeSpec, Profile, System};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
-const POLL_PAUSE: Duration = Duration::from_millis(5);
+pub(super) const POLL_PAUSE: Duration = Duration::from_millis(5);
 
 pub(super) struct Run {
     pub folder: RunFolder,
@@ -73,8 +74,9 @@ impl Run {
             runs_user_programs: plan.runs_user_programs,
             cluster: Cluster {
                 nodes,
-                operation_timeout: plan.settings.op_timeout,
+                operation_timeout: plan.operation_timeout(),
                 seed: plan.seed,
+                client_log: Arc::new(Log::on_demand(folder.logs().join("clients.log"), epoch)),
             },
             hosts,
             progress: Progress::new(plan.length(), verbosity),

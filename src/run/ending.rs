@@ -71,7 +71,11 @@ async fn serve_and_read(
     let settling_limit = limit + run.cluster.operation_timeout;
     let settled =
         run.insist_patiently(settling_limit, || run.system.settle(&running, &run.cluster)).await;
-    settled.map_err(|why| Outage::new(format!("the replicas did not catch up: {why}")))?;
+    settled.map_err(|why| Outage {
+        // The user's own command has never been seen to work, so it may be what is broken.
+        worked_before: !run.runs_user_programs,
+        ..Outage::new(format!("the replicas did not catch up: {why}"))
+    })?;
 
     let joined = running.into_iter().filter(|node| node.standby).map(|node| node.name);
     clients::finish(run, &pacer, joined.collect()).await

@@ -8,6 +8,7 @@ mod ending;
 mod faults;
 mod gate;
 mod hosts;
+mod machines;
 mod nodes;
 mod progress;
 mod recorder;
@@ -20,7 +21,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use qcjepsen_nemeses::{PlannedFault, Watchdog};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::Error;
 use crate::error::{Context, Result};
@@ -28,7 +29,7 @@ use crate::host::{console, open_files};
 use crate::plan::Plan;
 use crate::store::{Journal, Note, RunFolder};
 use clients::{Pacer, Workers};
-use context::Run;
+use context::{POLL_PAUSE, Run};
 use nodes::Nodes;
 pub(crate) use progress::Verbosity;
 
@@ -114,6 +115,19 @@ fn stop_when_told(run: &Arc<Run>) -> Result<()> {
     Ok(())
 }
 
+/// The time in which no client had started yet does not count.
+async fn outlast_the_load(run: &Run, start: Instant) {
+    sleep_until(start + run.length).await;
+    // The clients bound their own start.
+    let start_up = loop {
+        if let Some(start_up) = run.service().start_up() {
+            break start_up;
+        }
+        sleep(POLL_PAUSE).await;
+    };
+    sleep_until(start + start_up + run.length).await;
+}
+
 async fn conduct(run: &Arc<Run>, nodes: &Arc<Nodes>, schedule: Vec<PlannedFault>) -> Result<()> {
     let preparation = async {
         nodes.start_all().await?;
@@ -130,7 +144,7 @@ async fn conduct(run: &Arc<Run>, nodes: &Arc<Nodes>, schedule: Vec<PlannedFault>
             tokio::join!(
                 faults::inject_all(run, nodes, &schedule, start),
                 async { Workers::start(run) },
-                run.unless_stopped(sleep_until(start + run.length))
+                run.unless_stopped(outlast_the_load(run, start))
             )
         };
         let administration = run.system.administer(&run.cluster).then(|()| pending());

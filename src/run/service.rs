@@ -1,6 +1,7 @@
 //! Whether the system is serving its clients, as of now. Faults wait on it.
 
 use std::collections::{HashMap, HashSet};
+use std::time::Duration;
 
 use tokio::time::Instant;
 
@@ -46,6 +47,9 @@ pub(super) struct Service {
     /// once there was a success.
     early_failures: HashMap<(String, bool), Option<u32>>,
     has_met_a_fault: bool,
+    has_begun: bool,
+    /// How long the load's first client took to start.
+    start_up: Option<Duration>,
     open_updates: usize,
     last_update_ended: Option<Instant>,
     failures: u64,
@@ -54,7 +58,19 @@ pub(super) struct Service {
 
 impl Service {
     pub fn began(&mut self, is_update: bool) {
+        self.has_begun = true;
         self.open_updates += usize::from(is_update);
+    }
+
+    pub fn client_started(&mut self, within: Duration) {
+        if self.has_begun {
+            self.start_up.get_or_insert(within);
+        }
+    }
+
+    /// `None` while the load's first clients are all still starting.
+    pub fn start_up(&self) -> Option<Duration> {
+        self.start_up.or((!self.has_begun).then_some(Duration::ZERO))
     }
 
     pub fn ended(&mut self, completion: Completion) {

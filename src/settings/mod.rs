@@ -71,10 +71,10 @@ pub(crate) struct Settings {
     #[arg(long, value_parser = parse_positive_duration, value_name = "SECONDS")]
     #[serde(with = "optional_seconds")]
     pub nemesis_interval: Option<Duration>,
-    /// How long a client waits for a reply
-    #[arg(long, default_value = "1", value_parser = parse_positive_duration, value_name = "SECONDS")]
-    #[serde(with = "seconds")]
-    pub op_timeout: Duration,
+    /// How long a client waits for a reply [default: 1, or the system file's]
+    #[arg(long, value_parser = parse_positive_duration, value_name = "SECONDS")]
+    #[serde(with = "optional_seconds")]
+    pub op_timeout: Option<Duration>,
     /// How soon after the last heal the system must serve again [default: the system's]
     #[arg(long, value_parser = parse_positive_duration, value_name = "SECONDS")]
     #[serde(with = "optional_seconds")]

@@ -96,6 +96,13 @@ pub trait Client: Send {
     /// Must not retry a request that may have arrived.
     async fn invoke(&mut self, request: &Request) -> Reply;
 
+    /// Comes before each `invoke` of the same request, and the operation time-out begins only after
+    /// it. So a client that is slow to start can take its time here, but has to bound that itself. An
+    /// error is the operation's reply.
+    async fn warm_up(&mut self, _request: &Request) -> Result<(), Reply> {
+        Ok(())
+    }
+
     /// The node that the next call of `invoke` will send this request to, for the history.
     fn route(&mut self, _request: &Request) -> Option<String> {
         None

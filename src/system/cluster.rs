@@ -2,7 +2,10 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
+
+use crate::host::log::Log;
 
 /// Decides which faults may hit a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -33,12 +36,22 @@ pub struct NodeSpec {
     pub standby: bool,
     /// Stages start in ascending order, each once the one before is ready.
     pub stage: u32,
+    /// The user that it sees itself as in the namespace network, where that must not be root.
+    pub uid: Option<u32>,
 }
 
 impl NodeSpec {
     /// A node with one port, in the first stage.
     pub fn new(name: impl Into<String>, role: Role) -> Self {
-        Self { name: name.into(), role, ports: 1, beside: None, standby: false, stage: 0 }
+        Self {
+            name: name.into(),
+            role,
+            ports: 1,
+            beside: None,
+            standby: false,
+            stage: 0,
+            uid: None,
+        }
     }
 
     /// Sets how many ports it listens on.
@@ -112,6 +125,8 @@ pub struct Cluster {
     pub operation_timeout: Duration,
     /// The run's seed, for clients that make random choices.
     pub seed: u64,
+    /// For the standard error of client programs.
+    pub(crate) client_log: Arc<Log>,
 }
 
 impl Cluster {

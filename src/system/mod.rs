@@ -42,6 +42,8 @@ pub struct Profile {
     pub can_deactivate: bool,
     /// The default of `--nemesis-interval`: long enough for the system to react to a fault.
     pub nemesis_interval: Duration,
+    /// The default of `--op-timeout`.
+    pub operation_timeout: Duration,
     /// How long a node may take to get ready.
     pub ready_limit: Duration,
     /// The default of `--recovery-limit`.
@@ -61,6 +63,7 @@ impl Profile {
             has_leader: false,
             can_deactivate: false,
             nemesis_interval: Duration::from_secs(2),
+            operation_timeout: Duration::from_secs(1),
             ready_limit: Duration::from_secs(15),
             recovery_limit: Duration::from_secs(15),
             warnings: Vec::new(),
@@ -93,6 +96,22 @@ pub trait System: Send + Sync {
     ///
     /// The orchestrator sets the standard streams, and the working directory unless the command has one.
     fn command(&self, node: &Node, cluster: &Cluster) -> Result<Command, Error>;
+
+    /// The command for a node's first start in the run, where that differs.
+    fn first_command(&self, node: &Node, cluster: &Cluster) -> Result<Command, Error> {
+        self.command(node, cluster)
+    }
+
+    /// Commands that prepare a node's folder. They run in the node's place, one after the other, before
+    /// its first start and again after a wipe.
+    fn init_commands(&self, _node: &Node, _cluster: &Cluster) -> Result<Vec<Command>, Error> {
+        Ok(Vec::new())
+    }
+
+    /// What to try, given the output of a node that did not start.
+    fn advice(&self, _node: &Node, _output: &str) -> Option<String> {
+        None
+    }
 
     /// Probes a node once. The error says what is missing. By default, connects to its first port.
     ///

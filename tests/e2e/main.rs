@@ -15,6 +15,8 @@ mod maelstrom;
 mod manual;
 mod redis;
 mod reports;
+mod servers;
+mod start_up;
 mod suite;
 mod support;
 mod system_file;

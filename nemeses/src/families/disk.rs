@@ -102,6 +102,9 @@ impl Nemesis for DiskFault {
         if seen.confirmed {
             self.was_damaged = target.set_damaged(&self.node, true);
         }
+        if self.damage == Damage::Wipe {
+            target.note_wipe(&self.node);
+        }
         if let Restart::Refused(why) = target.start(&self.node).await? {
             self.refused = seen.confirmed;
             seen.note("refused_to_serve", why);

@@ -64,7 +64,7 @@ impl IdMaps {
     }
 }
 
-fn write_file(path: &CStr, text: &str) -> nix::Result<()> {
+pub(super) fn write_file(path: &CStr, text: &str) -> nix::Result<()> {
     let file = open(path, OFlag::O_WRONLY | OFlag::O_CLOEXEC, Mode::empty())?;
     write(file, text.as_bytes()).map(drop)
 }

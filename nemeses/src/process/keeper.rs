@@ -30,6 +30,7 @@ use nix::unistd::{ForkResult, Pid, chdir, fork, getpid, read, setpgid};
 use super::death_signal;
 use super::procfs::{Numbering, ProcId};
 use super::tree::Tree;
+use super::user::User;
 
 /// For `waitpid`.
 const ANY_CHILD: i32 = -1;
@@ -46,11 +47,15 @@ pub(super) struct Keeper {
 
 impl Keeper {
     /// Runs the command below a new keeper. Each of the two leads a process group.
-    pub fn spawn(mut command: Command) -> io::Result<Self> {
+    pub fn spawn(mut command: Command, user: Option<User>) -> io::Result<Self> {
         let (socket, keepers_end) = UnixStream::pair()?;
         let numbering = Numbering::find();
         // SAFETY: `split` and all that it calls make only system calls, on data that lies on the stack.
         unsafe { command.process_group(0).pre_exec(move || split(&keepers_end, numbering)) };
+        if let Some(user) = user {
+            // SAFETY: `assume` makes only system calls, on data that was prepared before the fork.
+            unsafe { command.pre_exec(move || Ok(user.assume()?)) };
+        }
         let process = command.spawn()?;
         // The command holds the keeper's end of the socket, and the writing ends of the node's pipes.
         drop(command);

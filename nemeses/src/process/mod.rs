@@ -2,6 +2,7 @@
 
 mod confined;
 mod death_signal;
+mod host;
 mod id_maps;
 mod keeper;
 mod node;
@@ -9,9 +10,11 @@ mod procfs;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod user;
 mod watchdog;
 
 pub use confined::{Confined, Isolation, probe_namespaces};
 pub use death_signal::die_with_parent;
+pub use host::{Host, cover};
 pub use node::Process;
 pub use watchdog::Watchdog;

@@ -16,7 +16,7 @@ use tokio::sync::watch;
 
 use super::keeper::Keeper;
 use super::tree::Tree;
-use crate::{NetNamespace, Watchdog};
+use crate::{Host, NetNamespace, Watchdog};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -85,10 +85,19 @@ impl Process {
         namespace: Option<NetNamespace>,
         watchdog: Arc<Watchdog>,
     ) -> io::Result<Self> {
+        Self::spawn_on(command, namespace.map(Host::bare).map(Arc::new), watchdog)
+    }
+
+    /// Like [`spawn`](Self::spawn), on a host if there is one.
+    pub fn spawn_on(
+        command: Command,
+        host: Option<Arc<Host>>,
+        watchdog: Arc<Watchdog>,
+    ) -> io::Result<Self> {
         let (publish, state) = watch::channel(State::Running);
         let (report_start, started) = mpsc::channel();
         std::thread::Builder::new().name("node".into()).spawn(move || {
-            match start(command, namespace) {
+            match start(command, host.as_deref()) {
                 Ok((keeper, reach)) => {
                     watchdog.guard(keeper.leader);
                     let _ = report_start.send(Ok(reach.clone()));
@@ -152,15 +161,12 @@ impl Drop for Process {
     }
 }
 
-/// Moves the calling thread into the namespace, for good.
-fn start(
-    command: Command,
-    namespace: Option<NetNamespace>,
-) -> io::Result<(Keeper, Arc<Mutex<Reach>>)> {
-    if let Some(namespace) = namespace {
-        namespace.enter()?;
+/// Moves the calling thread onto the host, for good.
+fn start(command: Command, host: Option<&Host>) -> io::Result<(Keeper, Arc<Mutex<Reach>>)> {
+    if let Some(host) = host {
+        host.enter()?;
     }
-    let keeper = Keeper::spawn(command)?;
+    let keeper = Keeper::spawn(command, host.and_then(|host| host.user.clone()))?;
     let reach = Reach {
         leader: Some(keeper.leader),
         tree: Some(keeper.tree),

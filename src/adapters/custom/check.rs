@@ -8,7 +8,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use toml::Spanned;
 
-use super::command::{CommandLine, spawn_piped};
+use super::command::CommandLine;
 use super::file::{CheckTable, Mistake, Text};
 use super::layout::Group;
 use super::template::{Scope, Template};
@@ -72,7 +72,7 @@ impl Check {
                 converse(node.address_of(*port), &request, has_expected).await?
             }
             Question::Http { port, path } => http_get(node.address_of(*port), &fill(path)).await?,
-            Question::Command(command) => run(command.fill(node, cluster).into()).await?,
+            Question::Command(command) => command.run("its check", node, cluster).await?,
         };
         if has_expected(&answer) {
             return Ok(());
@@ -109,19 +109,5 @@ async fn http_get(address: SocketAddr, path: &str) -> Result<Vec<u8>, String> {
             let status_line = head.lines().next().unwrap_or_default();
             Err(format!("GET {path} got {:?}", excerpt(status_line.as_bytes())))
         }
-    }
-}
-
-async fn run(mut command: tokio::process::Command) -> Result<Vec<u8>, String> {
-    let finish = async {
-        let (_kill, child) = spawn_piped(&mut command)?;
-        child.wait_with_output().await
-    };
-    match finish.await {
-        Ok(output) if output.status.success() => Ok(output.stdout),
-        Ok(output) => {
-            Err(format!("its check failed ({}) {}", output.status, excerpt(&output.stderr)))
-        }
-        Err(error) => Err(format!("cannot run its check: {error}")),
     }
 }

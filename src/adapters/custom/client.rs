@@ -1,194 +1,156 @@
-//! Operations as JSON lines, for a client program or straight to a node.
+//! The `[client]` table: who talks to the nodes, and how.
 
-use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
-use async_trait::async_trait;
-use futures_util::FutureExt;
-use serde_json::{Map, Value as Json, json};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
-use tokio::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command};
-use tokio::task::JoinHandle;
-use tokio::time::timeout;
+use toml::Spanned;
 
-use super::command::{KillGroup, spawn_piped};
-use crate::adapters::external::{
-    Connection, LineSocket, Target, Targets, excerpt, read_line, write_line,
-};
-use crate::{Answer, Client, Reply, Request};
+use super::client_program::{ProgramClient, StartUp};
+use super::command::CommandLine;
+use super::file::{ClientTable, Mistake, Protocol, Text, duration};
+use super::json_lines::JsonLinesConnection;
+use super::layout::{Group, find_group};
+use super::template::Scope;
+use crate::adapters::etcd::{EtcdConnection, Reads};
+use crate::adapters::external::{DirectClient, Targets};
+use crate::adapters::redis::{RedisConnection, Sentinels};
+use crate::adapters::sql::{self, Database, ISOLATION_LEVELS, Login, MySql, Postgres};
+use crate::error::unknown_name;
+use crate::{Client, Cluster, Role};
 
-const STDERR_TAIL_BYTES: usize = 1500;
-/// How long a program that has closed its output gets to end.
-const EXIT_LIMIT: Duration = Duration::from_millis(100);
+const USUAL_START_LIMIT: Duration = Duration::from_secs(15);
 
-fn request_line(request: &Request, target: &Target) -> Vec<u8> {
-    let Request { f, key, value, .. } = request;
-    let (node, address) = (&target.name, target.address);
-    let mut line = json!({"f": f, "key": key, "value": value, "node": node, "address": address});
-    if let Some(object) = request.object {
-        line["object"] = object.into();
-    }
-    line.to_string().into()
+pub(super) enum ClientKind {
+    Program(CommandLine, Arc<StartUp>),
+    JsonLines,
+    Etcd,
+    Redis,
+    RedisSentinel { group: String },
+    Sql(Box<dyn Database>),
 }
 
-/// `who` names the sender, should the line be nonsense.
-fn reply_from(who: &str, request: &Request, line: &[u8]) -> Reply {
-    parse_reply(request, line).unwrap_or_else(|why| {
-        let (f, line) = (request.f, excerpt(line));
-        Reply::Abort(format!("{who} answered a {f} with a line that {why}. The line: {line}"))
-    })
+pub(super) struct ClientRecipe {
+    pub kind: ClientKind,
+    /// The nodes that clients talk to.
+    pub nodes: Vec<String>,
+    port: usize,
+    updates_to: Option<String>,
 }
 
-fn parse_reply(request: &Request, line: &[u8]) -> Result<Reply, &'static str> {
-    let mut answer: Map<String, Json> =
-        serde_json::from_slice(line).map_err(|_| "is no JSON object")?;
-    let why = match answer.remove("error") {
-        Some(Json::String(text)) => excerpt(text.as_bytes()),
-        other => other.map(|error| excerpt(error.to_string().as_bytes())).unwrap_or_default(),
-    };
-    match answer.get("type").and_then(Json::as_str) {
-        Some("ok") => match answer.remove("value") {
-            Some(value) => Ok(Reply::Ok(value.into())),
-            None if request.answer == Answer::Needed => Err("has no value (null if there is none)"),
-            None => Ok(Reply::Ok(request.value.clone())),
-        },
-        Some("fail") => Ok(Reply::Fail(why)),
-        Some("info") => Ok(Reply::Info(why)),
-        _ => Err("has no type of \"ok\", \"fail\" or \"info\""),
-    }
-}
-
-/// To a node that speaks the lines itself.
-pub(super) struct JsonLinesConnection {
-    socket: LineSocket,
-    target: Target,
-}
-
-#[async_trait]
-impl Connection for JsonLinesConnection {
-    type Options = ();
-
-    async fn open(target: &Target, (): &()) -> Result<Self, String> {
-        let socket = LineSocket::connect(target.address).await.map_err(|why| why.to_string())?;
-        Ok(Self { socket, target: target.clone() })
-    }
-
-    async fn call(&mut self, request: &Request) -> Reply {
-        if let Some(Ok(line)) = self.socket.receive().now_or_never() {
-            return unasked(&self.target.name, &line);
-        }
-        let exchange = async {
-            self.socket.send(&request_line(request, &self.target)).await?;
-            self.socket.receive().await
-        };
-        match exchange.await {
-            Ok(line) => reply_from(&self.target.name, request, &line),
-            Err(error) => Reply::Info(error.to_string()),
-        }
-    }
-}
-
-/// A spare line would be taken for the answer to the next operation, and spoil the history.
-fn unasked(who: &str, line: &[u8]) -> Reply {
-    Reply::Abort(format!("{who} sent a line that answers no operation: {}", excerpt(line)))
-}
-
-const PROGRAM: &str = "the client program";
-
-/// One worker's copy of the user's program, started at its first operation.
-pub(super) struct ProgramClient {
-    worker: usize,
-    targets: Targets,
-    command: Command,
-    running: Option<Program>,
-}
-
-impl ProgramClient {
-    pub fn new(worker: usize, targets: Targets, command: std::process::Command) -> Self {
-        Self { worker, targets, command: command.into(), running: None }
-    }
-}
-
-#[async_trait]
-impl Client for ProgramClient {
-    async fn invoke(&mut self, request: &Request) -> Reply {
-        let running = self.running.take().map_or_else(|| Program::start(&mut self.command), Ok);
-        let mut program = match running {
-            Ok(program) => program,
-            Err(error) => return Reply::Abort(format!("cannot start {PROGRAM}: {error}")),
-        };
-        let target = self.targets.pick(self.worker, request);
-        match program.call(request, target).await {
-            Some(reply) => {
-                self.running = Some(program);
-                reply
+impl ClientRecipe {
+    pub fn new(place: &Spanned<ClientTable>, scope: &Scope) -> Result<Self, Mistake> {
+        let table = place.get_ref();
+        let first_of = |kind| scope.groups.iter().find(|group| group.kind == kind);
+        let group = match &table.role {
+            Some(name) => find_group(scope.groups, name)?,
+            None => {
+                first_of(Role::FrontEnd).or(first_of(Role::Replica)).expect("there are replicas")
             }
-            None => Reply::Abort(program.obituary(request).await),
+        };
+        refuse_foreign_keys(table).map_err(|why| Mistake::at(place, why))?;
+        let nodes = Vec::from_iter(group.nodes.iter().map(|spec| spec.name.clone()));
+        if let Some(node) = table.updates_to.as_ref().filter(|node| !group.has(node.get_ref())) {
+            let known = nodes.iter().map(String::as_str);
+            return Err(Mistake::at(
+                node,
+                unknown_name("node of the clients' role", node.get_ref(), known),
+            ));
         }
-    }
-
-    /// The program may pass the request on to another node, so it is not sure who answers.
-    fn route(&mut self, request: &Request) -> Option<String> {
-        Some(self.targets.pick(self.worker, request).name.clone())
-    }
-}
-
-struct Program {
-    kill: KillGroup,
-    child: Child,
-    input: ChildStdin,
-    output: BufReader<ChildStdout>,
-    stderr_tail: JoinHandle<Vec<u8>>,
-}
-
-impl Program {
-    fn start(command: &mut Command) -> io::Result<Self> {
-        let (kill, mut child) = spawn_piped(command)?;
         Ok(Self {
-            kill,
-            input: child.stdin.take().expect("standard input is piped"),
-            output: BufReader::new(child.stdout.take().expect("standard output is piped")),
-            stderr_tail: tokio::spawn(tail(child.stderr.take().expect("standard error is piped"))),
-            child,
+            kind: kind(place, scope, group)?,
+            nodes,
+            port: group.port_at(table.port.as_ref())?,
+            updates_to: table.updates_to.clone().map(Text::into_inner),
         })
     }
 
-    /// `None` if the program has gone.
-    async fn call(&mut self, request: &Request, target: &Target) -> Option<Reply> {
-        if let Some(Ok(spare)) = self.output.fill_buf().now_or_never()
-            && !spare.trim_ascii().is_empty()
-        {
-            return Some(unasked(PROGRAM, spare));
-        }
-        // If it has closed its input, what it printed before says more than the broken pipe.
-        let _ = write_line(&mut self.input, &request_line(request, target)).await;
-        match read_line(&mut self.output).await {
-            Ok(line) => Some(reply_from(PROGRAM, request, &line?)),
-            Err(error) => Some(Reply::Abort(format!("{PROGRAM} printed {error}"))),
-        }
+    pub fn targets(&self, cluster: &Cluster) -> Targets {
+        let nodes = cluster.nodes.iter().filter(|node| self.nodes.contains(&node.name));
+        Targets::new(nodes, self.port).with_updates_to(self.updates_to.as_deref())
     }
 
-    async fn obituary(mut self, request: &Request) -> String {
-        let how = match timeout(EXIT_LIMIT, self.child.wait()).await {
-            Ok(Ok(status)) => format!("ended ({status})"),
-            _ => "closed its output".into(),
-        };
-        drop(self.kill);
-        let mut message = format!("{PROGRAM} {how} and left a {} unanswered", request.f);
-        if let Ok(Ok(tail)) = timeout(EXIT_LIMIT, self.stderr_tail).await
-            && !tail.is_empty()
-        {
-            message += ". The end of its standard error:\n";
-            message += &String::from_utf8_lossy(tail.trim_ascii());
+    pub fn client(&self, worker: usize, cluster: &Cluster) -> Box<dyn Client> {
+        let targets = self.targets(cluster);
+        match &self.kind {
+            ClientKind::Program(command, start_up) => {
+                let home = cluster.node(&targets.home(worker).name).expect("targets are nodes");
+                let (command, log) =
+                    (command.fill(home, cluster).into(), cluster.client_log.clone());
+                let start_up = start_up.clone();
+                Box::new(ProgramClient { worker, targets, command, start_up, log, running: None })
+            }
+            ClientKind::JsonLines => {
+                DirectClient::<JsonLinesConnection>::boxed(worker, targets, ())
+            }
+            ClientKind::Etcd => {
+                DirectClient::<EtcdConnection>::boxed(worker, targets, Reads::Linearizable)
+            }
+            ClientKind::Redis => DirectClient::<RedisConnection>::boxed(worker, targets, ()),
+            ClientKind::RedisSentinel { group } => {
+                Sentinels::new(targets, group).client(worker, cluster)
+            }
+            ClientKind::Sql(database) => database.client(worker, targets),
         }
-        message
     }
 }
 
-async fn tail(mut stderr: ChildStderr) -> Vec<u8> {
-    let mut tail = Vec::with_capacity(4 * STDERR_TAIL_BYTES);
-    while stderr.read_buf(&mut tail).await.is_ok_and(|length| length > 0) {
-        tail.drain(..tail.len().saturating_sub(STDERR_TAIL_BYTES));
+/// A key that the chosen client would ignore is a mistake.
+fn refuse_foreign_keys(table: &ClientTable) -> Result<(), &'static str> {
+    let is_sentinel = table.protocol == Some(Protocol::RedisSentinel);
+    let is_sql = matches!(table.protocol, Some(Protocol::Postgres | Protocol::Mysql));
+    let login = [&table.user, &table.password, &table.database, &table.isolation];
+    if is_sentinel != table.master_name.is_some() || (is_sentinel && table.role.is_none()) {
+        Err("protocol redis-sentinel, and no other, needs master-name and the sentinels' role")
+    } else if is_sentinel && table.updates_to.is_some() {
+        Err("the sentinels say where updates go; drop updates-to")
+    } else if table.command.is_none() && (!table.env.is_empty() || table.start_limit.is_some()) {
+        Err("env and start-limit apply only to a client's command")
+    } else if !is_sql && (login.iter().any(|key| key.is_some()) || !table.session.is_empty()) {
+        Err("user, password, database, isolation and session apply only to postgres and mysql")
+    } else {
+        Ok(())
     }
-    tail
+}
+
+fn kind(place: &Spanned<ClientTable>, scope: &Scope, group: &Group) -> Result<ClientKind, Mistake> {
+    let table = place.get_ref();
+    Ok(match (&table.command, table.protocol) {
+        (Some(words), None) => {
+            let limit = duration(&table.start_limit, USUAL_START_LIMIT)?;
+            let start_up = StartUp::new(limit, scope.search_path.remedy.clone());
+            ClientKind::Program(CommandLine::new(words, &table.env, scope, group)?, start_up.into())
+        }
+        (Some(_), Some(_)) | (None, None) => {
+            return Err(Mistake::at(place, "[client] needs either protocol or command"));
+        }
+        (None, Some(Protocol::JsonLines)) => ClientKind::JsonLines,
+        (None, Some(Protocol::Etcd)) => ClientKind::Etcd,
+        (None, Some(Protocol::Redis)) => ClientKind::Redis,
+        (None, Some(Protocol::RedisSentinel)) => {
+            ClientKind::RedisSentinel { group: table.master_name.clone().unwrap_or_default() }
+        }
+        (None, Some(Protocol::Postgres)) => {
+            ClientKind::Sql(sql::database::<Postgres>(login(table, scope)?))
+        }
+        (None, Some(Protocol::Mysql)) => {
+            ClientKind::Sql(sql::database::<MySql>(login(table, scope)?))
+        }
+    })
+}
+
+fn login(table: &ClientTable, scope: &Scope) -> Result<Login, Mistake> {
+    let text = |text: &Option<Text>| text.as_ref().map(|text| scope.fixed_text(text)).transpose();
+    let isolation = text(&table.isolation)?;
+    if let Some((level, place)) = isolation.as_deref().zip(table.isolation.as_ref())
+        && !ISOLATION_LEVELS.contains(&level)
+    {
+        return Err(Mistake::at(place, unknown_name("isolation level", level, ISOLATION_LEVELS)));
+    }
+    Ok(Login {
+        user: text(&table.user)?,
+        password: text(&table.password)?,
+        database: text(&table.database)?,
+        isolation,
+        session: table.session.iter().map(|it| scope.fixed_text(it)).collect::<Result<_, _>>()?,
+    })
 }

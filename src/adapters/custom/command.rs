@@ -13,7 +13,7 @@ use tokio::process::Child;
 use super::file::{Mistake, Text, Words};
 use super::layout::Group;
 use super::template::{Scope, Template};
-use crate::adapters::external::find_program;
+use crate::adapters::external::excerpt;
 use crate::{Cluster, Node};
 
 /// A command line with placeholders. It runs in the system file's folder, without a shell.
@@ -31,13 +31,15 @@ impl CommandLine {
         scope: &Scope,
         group: &Group,
     ) -> Result<Self, Mistake> {
-        let Some((first, arguments)) = words.get_ref().split_first() else {
+        let spliced = Vec::from_iter(words.get_ref().iter().flat_map(|word| scope.arguments(word)));
+        let Some((first, arguments)) = spliced.split_first() else {
             return Err(Mistake::at(words, "a command needs at least a program"));
         };
-        let program = scope.parse(first, group)?.fixed().ok_or_else(|| {
-            Mistake::at(first, "a program's name can hold only {dir}, {design} and {count}")
-        })?;
-        let program = find_program(Path::new(&program), scope.folder).map_err(|why| {
+        let program = scope
+            .parse(first, group)?
+            .fixed()
+            .ok_or_else(|| Mistake::at(first, "a program's name is the same for every node"))?;
+        let program = scope.search_path.find(Path::new(&program), scope.folder).map_err(|why| {
             let hint = ". A command is a list with one string per argument";
             Mistake::at(first, why + if first.get_ref().contains(' ') { hint } else { "" })
         })?;
@@ -48,10 +50,11 @@ impl CommandLine {
             text => Ok((text.clone(), scope.parse(value, group)?)),
         };
         let arguments = arguments.iter().map(|argument| scope.parse(argument, group));
+        let path = scope.search_path.extended.clone().map(|path| Ok(("PATH".into(), path.into())));
         Ok(Self {
             program,
             arguments: arguments.collect::<Result<_, _>>()?,
-            env: env.iter().map(variable).collect::<Result<_, _>>()?,
+            env: path.into_iter().chain(env.iter().map(variable)).collect::<Result<_, _>>()?,
             folder: scope.folder.into(),
         })
     }
@@ -74,6 +77,30 @@ impl CommandLine {
             .current_dir(&self.folder);
         command
     }
+
+    /// Runs it beside the clients, and gives its standard output. `what` names it in the error.
+    pub async fn run(&self, what: &str, node: &Node, cluster: &Cluster) -> Result<Vec<u8>, String> {
+        let finish = async {
+            let (_kill, child) = spawn_piped(&mut self.fill(node, cluster).into())?;
+            child.wait_with_output().await
+        };
+        match finish.await {
+            Ok(output) if output.status.success() => Ok(output.stdout),
+            Ok(output) => {
+                Err(format!("{what} failed ({}) {}", output.status, last_words(&output.stderr)))
+            }
+            Err(error) => Err(format!("cannot run {what}: {error}")),
+        }
+    }
+}
+
+/// A stack trace ends with its cause.
+fn last_words(stderr: &[u8]) -> String {
+    const LINES: usize = 3;
+    let mut lines =
+        Vec::from_iter(stderr.trim_ascii().rsplit(|&byte| byte == b'\n').take(LINES).map(excerpt));
+    lines.reverse();
+    lines.join(" | ")
 }
 
 #[derive(Clone)]

@@ -2,14 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::time::Duration;
 
 use serde::Deserialize;
 use toml::Spanned;
 
 use crate::Role;
+use crate::settings::units::parse_positive_duration;
 
 pub(super) type Text = Spanned<String>;
 pub(super) type Words = Spanned<Vec<Text>>;
+pub(super) type AnyValue = Spanned<toml::Value>;
 
 /// What is wrong with a file, and at which bytes.
 #[derive(Debug)]
@@ -46,11 +49,21 @@ pub(super) struct File {
     pub workloads: Option<Words>,
     #[serde(default)]
     pub designs: Vec<String>,
+    #[serde(default, rename = "design")]
+    pub design_tables: BTreeMap<Text, BTreeMap<Text, AnyValue>>,
+    #[serde(default)]
+    pub placeholders: BTreeMap<Text, AnyValue>,
+    #[serde(default)]
+    pub path: Vec<Text>,
+    pub package: Option<Text>,
+    pub setup: Option<Words>,
+    pub settle: Option<Words>,
     #[serde(default)]
     pub causal: bool,
-    pub nemesis_interval: Option<Spanned<toml::Value>>,
-    pub ready_limit: Option<Spanned<toml::Value>>,
-    pub recovery_limit: Option<Spanned<toml::Value>>,
+    pub op_timeout: Option<AnyValue>,
+    pub nemesis_interval: Option<AnyValue>,
+    pub ready_limit: Option<AnyValue>,
+    pub recovery_limit: Option<AnyValue>,
     #[serde(rename = "role")]
     pub roles: Vec<RoleTable>,
     #[serde(default)]
@@ -77,7 +90,7 @@ pub(super) struct OperationTable {
     pub weight: Option<Spanned<u32>>,
     #[serde(default)]
     pub read_only: bool,
-    pub value: Option<Spanned<toml::Value>>,
+    pub value: Option<AnyValue>,
     #[serde(default)]
     pub phase: Phase,
 }
@@ -92,7 +105,7 @@ pub(super) enum Phase {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct RoleTable {
     pub name: Text,
     pub kind: Option<Role>,
@@ -101,13 +114,27 @@ pub(super) struct RoleTable {
     #[serde(default)]
     pub stage: u32,
     pub ports: Option<Words>,
+    pub uid: Option<Spanned<u32>>,
+    #[serde(default)]
+    pub init: Vec<Words>,
     pub command: Words,
+    pub first_command: Option<Words>,
+    pub first_node: Option<FirstNodeTable>,
     #[serde(default)]
     pub env: BTreeMap<Text, Text>,
     #[serde(default)]
     pub files: BTreeMap<Text, Text>,
     pub ready: Option<Spanned<CheckTable>>,
     pub leader: Option<Spanned<CheckTable>>,
+}
+
+/// Each key replaces the role's.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct FirstNodeTable {
+    pub init: Option<Vec<Words>>,
+    pub command: Option<Words>,
+    pub first_command: Option<Words>,
 }
 
 #[derive(Deserialize)]
@@ -137,6 +164,8 @@ pub(super) enum Protocol {
     Etcd,
     Redis,
     RedisSentinel,
+    Postgres,
+    Mysql,
 }
 
 #[derive(Deserialize)]
@@ -149,6 +178,14 @@ pub(super) struct ClientTable {
     pub role: Option<Text>,
     pub port: Option<Text>,
     pub master_name: Option<String>,
+    pub updates_to: Option<Text>,
+    pub start_limit: Option<AnyValue>,
+    pub user: Option<Text>,
+    pub password: Option<Text>,
+    pub database: Option<Text>,
+    pub isolation: Option<Text>,
+    #[serde(default)]
+    pub session: Vec<Text>,
 }
 
 impl File {
@@ -170,4 +207,10 @@ impl File {
             _ => toml::from_str(source).map_err(mistake),
         }
     }
+}
+
+pub(super) fn duration(given: &Option<AnyValue>, usual: Duration) -> Result<Duration, Mistake> {
+    let Some(given) = given else { return Ok(usual) };
+    let text = given.get_ref().as_str().map_or_else(|| given.get_ref().to_string(), Into::into);
+    parse_positive_duration(&text).map_err(|why| Mistake::at(given, why))
 }

@@ -9,6 +9,8 @@ use crate::{NodeSpec, Role};
 const MOST_NODES_IN_A_ROLE: usize = 50;
 const MOST_PORTS: usize = 8;
 const LONGEST_NAME: usize = 32;
+/// The next number means "no user" to the kernel.
+const LARGEST_UID: u32 = u32::MAX - 1;
 
 /// The nodes of one `[[role]]`.
 pub(super) struct Group {
@@ -96,12 +98,24 @@ fn group(table: &RoleTable, earlier: &[Group], settings: &Settings) -> Result<Gr
     let kind = table.kind.unwrap_or(if hosts.is_some() { Role::Service } else { Role::Replica });
     let count = hosts.map_or_else(|| count(table, kind, settings), |hosts| Ok(hosts.len()))?;
     let ports = ports(table)?;
+    let uid = uid(table)?;
+    // Each stage of the file has two halves, and the earlier is for first nodes.
     let node = |index: usize| NodeSpec {
         beside: hosts.map(|hosts| hosts[index].name.clone()),
-        stage: table.stage,
+        stage: table.stage.saturating_mul(2) | u32::from(index > 0 || table.first_node.is_none()),
+        uid,
         ..NodeSpec::new(format!("{name}{}", index + 1), kind).with_ports(ports.len())
     };
     Ok(Group { nodes: (0..count).map(node).collect(), name, kind, ports })
+}
+
+fn uid(table: &RoleTable) -> Result<Option<u32>, Mistake> {
+    match &table.uid {
+        Some(uid) if !(1..=LARGEST_UID).contains(uid.get_ref()) => {
+            Err(Mistake::at(uid, format!("uid takes a number from 1 to {LARGEST_UID}")))
+        }
+        uid => Ok(uid.as_ref().map(|uid| *uid.get_ref())),
+    }
 }
 
 fn hosts<'a>(

@@ -4,10 +4,15 @@ mod argument;
 mod check;
 mod checker;
 mod client;
+mod client_program;
 mod command;
+mod designs;
 mod file;
+mod json_lines;
 mod layout;
 mod load;
+mod role;
+mod search_path;
 mod system;
 mod template;
 #[cfg(test)]

@@ -3,45 +3,40 @@
 use std::process::Command;
 
 use async_trait::async_trait;
+use tokio::sync::OnceCell;
 
-use super::check::Check;
-use super::client::{JsonLinesConnection, ProgramClient};
+use super::client::{ClientKind, ClientRecipe};
 use super::command::CommandLine;
-use super::template::Template;
-use crate::adapters::etcd::{self, EtcdConnection, Reads};
-use crate::adapters::external::{DirectClient, Targets, answers};
-use crate::adapters::redis::{RedisConnection, Sentinels};
-use crate::error::{Context, Result};
+use super::role::Recipe;
+use super::search_path::lacks_something;
+use crate::adapters::etcd;
+use crate::adapters::external::answers;
+use crate::adapters::redis::Sentinels;
+use crate::error::Result;
 use crate::{Client, Cluster, Node, NodeSpec, Profile, System};
 
-/// How the nodes of one role are started and questioned.
-pub(super) struct Recipe {
-    pub nodes: Vec<NodeSpec>,
-    pub command: CommandLine,
-    pub files: Vec<(String, Template)>,
-    pub ready: Check,
-    pub leader: Option<Check>,
-}
-
-pub(super) enum ClientKind {
-    Program(CommandLine),
-    JsonLines,
-    Etcd,
-    Redis,
-    RedisSentinel { group: String },
-}
-
-pub(super) struct ClientRecipe {
-    pub kind: ClientKind,
-    /// The nodes that clients talk to.
-    pub nodes: Vec<String>,
-    pub port: usize,
-}
+/// How servers say that they will not run as root, or cannot leave it.
+const COMPLAINTS_OF_ROOT: [&str; 9] = [
+    "root",
+    "superuser",
+    "setuid",
+    "seteuid",
+    "setreuid",
+    "setresuid",
+    "setgid",
+    "setgroups",
+    "initgroups",
+];
 
 pub(super) struct Custom {
     pub profile: Profile,
     pub roles: Vec<Recipe>,
     pub client: ClientRecipe,
+    pub setup: Option<CommandLine>,
+    pub output_of_setup: OnceCell<Vec<u8>>,
+    pub settle: Option<CommandLine>,
+    /// How to install the file's packages.
+    pub remedy: Option<String>,
 }
 
 impl Custom {
@@ -50,9 +45,10 @@ impl Custom {
         self.roles.iter().find(has_node).expect("every node comes from a role")
     }
 
-    fn targets(&self, cluster: &Cluster) -> Targets {
-        let nodes = cluster.nodes.iter().filter(|node| self.client.nodes.contains(&node.name));
-        Targets::new(nodes, self.client.port)
+    /// The node whose placeholders a command for the whole cluster gets.
+    fn first_served<'a>(&self, nodes: &'a [Node]) -> Result<&'a Node, String> {
+        let found = nodes.iter().find(|node| self.client.nodes.contains(&node.name));
+        found.ok_or_else(|| "no node of the clients' role runs".into())
     }
 
     /// The one node that passes its role's `leader` check.
@@ -83,17 +79,49 @@ impl System for Custom {
         self.client.nodes.clone()
     }
 
+    fn init_commands(&self, node: &Node, cluster: &Cluster) -> Result<Vec<Command>> {
+        self.recipe(node).init(node, cluster)
+    }
+
+    fn first_command(&self, node: &Node, cluster: &Cluster) -> Result<Command> {
+        self.recipe(node).first_start(node, cluster)
+    }
+
     fn command(&self, node: &Node, cluster: &Cluster) -> Result<Command> {
-        let recipe = self.recipe(node);
-        for (name, content) in &recipe.files {
-            // A restart must find what the server made of the file.
-            let path = node.data_dir.join(name);
-            if !path.exists() {
-                std::fs::write(&path, content.fill(node, cluster).as_encoded_bytes())
-                    .or_failed(format!("cannot write {}", path.display()))?;
-            }
+        self.recipe(node).restart(node, cluster)
+    }
+
+    fn advice(&self, node: &Node, output: &str) -> Option<String> {
+        let lower_case = output.to_lowercase();
+        // A slash is part of a word here, since a path below /root is no complaint.
+        let mut words = lower_case.split(|it: char| !it.is_alphanumeric() && it != '/');
+        let has_uid = self.recipe(node).nodes[0].uid.is_some();
+        if !has_uid && words.any(|word| COMPLAINTS_OF_ROOT.contains(&word)) {
+            let name = &node.name;
+            return Some(format!(
+                "If {name} will not run as root, or cannot change its user, add uid = 1000 to its [[role]]."
+            ));
         }
-        Ok(recipe.command.fill(node, cluster))
+        self.remedy.clone().filter(|_| lacks_something(output))
+    }
+
+    async fn set_up(&self, cluster: &Cluster) -> Result<(), String> {
+        if let Some(setup) = &self.setup {
+            // It need not be fit to succeed twice.
+            let node = self.first_served(&cluster.nodes)?;
+            self.output_of_setup.get_or_try_init(|| setup.run("setup", node, cluster)).await?;
+        }
+        match &self.client.kind {
+            ClientKind::Sql(database) => {
+                database.create_tables(&self.client.targets(cluster)).await
+            }
+            _ => Ok(()),
+        }
+    }
+
+    async fn settle(&self, running: &[Node], cluster: &Cluster) -> Result<(), String> {
+        let Some(settle) = &self.settle else { return Ok(()) };
+        settle.run("settle", self.first_served(running)?, cluster).await.map(drop)
     }
 
     async fn probe(&self, node: &Node, cluster: &Cluster) -> Result<(), String> {
@@ -101,31 +129,15 @@ impl System for Custom {
     }
 
     fn client(&self, worker: usize, cluster: &Cluster) -> Box<dyn Client> {
-        let targets = self.targets(cluster);
-        match &self.client.kind {
-            ClientKind::Program(command) => {
-                let home = cluster.node(&targets.home(worker).name).expect("targets are nodes");
-                Box::new(ProgramClient::new(worker, targets, command.fill(home, cluster)))
-            }
-            ClientKind::JsonLines => {
-                DirectClient::<JsonLinesConnection>::boxed(worker, targets, ())
-            }
-            ClientKind::Etcd => {
-                DirectClient::<EtcdConnection>::boxed(worker, targets, Reads::Linearizable)
-            }
-            ClientKind::Redis => DirectClient::<RedisConnection>::boxed(worker, targets, ()),
-            ClientKind::RedisSentinel { group } => {
-                Sentinels::new(targets, group).client(worker, cluster)
-            }
-        }
+        self.client.client(worker, cluster)
     }
 
     async fn leader(&self, cluster: &Cluster) -> Result<String, String> {
         let has_check = self.roles.iter().any(|role| role.leader.is_some());
         match &self.client.kind {
-            ClientKind::Etcd if !has_check => etcd::leader(&self.targets(cluster)).await,
+            ClientKind::Etcd if !has_check => etcd::leader(&self.client.targets(cluster)).await,
             ClientKind::RedisSentinel { group } if !has_check => {
-                Sentinels::new(self.targets(cluster), group).leader(cluster).await
+                Sentinels::new(self.client.targets(cluster), group).leader(cluster).await
             }
             _ => self.claimed_leader(cluster).await,
         }

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::Path;
 
+use super::designs::{Definition, Design};
 use super::file::{ListTable, Mistake, Text};
 use super::layout::{Group, checked_name, find_group};
+use super::search_path::SearchPath;
 use crate::error::unknown_name;
 use crate::{Cluster, Node};
 
@@ -57,6 +59,12 @@ impl Template {
     }
 }
 
+impl From<OsString> for Template {
+    fn from(text: OsString) -> Self {
+        Self(vec![Part::Fixed(text)])
+    }
+}
+
 impl Part {
     fn fill(&self, node: &Node, cluster: &Cluster) -> OsString {
         let is_digit = |character: char| character.is_ascii_digit();
@@ -94,7 +102,8 @@ pub(super) struct Scope<'a> {
     pub groups: &'a [Group],
     /// The folder of the system file.
     pub folder: &'a Path,
-    design: Option<&'a str>,
+    pub search_path: &'a SearchPath,
+    design: &'a Design,
     lists: BTreeMap<String, List>,
 }
 
@@ -102,15 +111,27 @@ impl<'a> Scope<'a> {
     pub fn new(
         groups: &'a [Group],
         folder: &'a Path,
-        design: Option<&'a str>,
+        search_path: &'a SearchPath,
+        design: &'a Design,
         tables: &BTreeMap<Text, ListTable>,
     ) -> Result<Self, Mistake> {
-        let scope = Self { groups, folder, design, lists: BTreeMap::new() };
+        let scope = Self { groups, folder, search_path, design, lists: BTreeMap::new() };
+        for name in tables.keys().chain(design.placeholders.keys()) {
+            if OF_A_NODE.iter().chain(OF_THE_RUN).any(|taken| taken == name.get_ref()) {
+                return Err(Mistake::at(
+                    name,
+                    format!("{{{name}}} is built in; choose another name"),
+                ));
+            } else if tables.contains_key(name) && design.placeholders.contains_key(name) {
+                return Err(Mistake::at(
+                    name,
+                    format!("{{{name}}} is both a list and a placeholder"),
+                ));
+            }
+            checked_name(name)?;
+        }
         let mut lists = BTreeMap::new();
         for (name, table) in tables {
-            if OF_A_NODE.iter().chain(OF_THE_RUN).any(|taken| taken == name.get_ref()) {
-                return Err(Mistake::at(name, format!("{{{name}}} is built in; rename the list")));
-            }
             let group = find_group(groups, &table.role)?;
             let list = List {
                 members: member_names(group),
@@ -118,13 +139,39 @@ impl<'a> Scope<'a> {
                 each: scope.parse(&table.each, group)?,
                 separator: table.separator.clone().unwrap_or_else(|| ",".into()),
             };
-            lists.insert(checked_name(name)?, list);
+            lists.insert(name.get_ref().clone(), list);
         }
         Ok(Self { lists, ..scope })
     }
 
     /// Reads text that is to be filled in for the nodes of `group`.
     pub fn parse(&self, text: &Text, group: &Group) -> Result<Template, Mistake> {
+        self.parse_within(&[], text, group)
+    }
+
+    /// Reads text that is the same for every node.
+    pub fn fixed_text(&self, text: &Text) -> Result<String, Mistake> {
+        let fixed = self.parse(text, &self.groups[0])?.fixed();
+        let why = "this text is the same for every node, so it can hold no placeholder of one";
+        Ok(fixed.ok_or_else(|| Mistake::at(text, why))?.to_string_lossy().into_owned())
+    }
+
+    /// The arguments that a word of a command stands for.
+    pub fn arguments<'w>(&'w self, word: &'w Text) -> &'w [Text] {
+        let name = word.get_ref().strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+        match name.and_then(|name| self.design.placeholders.get(name)) {
+            Some(Definition::Arguments(arguments)) => arguments,
+            _ => std::slice::from_ref(word),
+        }
+    }
+
+    /// `outer` are the placeholders whose definitions lead to this text.
+    fn parse_within(
+        &self,
+        outer: &[&str],
+        text: &Text,
+        group: &Group,
+    ) -> Result<Template, Mistake> {
         let mistake = |why| Mistake::at(text, format!("{why}. Write {{{{ or }}}} for a brace."));
         let mut rest = text.get_ref().as_str();
         if rest.contains('\0') {
@@ -141,7 +188,23 @@ impl<'a> Scope<'a> {
             }
             let closed = from_brace.strip_prefix('{').and_then(|open| open.split_once('}'));
             let (inside, after) = closed.ok_or_else(|| mistake("a brace has no partner".into()))?;
-            parts.push(self.placeholder(inside, group).map_err(mistake)?);
+            match self.design.placeholders.get(inside) {
+                None => parts.push(self.placeholder(inside, group).map_err(mistake)?),
+                Some(_) if outer.contains(&inside) => {
+                    return Err(Mistake::at(text, format!("{{{inside}}} is defined by itself")));
+                }
+                Some(Definition::Text(definition)) => {
+                    parts.extend(
+                        self.parse_within(&[outer, &[inside]].concat(), definition, group)?.0,
+                    );
+                }
+                Some(Definition::Arguments(_)) => {
+                    let why = format!(
+                        "{{{inside}}} is a list, so it must be a whole argument of a command"
+                    );
+                    return Err(Mistake::at(text, why));
+                }
+            }
             rest = after;
         }
         parts.push(Part::Fixed(rest.into()));
@@ -170,12 +233,15 @@ impl<'a> Scope<'a> {
         Ok(match inside {
             "count" => Part::Fixed(group.nodes.len().to_string().into()),
             "dir" => Part::Fixed(self.folder.into()),
-            "design" => Part::Fixed(self.design.ok_or("{design} needs a list of designs")?.into()),
+            "design" => Part::Fixed(
+                self.design.name.as_ref().ok_or("{design} needs a list of designs")?.into(),
+            ),
             "seed" => Part::Seed,
             "op-timeout" => Part::OpTimeout,
             _ => Part::List(self.lists.get(inside).cloned().ok_or_else(|| {
                 let built_in = OF_A_NODE.iter().chain(OF_THE_RUN).copied();
-                let known = built_in.chain(self.lists.keys().map(String::as_str));
+                let own = self.design.placeholders.keys().map(Text::get_ref);
+                let known = built_in.chain(self.lists.keys().chain(own).map(String::as_str));
                 unknown_name("placeholder", inside, known).to_string()
             })?),
         })

@@ -1,12 +1,14 @@
 use std::net::Ipv4Addr;
 use std::path::Path;
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpListener;
 
 use super::load::load;
 use super::system::Custom;
+use crate::host::log::Log;
 use crate::plan::flags::TestFlags;
 use crate::settings::Settings;
 use crate::{Client, Cluster, Node, Reply, Request, System, Value};
@@ -31,7 +33,8 @@ fn planned(source: &str, folder: &Path) -> (Custom, Cluster) {
         standby: false,
     });
     let operation_timeout = Duration::from_millis(1500);
-    (system, Cluster { nodes: nodes.collect(), operation_timeout, seed: 9 })
+    let client_log = Arc::new(Log::on_demand("/dev/null".into(), Instant::now()));
+    (system, Cluster { nodes: nodes.collect(), operation_timeout, seed: 9, client_log })
 }
 
 #[test]
@@ -69,6 +72,47 @@ fn every_placeholder_is_filled_in_and_stays_one_argument() {
 }
 
 #[test]
+fn a_design_sets_placeholders_and_the_first_in_the_file_is_the_default() {
+    let source = format!(
+        "placeholders = {{ flags = [], level = 1 }}
+        design.safe = {{ sync = 'at {{port}}, {{level}}' }}
+        design.fast = {{ sync = false, level = 2, flags = ['-a', '{{name}} b'] }}
+        [[role]]\nname = 'n'\ncommand = ['sh', '{{flags}}', '{{sync}}', '{{level}}']\n{CLIENT}"
+    );
+    let (_, cluster) = planned(&source, Path::new("/"));
+    for (design, expected) in
+        [(None, &["at 7000, 1", "1"][..]), (Some("fast"), &["-a", "n1 b", "false", "2"])]
+    {
+        let settings = Settings { design: design.map(Into::into), ..Settings::default() };
+        let system = loaded(&source, Path::new("/"), &settings).unwrap();
+        let command = system.command(&cluster.nodes[0], &cluster).unwrap();
+        assert_eq!(command.get_args().collect::<Vec<_>>(), expected);
+    }
+}
+
+#[test]
+fn programs_are_looked_for_in_the_highest_version_that_the_path_matches() {
+    let folder = tempfile::Builder::new().prefix("[odd]").tempdir().unwrap();
+    for version in ["9.6", "15", "13"] {
+        std::fs::create_dir(folder.path().join(version)).unwrap();
+        std::os::unix::fs::symlink("/bin/sh", folder.path().join(version).join("sh")).unwrap();
+    }
+    let source = format!("path = ['*']\n[[role]]\nname = 'n'\ncommand = ['sh']\n{CLIENT}");
+    let (system, cluster) = planned(&source, folder.path());
+    let command = system.command(&cluster.nodes[0], &cluster).unwrap();
+    assert_eq!(command.get_program(), folder.path().join("15/sh"));
+}
+
+#[test]
+fn updates_go_to_the_node_that_the_file_names_and_reads_to_the_workers_own() {
+    let source = format!("[[role]]\nname = 'n'\ncommand = ['sh']\n{CLIENT}\nupdates-to = 'n1'");
+    let (system, cluster) = planned(&source, Path::new("/"));
+    let mut client = system.client(2, &cluster);
+    assert_eq!(client.route(&Request::update("write", 1, 1)).unwrap(), "n1");
+    assert_eq!(client.route(&Request::query("read", 1)).unwrap(), "n3");
+}
+
+#[test]
 fn each_mistake_is_refused_with_its_line() {
     let good =
         ["", "[[role]]", "name = 'n'", "command = ['sh']", "", "[client]", "protocol = 'redis'"];
@@ -98,6 +142,35 @@ fn each_mistake_is_refused_with_its_line() {
             "workload.w = { checker = ['sh', '{ip}'], operations = [{ f = 'a' }] }",
             "f:1: this command can hold only",
         ),
+        (1, "op-timeout = 0", "f:1: expected at least 1ms"),
+        (1, "package = 'x; reboot'", "f:1: package takes names"),
+        (
+            1,
+            "package = 'p q'\nsetup = ['absent']",
+            "f:2: absent is not on PATH. On Debian or Ubuntu, install it with: sudo apt-get install p q",
+        ),
+        (1, "path = ['/a/***']", "f:1: wildcards"),
+        (1, "placeholders.ip = 1", "f:1: {ip} is built in"),
+        (1, "placeholders.a = {}", "f:1: a placeholder is a text"),
+        (
+            1,
+            "placeholders = { a = '{b}', b = '{a}' }\nsetup = ['{a}']",
+            "f:1: {a} is defined by itself",
+        ),
+        (1, "placeholders.a = []\nsetup = ['sh', '-{a}']", "f:2: {a} is a list"),
+        (1, "design.a = {}\ndesign.b.x = 1", "f:2: design a does not set x"),
+        (1, "designs = ['safe']\ndesign.save.x = 1", "f:2: \"save\" is no design"),
+        (5, "uid = 0", "f:5: uid takes a number from 1"),
+        (5, "init = ['sh', '-c']", "f:5: invalid type"),
+        (5, "first-node.count = 1", "f:5: unknown field `count`"),
+        (7, "protocol = 'redis'\nuser = 'x'", "f:6: user, password"),
+        (7, "protocol = 'redis'\nupdates-to = 'n4'", "f:8: \"n4\" is no node"),
+        (
+            7,
+            "protocol = 'mysql'\nisolation = 'snapshot'",
+            "f:8: \"snapshot\" is no isolation level",
+        ),
+        (7, "protocol = 'postgres'\nuser = '{name}'", "f:8: this text is the same for every node"),
         (3, "name = 'a/b'", "f:3: \"a/b\" is no valid name"),
         (3, "name = 'n1'", "f:3: a role's name must not end in a digit"),
         (4, "command = 'sh -c x'", "f:4: invalid type"),

@@ -1,5 +1,6 @@
-//! A client that stays with one node, whatever the protocol.
+//! A client that talks straight to its nodes, whatever the protocol.
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 
 use async_trait::async_trait;
@@ -14,27 +15,42 @@ pub(crate) struct Target {
 
 /// The nodes that serve clients. There is at least one.
 #[derive(Clone, Debug)]
-pub(crate) struct Targets(Vec<Target>);
+pub(crate) struct Targets {
+    all: Vec<Target>,
+    /// The one that takes all updates, if the others only serve reads.
+    updater: Option<usize>,
+}
 
 impl Targets {
     pub fn new<'a>(nodes: impl Iterator<Item = &'a Node>, port_index: usize) -> Self {
         let target =
             |node: &Node| Target { name: node.name.clone(), address: node.address_of(port_index) };
-        Self(nodes.map(target).collect())
+        Self { all: nodes.map(target).collect(), updater: None }
+    }
+
+    pub fn with_updates_to(self, node: Option<&str>) -> Self {
+        Self { updater: self.all.iter().position(|target| Some(&*target.name) == node), ..self }
     }
 
     pub fn all(&self) -> &[Target] {
-        &self.0
+        &self.all
+    }
+
+    pub fn for_updates(&self, worker: usize) -> &Target {
+        self.home(self.updater.unwrap_or(worker))
     }
 
     /// Workers are spread evenly and never move, so both sides of a partition keep their clients.
     pub fn home(&self, worker: usize) -> &Target {
-        &self.0[worker % self.0.len()]
+        &self.all[worker % self.all.len()]
     }
 
-    /// The node that the request names, or else the worker's own.
+    /// The node that must take updates, or the one that the request names, or else the worker's own.
     pub fn pick(&self, worker: usize, request: &Request) -> &Target {
-        let named = self.0.iter().find(|target| request.node.as_ref() == Some(&target.name));
+        if self.updater.is_some() && !request.read_only {
+            return self.for_updates(worker);
+        }
+        let named = self.all.iter().find(|target| request.node.as_ref() == Some(&target.name));
         named.unwrap_or_else(|| self.home(worker))
     }
 }
@@ -49,18 +65,25 @@ pub(crate) trait Connection: Send + Sized {
 
     /// Sends the request once.
     async fn call(&mut self, request: &Request) -> Reply;
+
+    /// False once it is known to be of no more use.
+    fn is_open(&self) -> bool {
+        true
+    }
 }
 
 pub(crate) struct DirectClient<C: Connection> {
     worker: usize,
     targets: Targets,
     options: C::Options,
-    open: Option<(Target, C)>,
+    /// By node.
+    open: HashMap<String, C>,
+    last_asked: Option<String>,
 }
 
 impl<C: Connection + 'static> DirectClient<C> {
     pub fn boxed(worker: usize, targets: Targets, options: C::Options) -> Box<dyn Client> {
-        Box::new(Self { worker, targets, options, open: None })
+        Box::new(Self { worker, targets, options, open: HashMap::new(), last_asked: None })
     }
 }
 
@@ -68,9 +91,10 @@ impl<C: Connection + 'static> DirectClient<C> {
 impl<C: Connection> Client for DirectClient<C> {
     async fn invoke(&mut self, request: &Request) -> Reply {
         let target = self.targets.pick(self.worker, request);
-        let mut connection = match self.open.take() {
-            Some((connected, connection)) if connected == *target => connection,
-            _ => match C::open(target, &self.options).await {
+        self.last_asked = Some(target.name.clone());
+        let mut connection = match self.open.remove(&target.name).filter(C::is_open) {
+            Some(connection) => connection,
+            None => match C::open(target, &self.options).await {
                 Ok(connection) => connection,
                 Err(why) => return Reply::Fail(format!("cannot reach {}: {why}", target.name)),
             },
@@ -78,7 +102,7 @@ impl<C: Connection> Client for DirectClient<C> {
         let reply = connection.call(request).await;
         // After any other reply a late answer might be taken for that of the next request.
         if matches!(reply, Reply::Ok(_) | Reply::Fail(_)) {
-            self.open = Some((target.clone(), connection));
+            self.open.insert(target.name.clone(), connection);
         }
         reply
     }
@@ -88,6 +112,6 @@ impl<C: Connection> Client for DirectClient<C> {
     }
 
     fn answered_by(&self) -> Option<String> {
-        self.open.as_ref().map(|(target, _)| target.name.clone())
+        self.last_asked.clone()
     }
 }

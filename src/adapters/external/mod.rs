@@ -12,7 +12,7 @@ use std::time::Duration;
 pub(super) use connection::{Connection, DirectClient, Target, Targets};
 pub(super) use lines::{LONGEST_LINE, LineSocket, excerpt, read_line, write_line};
 pub(super) use objects::{ObjectOp, STORE_OPERATIONS, overdraft};
-pub(super) use programs::{find_program, installed};
+pub(super) use programs::{find_program, find_program_on, how_to_install, installed};
 pub(super) use register::{RegisterOp, decode, encode, mismatch};
 
 use crate::Error;

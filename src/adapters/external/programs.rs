@@ -1,5 +1,6 @@
 //! Finding programs that are not ours.
 
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use nix::unistd::{AccessFlags, access};
@@ -9,11 +10,18 @@ use crate::error::Result;
 
 /// The absolute path of a program. A name with a slash is relative to `folder`, others are on `PATH`.
 pub(crate) fn find_program(program: &Path, folder: &Path) -> Result<PathBuf, String> {
+    find_program_on(&std::env::var_os("PATH").unwrap_or_default(), program, folder)
+}
+
+pub(crate) fn find_program_on(
+    search_path: &OsStr,
+    program: &Path,
+    folder: &Path,
+) -> Result<PathBuf, String> {
     if program.as_os_str().as_encoded_bytes().contains(&b'/') {
         return runnable(&folder.join(program));
     }
-    let search_path = std::env::var_os("PATH").unwrap_or_default();
-    let mut candidates = std::env::split_paths(&search_path).map(|entry| entry.join(program));
+    let mut candidates = std::env::split_paths(search_path).map(|entry| entry.join(program));
     candidates.find_map(|candidate| runnable(&candidate).ok()).ok_or_else(|| {
         let name = program.display();
         if folder.join(program).is_file() {
@@ -40,9 +48,10 @@ fn runnable(path: &Path) -> Result<PathBuf, String> {
 
 /// A server that Debian ships in `package`.
 pub(crate) fn installed(program: &str, package: &str) -> Result<PathBuf> {
-    find_program(Path::new(program), Path::new(".")).map_err(|why| {
-        Error::Usage(format!(
-            "{why}. On Debian or Ubuntu, install it with: sudo apt-get install {package}"
-        ))
-    })
+    find_program(Path::new(program), Path::new("."))
+        .map_err(|why| Error::Usage(format!("{why}. {}", how_to_install(package))))
+}
+
+pub(crate) fn how_to_install(package: &str) -> String {
+    format!("On Debian or Ubuntu, install it with: sudo apt-get install {package}")
 }

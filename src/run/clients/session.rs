@@ -105,7 +105,15 @@ impl Session {
 
     async fn call(&mut self, request: &Request) -> Option<Reply> {
         let run = self.run.clone();
-        let call = timeout(run.cluster.operation_timeout, self.client.invoke(request));
+        let call = async {
+            let began = Instant::now();
+            let warmed_up = self.client.warm_up(request).await;
+            run.service().client_started(began.elapsed());
+            match warmed_up {
+                Ok(()) => timeout(run.cluster.operation_timeout, self.client.invoke(request)).await,
+                Err(reply) => Ok(reply),
+            }
+        };
         let answer = run.unless_stopped(call).await?;
         if !matches!(answer, Ok(Reply::Ok(_)))
             && let Err(exhausted) = open_files::check_headroom()

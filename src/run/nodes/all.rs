@@ -1,62 +1,32 @@
-//! Starts and stops all nodes of a run.
+//! All nodes of a run.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::join_all;
 use qcjepsen_nemeses::Watchdog;
 
 use super::slot::Slot;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::run::context::Run;
+use crate::run::machines;
 use crate::system::Role;
 
 pub(in crate::run) struct Nodes {
     pub run: Arc<Run>,
     pub slots: Vec<Arc<Slot>>,
     /// Until then an exit is a failure to start, not an anomaly.
-    all_started: Arc<AtomicBool>,
+    pub(super) all_started: Arc<AtomicBool>,
 }
 
 impl Nodes {
     pub fn new(run: Arc<Run>, watchdog: Watchdog) -> Result<Self> {
         let (watchdog, all_started) = (Arc::new(watchdog), Arc::new(AtomicBool::new(false)));
-        let slot = |node| Slot::new(&run, node, &watchdog, &all_started).map(Arc::new);
-        let slots = run.cluster.nodes.iter().map(slot).collect::<Result<_>>()?;
+        let slot =
+            |(node, host)| Slot::new(&run, node, host, &watchdog, &all_started).map(Arc::new);
+        let placed = run.cluster.nodes.iter().zip(machines::furnish(&run)?);
+        let slots = placed.map(slot).collect::<Result<_>>()?;
         Ok(Self { run, slots, all_started })
-    }
-
-    pub async fn start_all(&self) -> Result<()> {
-        let run = &self.run;
-        let blame = if run.runs_user_programs { Error::Usage } else { Error::Failed };
-        let mut founders: Vec<_> =
-            run.node_specs.iter().zip(&self.slots).filter(|(spec, _)| !spec.standby).collect();
-        founders.sort_by_key(|(spec, _)| spec.stage);
-        for stage in founders.chunk_by(|(a, _), (b, _)| a.stage == b.stage) {
-            try_join_all(stage.iter().map(async |(_, slot)| {
-                let life = slot.ensure_spawned()?;
-                slot.await_ready(&life)
-                    .await
-                    .map_err(|why| blame(format!("{why}\n{}", slot.log_tail().join("\n"))))
-            }))
-            .await?;
-        }
-        let set_up =
-            run.insist_patiently(run.profile.ready_limit, || run.system.set_up(&run.cluster)).await;
-        self.all_started.store(true, Ordering::SeqCst);
-        if let Some((_, slot)) = founders.iter().find(|(_, slot)| slot.running().is_none()) {
-            return Err(blame(format!(
-                "{} exited while the cluster was starting\n{}",
-                slot.node.name,
-                slot.log_tail().join("\n")
-            )));
-        }
-        set_up.map_err(|why| {
-            blame(format!(
-                "the cluster did not start to serve: {why}. See {}",
-                run.folder.logs().display()
-            ))
-        })
     }
 
     pub async fn stop_all(&self) {

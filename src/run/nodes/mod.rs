@@ -1,8 +1,8 @@
 //! The nodes' processes and logs.
 
 mod all;
-mod log;
 mod slot;
+mod start_up;
 mod target;
 
 pub(super) use all::Nodes;

@@ -1,20 +1,20 @@
 //! One node: starts its processes, and judges each exit.
 
 use std::os::unix::process::ExitStatusExt;
-use std::process::{ExitStatus, Stdio};
+use std::process::{Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use nix::libc::SIGKILL;
 use qcjepsen_checker::{Anomaly, AnomalyKind, Value};
-use qcjepsen_nemeses::{Process, Watchdog};
+use qcjepsen_nemeses::{Host, Process, Watchdog};
 use qcjepsen_reports::{NodeState, NodeStateChange};
 use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
 
-use super::log::NodeLog;
 use crate::error::{Context, Error, Result};
+use crate::host::log::Log;
 use crate::run::context::Run;
 use crate::store::Note;
 use crate::system::{ExitMeaning, Node};
@@ -31,12 +31,17 @@ pub(in crate::run) struct Slot {
     pub node: Node,
     /// A disk fault has changed its files, so it may refuse to serve.
     pub damaged: AtomicBool,
+    /// Its folder is new or was wiped.
+    pub needs_init: AtomicBool,
+    has_started: AtomicBool,
     /// It exited unasked or missed its ready limit, and has not been ready since.
     missing: AtomicBool,
     run: Arc<Run>,
     watchdog: Arc<Watchdog>,
     all_started: Arc<AtomicBool>,
-    log: NodeLog,
+    /// `None` on loopback.
+    host: Option<Arc<Host>>,
+    pub log: Log,
     current: Mutex<Option<Arc<Life>>>,
 }
 
@@ -59,6 +64,7 @@ impl Slot {
     pub fn new(
         run: &Arc<Run>,
         node: &Node,
+        host: Option<Host>,
         watchdog: &Arc<Watchdog>,
         all_started: &Arc<AtomicBool>,
     ) -> Result<Self> {
@@ -66,11 +72,14 @@ impl Slot {
         Ok(Self {
             node: node.clone(),
             damaged: AtomicBool::new(false),
+            needs_init: AtomicBool::new(true),
+            has_started: AtomicBool::new(false),
             missing: AtomicBool::new(false),
             run: run.clone(),
             watchdog: watchdog.clone(),
             all_started: all_started.clone(),
-            log: NodeLog::create(path.clone(), run.epoch)
+            host: host.map(Arc::new),
+            log: Log::create(path.clone(), run.epoch)
                 .or_failed(format_args!("cannot create {}", path.display()))?,
             current: Mutex::new(None),
         })
@@ -95,8 +104,37 @@ impl Slot {
             .unwrap_or_else(|error| self.run.fail_to_write(self.log.path.display(), &error));
     }
 
+    /// Prepares the folder if need be, starts the node unless it runs, and waits until it is ready.
+    /// The inner error says why it is not.
+    pub async fn bring_up(self: &Arc<Self>) -> Result<Result<(), String>> {
+        if self.needs_init.swap(false, Ordering::SeqCst) {
+            for command in self.run.system.init_commands(&self.node, &self.run.cluster)? {
+                if let Err(why) = self.run_to_its_end(command).await? {
+                    self.missing.store(true, Ordering::SeqCst);
+                    return Ok(Err(why));
+                }
+            }
+        }
+        let life = self.ensure_spawned()?;
+        Ok(self.await_ready(&life).await)
+    }
+
+    async fn run_to_its_end(self: &Arc<Self>, command: Command) -> Result<Result<(), String>> {
+        let limit = self.run.profile.ready_limit;
+        let what = format!("{}'s init command {}", self.node.name, command.get_program().display());
+        let (process, log_drained) = self.launch(command)?;
+        let ended = tokio::time::timeout(limit, process.ended()).await;
+        process.kill().await;
+        let _ = tokio::time::timeout(LOG_DRAIN_LIMIT, log_drained.cancelled()).await;
+        Ok(match ended {
+            Ok(status) if status.success() => Ok(()),
+            Ok(status) => Err(format!("{what} ended with {status}")),
+            Err(_) => Err(format!("{what} did not end within {limit:?} (its ready-limit)")),
+        })
+    }
+
     /// The running process, started now if there was none.
-    pub fn ensure_spawned(self: &Arc<Self>) -> Result<Arc<Life>> {
+    fn ensure_spawned(self: &Arc<Self>) -> Result<Arc<Life>> {
         let mut current = self.current();
         match &*current {
             Some(life) if life.process.exit_status().is_none() => Ok(life.clone()),
@@ -106,22 +144,32 @@ impl Slot {
 
     fn spawn(self: &Arc<Self>) -> Result<Arc<Life>> {
         let (run, name) = (&self.run, &self.node.name);
-        let mut command = run.system.command(&self.node, &run.cluster)?;
+        let mut command = match self.has_started.swap(true, Ordering::SeqCst) {
+            false => run.system.first_command(&self.node, &run.cluster)?,
+            true => run.system.command(&self.node, &run.cluster)?,
+        };
         run.nemeses.iter().for_each(|nemesis| nemesis.family().prepare(name, &mut command));
+        let (process, log_drained) = self.launch(command)?;
+        let life = Arc::new(Life {
+            process,
+            log_drained,
+            kill_asked: AtomicBool::new(false),
+            wants_restart: OnceCell::new(),
+        });
+        tokio::spawn(self.clone().watch(life.clone()));
+        Ok(life)
+    }
+
+    /// Runs a program in the node's place. The token tells when its output is all in the log.
+    fn launch(self: &Arc<Self>, mut command: Command) -> Result<(Process, CancellationToken)> {
+        let (run, name) = (&self.run, &self.node.name);
         let doing = format!("cannot start {name} ({})", command.get_program().display());
         let (reader, writer) = std::io::pipe().or_failed(&doing)?;
         command.stdin(Stdio::null()).stdout(writer.try_clone().or_failed(&doing)?).stderr(writer);
         if command.get_current_dir().is_none() {
             command.current_dir(&self.node.data_dir);
         }
-        let namespace = run
-            .hosts
-            .network
-            .as_ref()
-            .map(|network| network.namespace(name))
-            .transpose()
-            .or_failed(&doing)?;
-        let process = Process::spawn(command, namespace, self.watchdog.clone());
+        let process = Process::spawn_on(command, self.host.clone(), self.watchdog.clone());
         let process = if run.runs_user_programs {
             process.or_usage(&doing)
         } else {
@@ -134,14 +182,7 @@ impl Slot {
                 .follow(reader, |error| slot.run.fail_to_write(slot.log.path.display(), &error));
             drained.cancel();
         });
-        let life = Arc::new(Life {
-            process,
-            log_drained,
-            kill_asked: AtomicBool::new(false),
-            wants_restart: OnceCell::new(),
-        });
-        tokio::spawn(self.clone().watch(life.clone()));
-        Ok(life)
+        Ok((process, log_drained))
     }
 
     async fn watch(self: Arc<Self>, life: Arc<Life>) {
@@ -164,7 +205,7 @@ impl Slot {
     }
 
     /// A node that misses its limit counts as missing until it gets ready after all.
-    pub async fn await_ready(self: &Arc<Self>, life: &Arc<Life>) -> Result<(), String> {
+    async fn await_ready(self: &Arc<Self>, life: &Arc<Life>) -> Result<(), String> {
         let ready = self.probe_until_ready(life).await;
         if ready.is_err() {
             self.missing.store(true, Ordering::SeqCst);

@@ -60,8 +60,7 @@ impl Target for Nodes {
         if self.run.is_stopping() {
             return Err(FaultError::Missed("the run was stopped".into()));
         }
-        let life = slot.ensure_spawned().map_err(|error| FaultError::Broken(error.to_string()))?;
-        Ok(match slot.await_ready(&life).await {
+        Ok(match slot.bring_up().await.map_err(|error| FaultError::Broken(error.to_string()))? {
             Ok(()) => Restart::Ready,
             Err(why) => Restart::Refused(format!("{why}: {}", slot.last_words())),
         })
@@ -113,6 +112,12 @@ impl Target for Nodes {
 
     fn set_damaged(&self, node: &str, damaged: bool) -> bool {
         self.slot(node).is_ok_and(|slot| slot.damaged.swap(damaged, Ordering::SeqCst))
+    }
+
+    fn note_wipe(&self, node: &str) {
+        if let Ok(slot) = self.slot(node) {
+            slot.needs_init.store(true, Ordering::SeqCst);
+        }
     }
 
     fn addresses(&self, node: &str) -> Result<Vec<SocketAddr>, FaultError> {

@@ -1,4 +1,4 @@
-//! A node's output, stamped with the history's clock and bounded in size.
+//! A program's output, stamped with the history's clock and bounded in size.
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
@@ -10,28 +10,60 @@ use std::time::Instant;
 /// A full log moves to `<name>.log.1`, replacing the one before.
 const MOST_FILE_BYTES: usize = 4_000_000;
 /// A longer line is split.
-const MOST_LINE_BYTES: u64 = 8192;
+pub(crate) const MOST_LINE_BYTES: u64 = 8192;
 const TAIL_LINES: usize = 12;
-const TAIL_LINE_CHARACTERS: usize = 400;
+const KEPT_LINE_CHARACTERS: usize = 400;
+/// The first errors tend to be the cause, and the last ones how it ended.
+const FIRST_ERROR_LINES: usize = 3;
+const LAST_ERROR_LINES: usize = 3;
+const ERROR_WORDS: [&str; 9] =
+    ["error", "fatal", "panic", "exception", "fail", "denied", "cannot", "can't", "[err]"];
 
-pub(super) struct NodeLog {
+#[derive(Debug)]
+pub(crate) struct Log {
     pub path: PathBuf,
     epoch: Instant,
     output: Mutex<Output>,
 }
 
+#[derive(Debug, Default)]
 struct Output {
-    file: BufWriter<File>,
+    /// Made at the first line.
+    file: Option<BufWriter<File>>,
     bytes: usize,
     /// In memory, so that last words are at hand on a full disk too.
     tail: VecDeque<String>,
+    errors: Vec<String>,
 }
 
-impl NodeLog {
+impl Output {
+    fn keep(&mut self, text: &str) {
+        let line: String = text.chars().take(KEPT_LINE_CHARACTERS).collect();
+        let lower_case = line.to_lowercase();
+        if ERROR_WORDS.iter().any(|word| lower_case.contains(word)) && !self.errors.contains(&line)
+        {
+            if self.errors.len() == FIRST_ERROR_LINES + LAST_ERROR_LINES {
+                self.errors.remove(FIRST_ERROR_LINES);
+            }
+            self.errors.push(line.clone());
+        }
+        if self.tail.len() == TAIL_LINES {
+            self.tail.pop_front();
+        }
+        self.tail.push_back(line);
+    }
+}
+
+impl Log {
+    /// Its file appears with its first line.
+    pub fn on_demand(path: PathBuf, epoch: Instant) -> Self {
+        Self { path, epoch, output: Mutex::default() }
+    }
+
     pub fn create(path: PathBuf, epoch: Instant) -> io::Result<Self> {
-        let output =
-            Output { file: BufWriter::new(File::create(&path)?), bytes: 0, tail: VecDeque::new() };
-        Ok(Self { path, epoch, output: Mutex::new(output) })
+        let log = Self::on_demand(path, epoch);
+        log.output().file = Some(BufWriter::new(File::create(&log.path)?));
+        Ok(log)
     }
 
     fn output(&self) -> MutexGuard<'_, Output> {
@@ -50,19 +82,20 @@ impl NodeLog {
         {
             let text = String::from_utf8_lossy(line.trim_ascii_end());
             let mut output = self.output();
-            if output.tail.len() == TAIL_LINES {
-                output.tail.pop_front();
-            }
-            output.tail.push_back(text.chars().take(TAIL_LINE_CHARACTERS).collect());
+            output.keep(&text);
             let is_idle = !reader.buffer().contains(&b'\n');
             self.write(&mut output, &text, is_idle).unwrap_or_else(&on_error);
             line.clear();
         }
     }
 
+    pub fn append(&self, line: &str) -> io::Result<()> {
+        self.write(&mut self.output(), line, true)
+    }
+
     /// Adds a line of the orchestrator's own.
     pub fn remark(&self, text: &str) -> io::Result<()> {
-        self.write(&mut self.output(), &format!("qcjepsen: {text}"), true)
+        self.append(&format!("qcjepsen: {text}"))
     }
 
     /// The last lines of the latest process.
@@ -70,17 +103,26 @@ impl NodeLog {
         self.output().tail.iter().cloned().collect()
     }
 
+    /// The first and the last few lines that speak of an error, of all its processes.
+    pub fn error_lines(&self) -> Vec<String> {
+        self.output().errors.clone()
+    }
+
     fn write(&self, output: &mut Output, text: &str, flush: bool) -> io::Result<()> {
         let line = format!("[{:12.6}] {text}\n", self.epoch.elapsed().as_secs_f64());
-        if output.bytes + line.len() > MOST_FILE_BYTES {
-            output.file.flush()?;
+        let is_full = output.bytes + line.len() > MOST_FILE_BYTES;
+        if let Some(mut full) = output.file.take_if(|_| is_full) {
+            full.flush()?;
             fs::rename(&self.path, self.path.with_extension("log.1"))?;
-            output.file = BufWriter::new(File::create(&self.path)?);
             output.bytes = 0;
         }
+        let file = match &mut output.file {
+            Some(file) => file,
+            absent => absent.insert(BufWriter::new(File::create(&self.path)?)),
+        };
         output.bytes += line.len();
-        output.file.write_all(line.as_bytes())?;
-        if flush { output.file.flush() } else { Ok(()) }
+        file.write_all(line.as_bytes())?;
+        if flush { file.flush() } else { Ok(()) }
     }
 }
 
@@ -89,9 +131,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_first_and_the_last_errors_are_kept_once_each() {
+        let mut output = Output::default();
+        for number in 0..20 {
+            for line in ["all is well", &format!("[ERROR] {number}"), "[ERROR] 0"] {
+                output.keep(line);
+            }
+        }
+        assert_eq!(output.errors, [0, 1, 2, 17, 18, 19].map(|it| format!("[ERROR] {it}")));
+    }
+
+    #[test]
     fn a_flood_leaves_two_bounded_files_that_end_with_the_last_words() {
         let folder = tempfile::tempdir().unwrap();
-        let log = NodeLog::create(folder.path().join("r1.log"), Instant::now()).unwrap();
+        let log = Log::create(folder.path().join("r1.log"), Instant::now()).unwrap();
         let (reader, mut writer) = io::pipe().unwrap();
         std::thread::spawn(move || {
             io::copy(&mut io::repeat(b'x').take(20_000_000), &mut writer).unwrap();

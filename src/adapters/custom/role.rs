@@ -1,0 +1,108 @@
+//! How the nodes of one `[[role]]` are prepared, started and questioned.
+
+use std::path::Path;
+use std::process::Command;
+
+use super::check::Check;
+use super::command::CommandLine;
+use super::file::{CheckTable, FirstNodeTable, Mistake, RoleTable, Text, Words};
+use super::layout::Group;
+use super::template::{Scope, Template};
+use crate::error::{Context, Result};
+use crate::{Cluster, Node, NodeSpec, Role};
+
+pub(super) struct Recipe {
+    pub nodes: Vec<NodeSpec>,
+    of_first_node: Commands,
+    of_other_nodes: Commands,
+    files: Vec<(String, Template)>,
+    pub ready: Check,
+    pub leader: Option<Check>,
+}
+
+struct Commands {
+    init: Vec<CommandLine>,
+    first_start: CommandLine,
+    restart: CommandLine,
+}
+
+impl Commands {
+    fn new(
+        role: &RoleTable,
+        changes: &FirstNodeTable,
+        scope: &Scope,
+        group: &Group,
+    ) -> Result<Self, Mistake> {
+        let line = |words: &Words| CommandLine::new(words, &role.env, scope, group);
+        let init = changes.init.as_ref().unwrap_or(&role.init);
+        let restart = changes.command.as_ref().unwrap_or(&role.command);
+        let first_start = changes.first_command.as_ref().or(role.first_command.as_ref());
+        Ok(Self {
+            init: init.iter().map(line).collect::<Result<_, _>>()?,
+            first_start: line(first_start.unwrap_or(restart))?,
+            restart: line(restart)?,
+        })
+    }
+}
+
+impl Recipe {
+    pub fn new(table: &RoleTable, scope: &Scope, group: &Group) -> Result<Self, Mistake> {
+        if let Some(leader) = &table.leader {
+            let CheckTable { http, command, expect, .. } = leader.get_ref();
+            if group.kind != Role::Replica {
+                return Err(Mistake::at(leader, "only a replica can lead"));
+            } else if http.is_none() && command.is_none() && expect.is_none() {
+                return Err(Mistake::at(leader, "a leader check needs expect, http or command"));
+            }
+        }
+        let file = |(name, content): (&Text, _)| {
+            let text = name.get_ref();
+            if Path::new(text).file_name().is_none_or(|last| last != text.as_str()) {
+                return Err(Mistake::at(name, format!("{text:?} is no plain file name")));
+            }
+            Ok((text.clone(), scope.parse(content, group)?))
+        };
+        let check = |table: &Option<_>| table.as_ref().map(|table| Check::new(table, scope, group));
+        let unchanged = FirstNodeTable::default();
+        let of_first_node = table.first_node.as_ref().unwrap_or(&unchanged);
+        Ok(Self {
+            nodes: group.nodes.clone(),
+            of_other_nodes: Commands::new(table, &unchanged, scope, group)?,
+            of_first_node: Commands::new(table, of_first_node, scope, group)?,
+            files: table.files.iter().map(file).collect::<Result<_, _>>()?,
+            ready: check(&table.ready).transpose()?.unwrap_or(Check::CONNECT),
+            leader: check(&table.leader).transpose()?,
+        })
+    }
+
+    pub fn init(&self, node: &Node, cluster: &Cluster) -> Result<Vec<Command>> {
+        self.write_files(node, cluster)?;
+        Ok(self.commands(node).init.iter().map(|line| line.fill(node, cluster)).collect())
+    }
+
+    pub fn first_start(&self, node: &Node, cluster: &Cluster) -> Result<Command> {
+        self.write_files(node, cluster)?;
+        Ok(self.commands(node).first_start.fill(node, cluster))
+    }
+
+    pub fn restart(&self, node: &Node, cluster: &Cluster) -> Result<Command> {
+        self.write_files(node, cluster)?;
+        Ok(self.commands(node).restart.fill(node, cluster))
+    }
+
+    fn commands(&self, node: &Node) -> &Commands {
+        if node.name == self.nodes[0].name { &self.of_first_node } else { &self.of_other_nodes }
+    }
+
+    fn write_files(&self, node: &Node, cluster: &Cluster) -> Result<()> {
+        for (name, content) in &self.files {
+            // A restart must find what the server made of the file.
+            let path = node.data_dir.join(name);
+            if !path.exists() {
+                std::fs::write(&path, content.fill(node, cluster).as_encoded_bytes())
+                    .or_failed(format!("cannot write {}", path.display()))?;
+            }
+        }
+        Ok(())
+    }
+}

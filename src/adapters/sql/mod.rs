@@ -1,0 +1,130 @@
+//! Clients for the servers that speak PostgreSQL's or MySQL's protocol.
+
+mod mysql;
+mod operations;
+mod postgres;
+mod session;
+
+use std::marker::PhantomData;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+pub(super) use self::mysql::MySql;
+pub(super) use self::postgres::Postgres;
+use self::session::Session;
+use super::external::{Connection, DirectClient, Target, Targets};
+use crate::{Client, Reply, Request};
+
+/// As a system file spells them.
+pub(super) const ISOLATION_LEVELS: [&str; 4] =
+    ["serializable", "repeatable-read", "read-committed", "read-uncommitted"];
+
+/// How to open a session.
+#[derive(Debug)]
+pub(super) struct Login {
+    pub user: Option<String>,
+    pub password: Option<String>,
+    pub database: Option<String>,
+    /// One of [`ISOLATION_LEVELS`], or else the server's own.
+    pub isolation: Option<String>,
+    /// Statements for each new connection.
+    pub session: Vec<String>,
+}
+
+/// What a statement gave.
+#[derive(Default)]
+pub(super) struct Rows {
+    /// `None` is SQL's null.
+    rows: Vec<Vec<Option<String>>>,
+    /// How many rows it inserted, deleted, or found to update.
+    affected: u64,
+}
+
+pub(super) struct SqlError {
+    kind: ErrorKind,
+    message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum ErrorKind {
+    /// The row is there already, and the statement had no effect.
+    Duplicate,
+    /// The server's documentation says that the statement had no effect.
+    Refused,
+    Unknown,
+}
+
+/// One connection in one protocol. It sends each statement once, and never reconnects.
+#[async_trait]
+pub(super) trait Wire: Send + Sized + 'static {
+    /// Followed by the level.
+    const SET_ISOLATION: &str;
+
+    async fn connect(address: SocketAddr, login: &Login) -> Result<Self, SqlError>;
+
+    async fn run(&mut self, statement: &str) -> Result<Rows, SqlError>;
+
+    /// Whether it is known to be broken, without asking.
+    fn is_closed(&self) -> bool;
+}
+
+/// The servers of a cluster, whichever protocol they speak.
+#[async_trait]
+pub(super) trait Database: Send + Sync {
+    fn client(&self, worker: usize, targets: Targets) -> Box<dyn Client>;
+
+    /// Succeeds once every target has the workloads' tables.
+    async fn create_tables(&self, targets: &Targets) -> Result<(), String>;
+}
+
+pub(super) fn database<W: Wire>(login: Login) -> Box<dyn Database> {
+    Box::new(Speaking::<W>(Arc::new(login), PhantomData))
+}
+
+struct Speaking<W>(Arc<Login>, PhantomData<fn() -> W>);
+
+#[async_trait]
+impl<W: Wire> Database for Speaking<W> {
+    fn client(&self, worker: usize, targets: Targets) -> Box<dyn Client> {
+        DirectClient::<Session<W>>::boxed(worker, targets, self.0.clone())
+    }
+
+    async fn create_tables(&self, targets: &Targets) -> Result<(), String> {
+        let run = async |target: &Target, statements: Vec<String>| {
+            let at = |why| format!("{}: {why}", target.name);
+            let mut session = Session::<W>::open(target, &self.0).await.map_err(at)?;
+            for statement in statements {
+                session.query(&statement).await.map_err(|error| at(error.message))?;
+            }
+            Ok::<_, String>(())
+        };
+        let tables = operations::TABLES.iter();
+        let create = |(name, columns): &_| format!("create table if not exists {name} ({columns})");
+        run(targets.for_updates(0), tables.clone().map(create).collect()).await?;
+        let look: Vec<_> = tables.map(|(name, _)| format!("select count(*) from {name}")).collect();
+        for target in targets.all() {
+            run(target, look.clone()).await?;
+        }
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl<W: Wire> Connection for Session<W> {
+    type Options = Arc<Login>;
+
+    async fn open(target: &Target, login: &Arc<Login>) -> Result<Self, String> {
+        Self::begin(target.address, login).await.map_err(|error| error.message)
+    }
+
+    async fn call(&mut self, request: &Request) -> Reply {
+        let outcome = operations::carry_out(self, request).await;
+        self.conclude(outcome).await
+    }
+
+    fn is_open(&self) -> bool {
+        self.is_usable()
+    }
+}

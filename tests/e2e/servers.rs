@@ -1,0 +1,73 @@
+//! The system files for Debian's servers.
+
+use std::fs::read_to_string;
+
+use crate::lifecycle::processes_in;
+use crate::support::{LiveRun, live, project_path, wait_until};
+
+#[track_caller]
+fn example(file: &str, flags: &str, code: i32) -> LiveRun {
+    let file = project_path("examples").join(file);
+    live(&format!("--system {file:?} --op-timeout 10 {flags}"), code)
+}
+
+#[track_caller]
+fn serves_every_workload(file: &str) {
+    for workload in ["cas-register", "set", "counter", "total-queue", "unique-ids", "bank"] {
+        example(file, &format!("--workload {workload} --time-limit 1"), 0);
+    }
+}
+
+fn shared_memory_of_the_host() -> (String, usize) {
+    (read_to_string("/proc/sysvipc/shm").unwrap(), std::fs::read_dir("/dev/shm").unwrap().count())
+}
+
+#[test]
+#[ignore = "needs postgresql"]
+fn postgres_serves_every_workload() {
+    serves_every_workload("postgres/system.toml");
+}
+
+#[test]
+#[ignore = "needs postgresql"]
+fn postgres_survives_a_kill_and_leaves_nothing_on_the_host() {
+    let before = shared_memory_of_the_host();
+    let run = example("postgres/system.toml", "--nemesis kill-all --time-limit 4", 0);
+    wait_until("no process is left", || processes_in(run.scratch.path()).is_empty());
+    assert_eq!(shared_memory_of_the_host(), before);
+}
+
+#[test]
+#[ignore = "needs postgresql"]
+fn a_standby_that_is_cut_off_gives_stale_reads() {
+    let run = example(
+        "postgres/standbys.toml",
+        "--design async --nemesis partition-one --time-limit 4",
+        1,
+    );
+    assert!(run.anomaly_kinds().contains(&"stale-read".into()));
+}
+
+#[test]
+#[ignore = "needs mariadb-server"]
+fn mariadb_serves_every_workload() {
+    serves_every_workload("mariadb/system.toml");
+}
+
+#[test]
+#[ignore = "needs mariadb-server and galera-4"]
+fn galera_takes_a_killed_node_back() {
+    example("galera/system.toml", "--nemesis kill-one --nemesis-interval 2 --time-limit 4", 0);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn nats_serves_registers_through_its_leader() {
+    example("nats/system.toml", "--workload register --concurrency 1 --time-limit 2", 0);
+}
+
+#[test]
+#[ignore = "needs zookeeper and python3-kazoo"]
+fn zookeeper_serves_registers() {
+    example("zookeeper/system.toml", "--time-limit 2", 0);
+}
