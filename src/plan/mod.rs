@@ -162,7 +162,7 @@ impl Plan {
         let most_delay = Duration::from_millis(most_patience_ms.unwrap_or(0))
             + self.profile.ready_limit
             + 2 * self.recovery_limit();
-        self.length() + most_delay * self.nemeses.len() as u32
+        self.length() + most_delay * LEAST_ROUNDS.max(self.nemeses.len() as u32)
     }
 
     pub fn operation_timeout(&self) -> Duration {
@@ -173,6 +173,9 @@ impl Plan {
         self.settings.recovery_limit.unwrap_or(self.profile.recovery_limit)
     }
 }
+
+/// Without `--time-limit`, however slow the system. A nemesis varies its victim and manner by turns.
+pub(crate) const LEAST_ROUNDS: u32 = 3;
 
 /// Short enough to type.
 pub(crate) fn random_seed() -> u64 {
@@ -187,7 +190,9 @@ fn draw_faults(
 ) -> Result<(Vec<Spec>, Vec<PlannedFault>), SpecError> {
     let nemeses = parse_nemeses_among(catalog, &settings.nemesis, topology)?;
     let interval = settings.nemesis_interval.unwrap_or(profile.nemesis_interval);
-    let mut timing = Timing::new(settings.least_length(), interval);
+    let length =
+        settings.time_limit.unwrap_or(settings.least_length().max(LEAST_ROUNDS * interval));
+    let mut timing = Timing::new(length, interval);
     timing.is_length_fixed = settings.time_limit.is_some();
     timing.is_interval_fixed = settings.nemesis_interval.is_some();
     let schedule = plan_faults(&nemeses, topology, timing, settings.seed.unwrap_or_default())?;

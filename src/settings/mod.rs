@@ -63,7 +63,7 @@ pub(crate) struct Settings {
     /// The share of operations that only read, from 0 to 1 [default: the workload's, mostly 0.5]
     #[arg(long, value_parser = parse_share)]
     pub read_share: Option<f64>,
-    /// How long the clients run, such as 10, 90s or 5m [default: 10, or until each nemesis has had a turn]
+    /// How long the clients run, such as 10, 90s or 5m [default: 10, or until three rounds are done and each nemesis has had a turn]
     #[arg(long, value_parser = parse_positive_duration, value_name = "SECONDS")]
     #[serde(with = "optional_seconds")]
     pub time_limit: Option<Duration>,

@@ -90,6 +90,13 @@ fn a_fault_stands_until_a_slow_system_has_failed_over() {
 }
 
 #[test]
+#[ignore = "needs Python"]
+fn a_slow_system_gets_three_rounds_by_default() {
+    let run = flawed("slow-failover", "nemesis-interval = 4", "--nemesis kill-one --rate 100", 0);
+    assert_eq!(run.confirmed_faults("kill-one").len(), 3);
+}
+
+#[test]
 fn each_fault_meets_a_system_that_has_served_since_the_last_heal() {
     let run = live("--nemesis kill-all,pause-all --nemesis-interval 0.2 --time-limit 2", 0);
     let (mut has_written, mut faults) = (false, 0);

@@ -37,6 +37,9 @@ pub struct Cut {
 pub(crate) struct Alternatives {
     /// The first cut is taken that carries this much of the busiest one's traffic.
     pub least_percent: u8,
+    /// Of those, one that carries less than this is preferred.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub below_percent: Option<u8>,
     pub cuts: Vec<Cut>,
 }
 
@@ -88,11 +91,15 @@ impl Cut {
 
     /// The first of the choices whose links are busy enough.
     pub(crate) fn choose(&self, traffic: impl Fn(&[Link]) -> f64) -> &Self {
-        let Some(Alternatives { least_percent, .. }) = self.if_quiet else { return self };
+        let Some(Alternatives { least_percent, below_percent, .. }) = self.if_quiet else {
+            return self;
+        };
         let measured: Vec<_> = self.choices().map(|cut| (cut, traffic(&cut.links))).collect();
         let most = measured.iter().map(|&(_, frames)| frames).fold(0.0, f64::max);
-        let enough = most * f64::from(least_percent) / 100.0;
-        measured.iter().find(|&&(_, frames)| frames >= enough).map_or(self, |&(cut, _)| cut)
+        let share = |percent| most * f64::from(percent) / 100.0;
+        let busy = measured.iter().filter(|(_, frames)| *frames >= share(least_percent));
+        let is_too_busy = |frames| below_percent.is_some_and(|percent| frames >= share(percent));
+        busy.min_by_key(|&&(_, frames)| is_too_busy(frames)).map_or(self, |&(cut, _)| cut)
     }
 
     /// `victims` are the replicas of the smaller side; rings and bridges have none and only start with them.

@@ -49,10 +49,14 @@ impl Partitions {
         };
         let count = if draw.spare.is_empty() { 1 } else { row.len() };
         let cuts: Vec<_> = (1..count).take(MOST_ALTERNATIVES).map(cut_from).collect();
-        // So the leader of a system that cannot name it is cut off too.
-        let seeks_the_hub = shape == Shape::One && draw.turn.is_multiple_of(2);
-        let least_percent = if seeks_the_hub { HUB_PERCENT } else { BUSY_PERCENT };
-        let if_quiet = (!cuts.is_empty()).then_some(Alternatives { least_percent, cuts });
+        // A leader and a follower take turns, also in a system that cannot name its leader.
+        let (least_percent, below_percent) = match shape {
+            Shape::One if draw.turn.is_multiple_of(2) => (HUB_PERCENT, None),
+            Shape::One => (BUSY_PERCENT, Some(HUB_PERCENT)),
+            _ => (BUSY_PERCENT, None),
+        };
+        let if_quiet =
+            (!cuts.is_empty()).then_some(Alternatives { least_percent, below_percent, cuts });
         Cut { if_quiet, ..cut_from(0) }
     }
 }

@@ -8,6 +8,7 @@ use qcjepsen_nemeses::PlannedFault;
 use tokio::time::{Instant, sleep_until};
 
 use super::fault::{LiveFault, Stage};
+use crate::plan::LEAST_ROUNDS;
 use crate::store::Note;
 use crate::system::Role;
 
@@ -53,9 +54,13 @@ impl<'a> Lane<'a> {
 
     /// Whether the fault takes place even when the run has become too long for it.
     fn is_owed(&self, fault: &PlannedFault) -> bool {
-        let may_be_left_out = fault.optional && self.stage.run.settings.time_limit.is_some();
+        let is_first_turn = !self.had_a_turn.contains(fault.nemesis.as_str());
         let keeps_to_its_time = fault.calm_ms == 0;
-        keeps_to_its_time || !(may_be_left_out || self.had_a_turn.contains(fault.nemesis.as_str()))
+        keeps_to_its_time
+            || match self.stage.run.settings.time_limit {
+                Some(_) => is_first_turn && !fault.optional,
+                None => is_first_turn || fault.round < LEAST_ROUNDS.into(),
+            }
     }
 
     async fn await_calm(&mut self, round: &Round<'a>, is_owed: bool) {
