@@ -10,6 +10,7 @@ use crate::action::{Action, Strike, Victims};
 use crate::nemesis::Nemesis;
 use crate::parameters::Parameters;
 use crate::scope::Scope;
+use crate::supervisor::Oversight;
 use crate::topology::Topology;
 
 /// A kind of fault. Each name that users can give is one value of it, in an [`Entry`].
@@ -48,6 +49,16 @@ pub trait FaultFamily: Send + Sync + RefUnwindSafe {
 
     /// Whether some of its faults should strike right after an acknowledged write.
     fn threatens_the_last_write(&self) -> bool {
+        false
+    }
+
+    /// What the supervisors of its victims must watch.
+    fn oversight(&self) -> Oversight {
+        Oversight::NONE
+    }
+
+    /// Whether it takes no node out, and so strikes amid the other faults on replicas, if there are any.
+    fn rides_along(&self) -> bool {
         false
     }
 

@@ -17,6 +17,7 @@ mod rule;
 mod schedule;
 mod scope;
 mod spec;
+mod supervisor;
 mod topology;
 
 pub use action::{Action, Strike, Victims};
@@ -33,4 +34,5 @@ pub use schedule::{
 };
 pub use scope::Scope;
 pub use spec::{Spec, SpecError, parse_nemeses, parse_nemeses_among};
+pub use supervisor::{Oversight, Supervisor};
 pub use topology::Topology;

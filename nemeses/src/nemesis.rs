@@ -3,11 +3,13 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitStatus;
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use serde_json::{Map, Value};
 
 use crate::network::Network;
+use crate::supervisor::Supervisor;
 
 /// Why a step of a fault did not take effect.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -70,6 +72,11 @@ pub trait Target: Send + Sync {
 
     /// Says that the node has lost all its files, so that it is prepared anew before its next start.
     fn note_wipe(&self, _node: &str) {}
+
+    /// The node's supervisor, if a family of the run has asked for one.
+    fn supervisor(&self, _node: &str) -> Option<Arc<Supervisor>> {
+        None
+    }
 
     /// The switch between the nodes. A run on loopback has none.
     fn network(&self) -> Result<&Network, FaultError>;

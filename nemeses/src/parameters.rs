@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+/// The value of a parameter that the family chooses for each fault.
+pub(crate) const RANDOM: &str = "random";
 const LONGEST_TIME: Duration = Duration::from_secs(3600);
 
 /// A nemesis's parameters by name. Each getter's error names the parameter and what would work.
@@ -14,6 +16,19 @@ pub struct Parameters(BTreeMap<String, String>);
 impl Parameters {
     pub(crate) fn set(&mut self, name: &str, value: &str) {
         self.0.insert(name.into(), value.into());
+    }
+
+    /// Sets a parameter that the user has left to chance.
+    pub(crate) fn decide(&mut self, name: &str, value: impl ToString) {
+        if self.text(name) == RANDOM {
+            self.set(name, &value.to_string());
+        }
+    }
+
+    pub(crate) fn choice<T: Copy>(&self, name: &str, choices: &[(&str, T)]) -> Result<T, String> {
+        let chosen = choices.iter().find(|(word, _)| *word == self.text(name));
+        let words = Vec::from_iter(choices.iter().map(|(word, _)| *word));
+        chosen.map(|(_, value)| *value).ok_or_else(|| self.expected(name, &words.join(" or ")))
     }
 
     /// The value as it was typed; empty if there is no such parameter.
@@ -39,7 +54,7 @@ impl Parameters {
         self.text(name).parse().map_err(|_| self.expected(name, "true or false"))
     }
 
-    fn expected(&self, name: &str, what: &str) -> String {
+    pub(crate) fn expected(&self, name: &str, what: &str) -> String {
         format!("{name}={}: expected {what}", self.text(name))
     }
 }

@@ -215,6 +215,11 @@ mod tests {
         assert!(refusal("packet-loss:delay=1ms", 3).contains("rate=0.2"));
         assert!(refusal("packet-delay:delay=20", 3).contains("such as 20ms"));
         assert!(refusal("packet-loss:always=yes", 3).contains("true or false"));
+        assert!(refusal("clock-jump-one:by=5", 3).contains("such as 200ms or -1h"));
+        assert!(refusal("clock-strobe-one:period=0s", 3).contains("above zero"));
+        assert!(refusal("clock-rate-one:rate=0", 3).contains("from 0.01 to 100"));
+        assert!(refusal("disk-error-one:error=EPERM", 3).contains("EIO or ENOSPC"));
+        assert!(refusal("power-cut-one:lose=some", 3).contains("all or tail"));
         assert!(refusal("kill-one:rate=1", 3).contains("takes no parameters"));
         assert!(refusal("kill-one,kill-one", 3).contains("twice"));
         assert!(refusal("", 3).contains("Choose from: none"));
@@ -226,7 +231,14 @@ mod tests {
         assert_eq!(specs.len(), 16);
         assert_eq!(specs[0].parameters.share("rate"), Ok(0.1));
         assert_eq!(specs.iter().filter(|spec| spec.is_listed).count(), 1);
-        for absent in ["kill-majority", "pause-all", "wipe-one", "kill-leader"] {
+        for absent in [
+            "kill-majority",
+            "pause-all",
+            "wipe-one",
+            "kill-leader",
+            "power-cut-one",
+            "clock-jump-one",
+        ] {
             assert!(specs.iter().all(|spec| spec.entry.name != absent), "{absent}");
         }
     }

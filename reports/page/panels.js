@@ -5,6 +5,7 @@ import { clamp, faultInWords, fitted, label, line, svg, textWidth, tooltip } fro
 /** @import { Fault } from "./draw.js" */
 
 /** @typedef {{ nemesis: string, start: number, end: number, failure: string | null }} Heal */
+/** @typedef {{ start: number, end: number, offsets: [number, number], label: string }} Skew */
 
 /**
  * @typedef {object} Run
@@ -15,7 +16,7 @@ import { clamp, faultInWords, fitted, label, line, svg, textWidth, tooltip } fro
  * @property {number[][]} latencies microseconds from the start, then of latency, for each outcome
  * @property {Fault[]} faults
  * @property {Heal[]} heals
- * @property {{ name: string, spans: [string, number, number][] }[]} nodes
+ * @property {{ name: string, spans: [string, number, number][], clock: Skew[] }[]} nodes
  * @property {{ heading: string, times: number[] }[]} affected
  * @property {[number, string][]} anomalies
  * @property {boolean} has_more_anomalies
@@ -30,6 +31,7 @@ import { clamp, faultInWords, fitted, label, line, svg, textWidth, tooltip } fro
 
 export const OUTCOMES = ["ok", "fail", "info"];
 const LANE_HEIGHT = 18;
+const CLOCK_HEIGHT = 32;
 const HEADING_HEIGHT = 32;
 
 /** @type {(view: View, time: number) => number} */
@@ -198,18 +200,45 @@ export function throughputPanel(run, view) {
 /** @type {(run: Run, view: View) => Panel} */
 export function nodesPanel(run, view) {
   if (run.nodes.length === 0) return { height: 0, parts: [] };
-  const lanes = run.nodes.flatMap(({ name, spans }, lane) => {
-    const top = HEADING_HEIGHT + lane * LANE_HEIGHT;
+  let bottom = HEADING_HEIGHT;
+  const lanes = run.nodes.flatMap(({ name, spans, clock }) => {
+    const top = bottom;
+    bottom += LANE_HEIGHT + (clock.length > 0 ? CLOCK_HEIGHT : 0);
     const bars = spans.flatMap(([state, start, end]) => {
       // A node that is cut off is also up, paused or dead, which shows at the edges.
-      const inset = state === "cut" ? 5 : 2;
+      const inset = { cut: 5, power: 0 }[state] ?? 2;
       const box = { y: top + inset, height: LANE_HEIGHT - 2 * inset };
-      return stretchOf(view, start, end, { class: `span ${state}`, ...box });
+      const mark = state === "power" ? { width: 4 } : {};
+      return stretchOf(view, start, end, { class: `span ${state}`, ...box, ...mark });
     });
-    return [laneName(view, name, top), ...bars];
+    return [laneName(view, name, top), ...bars, ...clockLane(view, clock, top + LANE_HEIGHT)];
   });
-  const height = HEADING_HEIGHT + run.nodes.length * LANE_HEIGHT;
-  return { height, parts: [heading(view, "Nodes"), ...lanes] };
+  return { height: bottom, parts: [heading(view, "Nodes"), ...lanes] };
+}
+
+/**
+ * A clock that is ahead is drawn above a line, on a scale of logarithms from a millisecond to a day.
+ * @type {(view: View, skews: Skew[], top: number) => SVGElement[]}
+ */
+function clockLane(view, skews, top) {
+  if (skews.length === 0) return [];
+  const middle = top + CLOCK_HEIGHT / 2;
+  /** @param {number} offset */
+  const yOf = (offset) => {
+    const share = Math.min(Math.log10(1 + Math.abs(offset) * 1000) / 8, 1);
+    return middle - Math.sign(offset) * share * (CLOCK_HEIGHT / 2 - 1);
+  };
+  const shapes = skews.flatMap(({ start, end, offsets: [first, last], label: text }) => {
+    if (end < view.start || start > view.end) return [];
+    const [left, right] = [xOf(view, start), xOf(view, end)];
+    const points = `${left},${middle} ${left},${yOf(first)} ${right},${yOf(last)} ${right},${middle}`;
+    const y = middle + ((last < 0 ? -1 : 1) * CLOCK_HEIGHT) / 4;
+    return [
+      svg("polygon", { points, class: "span clock" }, tooltip(text)),
+      label(left + 2, y, fitted(text, right - left)),
+    ];
+  });
+  return [...gridLine(view, middle, "clock"), ...shapes];
 }
 
 /** @type {(run: Run, view: View) => Panel} */

@@ -2,6 +2,8 @@
 
 use std::net::{Ipv4Addr, TcpListener};
 
+use qcjepsen_nemeses::Oversight;
+
 use crate::adapters::{self, ADAPTERS};
 use crate::error::Result;
 use crate::host::console;
@@ -22,6 +24,7 @@ pub(super) fn run() -> Result<u8> {
     let network = network_trial::whole_network();
     let can_run = can_run || network.is_ok();
     text += &finding("packet faults and partitions", network);
+    text += &finding("power cuts, clock faults, slow and failing disks", Oversight::try_out());
     text += &finding("socket buffers for large values", check_buffers());
     for system in ADAPTERS.iter().filter(|system| !system.runs_user_programs) {
         let built =

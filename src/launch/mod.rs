@@ -8,7 +8,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use qcjepsen_checker::ModelName;
-use qcjepsen_nemeses::{Confined, Isolation};
+use qcjepsen_nemeses::{Confined, Isolation, Oversight};
 
 use crate::Error;
 use crate::error::{Context, Result};
@@ -26,6 +26,10 @@ pub(crate) fn prepare(
     out: Option<&Path>,
     library_command: Option<String>,
 ) -> Result<(RunFolder, Manifest)> {
+    if let Some(nemesis) = plan.supervised_nemesis() {
+        Oversight::try_out()
+            .or_usage(format_args!("{nemesis} needs a supervisor, which cannot run here"))?;
+    }
     let mut manifest = manifest_of(plan);
     if plan.settings.network != NetworkKind::Loopback {
         let need = plan

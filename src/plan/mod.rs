@@ -2,6 +2,7 @@
 
 mod clients;
 pub(crate) mod flags;
+mod oversight;
 mod topology;
 mod workload;
 

@@ -1,12 +1,13 @@
 //! What all parts of a run share.
 
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::{Duration, Instant};
 
 use qcjepsen_checker::Event;
-use qcjepsen_nemeses::Entry;
+use qcjepsen_nemeses::{Entry, Oversight, Supervisor};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
@@ -15,7 +16,7 @@ use super::hosts::Hosts;
 use super::progress::{Progress, Verbosity};
 use super::recorder::Recorder;
 use super::service::Service;
-use crate::error::Result;
+use crate::error::{Context, Result};
 use crate::host::log::Log;
 use crate::plan::{Clients, Plan};
 use crate::settings::Settings;
@@ -41,6 +42,8 @@ pub(super) struct Run {
     pub runs_user_programs: bool,
     pub system: Box<dyn System>,
     pub node_specs: Vec<NodeSpec>,
+    /// By node, for those that have one.
+    pub supervisors: HashMap<String, Arc<Supervisor>>,
     pub cluster: Cluster,
     pub hosts: Hosts,
     pub progress: Progress,
@@ -63,8 +66,18 @@ impl Run {
         verbosity: Verbosity,
     ) -> Result<Self> {
         let (hosts, nodes) = Hosts::place(&plan.nodes, folder.manifest()?.network, &folder.data())?;
+        let mut supervisors = HashMap::new();
+        for (spec, node) in plan.nodes.iter().zip(&nodes) {
+            let oversight = plan.oversight_of(spec);
+            if oversight != Oversight::NONE {
+                let supervisor = Supervisor::new(oversight, &node.data_dir)
+                    .or_usage(format_args!("cannot supervise {}", node.name))?;
+                supervisors.insert(node.name.clone(), Arc::new(supervisor));
+            }
+        }
         let epoch = Instant::now();
         Ok(Self {
+            supervisors,
             folder: folder.clone(),
             length: plan.length(),
             recovery_limit: plan.recovery_limit(),

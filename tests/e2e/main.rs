@@ -18,6 +18,7 @@ mod reports;
 mod servers;
 mod start_up;
 mod suite;
+mod supervisor;
 mod support;
 mod system_file;
 mod workloads;

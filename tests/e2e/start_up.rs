@@ -5,13 +5,13 @@ use std::fs::{read_to_string, write};
 use crate::support::{LiveRun, live, project_path, run_in, scratch};
 use crate::system_file::{live_from, log_of};
 
-const GENTLE_LOAD: &str = "--concurrency 1 --rate 20 --op-timeout 10";
+pub const GENTLE_LOAD: &str = "--concurrency 1 --rate 20 --op-timeout 10";
 /// Marks the node as ready, and stays.
 const SERVE: &str = "echo $$ >{data}.pid; exec sleep 600";
 const READY: &str = "ready.command = ['sh', '-c', 'kill -0 $(cat {data}.pid)']";
 
 /// A role `n` whose registers lie in the system file's folder, where no fault reaches them.
-fn system(top: &str, role: &str) -> String {
+pub fn system(top: &str, role: &str) -> String {
     let client = project_path("tests/e2e/programs/file_client.sh");
     format!("{top}\n[[role]]\nname = 'n'\n{role}\n[client]\ncommand = ['sh', {client:?}, '.']")
 }
@@ -21,13 +21,13 @@ fn shell(script: &str) -> String {
 }
 
 /// A node that runs `script`, and then is ready for good.
-fn serving(script: &str) -> String {
+pub fn serving(script: &str) -> String {
     let command = shell(&format!("{script}; {SERVE}"));
     format!("command = {command}\n{READY}")
 }
 
 /// What the node printed after `said`, line by line.
-fn said(run: &LiveRun, node: &str) -> Vec<String> {
+pub fn said(run: &LiveRun, node: &str) -> Vec<String> {
     log_of(run, node)
         .lines()
         .filter_map(|line| Some(line.split_once("] said ")?.1.into()))

@@ -72,6 +72,21 @@ impl Action {
             Self::Disk { node, .. } | Self::Join(node) | Self::Deactivate(node) => vec![node],
         }
     }
+
+    /// The nodes that it takes out or sets apart.
+    pub(crate) fn victims(&self) -> Victims {
+        match self {
+            Self::Kill(victims) | Self::Pause(victims) | Self::Custom(Strike { victims, .. }) => {
+                victims.clone()
+            }
+            Self::Partition(cut) => Victims::Nodes(cut.targets.clone()),
+            Self::PartitionLeader { .. } => Victims::Leader,
+            Self::Packet { .. } => Victims::Nodes(Vec::new()),
+            Self::Disk { node, .. } | Self::Join(node) | Self::Deactivate(node) => {
+                Victims::Nodes(vec![node.clone()])
+            }
+        }
+    }
 }
 
 fn ends(links: &[Link]) -> impl Iterator<Item = &String> {

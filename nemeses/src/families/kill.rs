@@ -5,21 +5,15 @@ use std::os::unix::process::ExitStatusExt;
 use async_trait::async_trait;
 use nix::libc::SIGKILL;
 
+use super::in_every_scope;
 use crate::action::{Action, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Restart, Target, on_each};
 use crate::scope::Scope;
 use crate::topology::Topology;
 
-#[rustfmt::skip]
-pub(super) const ENTRIES: &[Entry] = &[
-    Entry::new("kill-one", &Kills(Scope::One), "SIGKILL one replica, then restart it on its data"),
-    Entry::new("kill-minority", &Kills(Scope::Minority), "the same, to a minority of the replicas"),
-    Entry::new("kill-majority", &Kills(Scope::Majority), "the same, to a majority"),
-    Entry::new("kill-all", &Kills(Scope::All), "the same, to all replicas"),
-    Entry::new("kill-front-end", &Kills(Scope::FrontEnd), "the same, to one front-end"),
-    Entry::new("kill-leader", &Kills(Scope::Leader), "the same, to the leader of the moment"),
-];
+pub(super) const ENTRIES: &[Entry] =
+    in_every_scope!("kill", Kills, "SIGKILL one replica, then restart it on its data");
 
 struct Kills(Scope);
 
@@ -46,7 +40,7 @@ impl FaultFamily for Kills {
     }
 }
 
-struct Kill(Victims);
+pub(super) struct Kill(pub Victims);
 
 #[async_trait]
 impl Nemesis for Kill {

@@ -1,17 +1,38 @@
 //! One module per family of faults, and the catalogue of their names.
 
+mod clock;
 mod disk;
+mod failing_disk;
 mod kill;
 mod membership;
 mod packet;
 mod partition;
 mod pause;
+mod power;
+mod supervised;
 
 use async_trait::async_trait;
 
 use crate::action::Action;
 use crate::family::Entry;
 use crate::nemesis::{FaultError, Nemesis, Observation, Target};
+use supervised::Supervised;
+
+/// The entries of a family that is made from its scope.
+#[rustfmt::skip]
+macro_rules! in_every_scope {
+    ($name:literal, $family:ident, $summary:literal) => {
+        &[
+            Entry::new(concat!($name, "-one"), &$family(Scope::One), $summary),
+            Entry::new(concat!($name, "-minority"), &$family(Scope::Minority), "the same, to a minority of the replicas"),
+            Entry::new(concat!($name, "-majority"), &$family(Scope::Majority), "the same, to a majority"),
+            Entry::new(concat!($name, "-all"), &$family(Scope::All), "the same, to all replicas"),
+            Entry::new(concat!($name, "-front-end"), &$family(Scope::FrontEnd), "the same, to one front-end"),
+            Entry::new(concat!($name, "-leader"), &$family(Scope::Leader), "the same, to the leader of the moment"),
+        ]
+    };
+}
+use in_every_scope;
 
 const FAMILIES: &[&[Entry]] = &[
     kill::ENTRIES,
@@ -20,6 +41,12 @@ const FAMILIES: &[&[Entry]] = &[
     packet::ENTRIES,
     disk::ENTRIES,
     membership::ENTRIES,
+    power::ENTRIES,
+    failing_disk::SLOW,
+    failing_disk::FAILING,
+    clock::JUMPS,
+    clock::STROBES,
+    clock::RATES,
 ];
 
 /// Every built-in nemesis. `none` and `all` are not here: they name lists of these.

@@ -2,21 +2,15 @@
 
 use async_trait::async_trait;
 
+use super::in_every_scope;
 use crate::action::{Action, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Target, on_each};
 use crate::scope::Scope;
 use crate::topology::Topology;
 
-#[rustfmt::skip]
-pub(super) const ENTRIES: &[Entry] = &[
-    Entry::new("pause-one", &Pauses(Scope::One), "SIGSTOP one replica, then SIGCONT"),
-    Entry::new("pause-minority", &Pauses(Scope::Minority), "the same, to a minority of the replicas"),
-    Entry::new("pause-majority", &Pauses(Scope::Majority), "the same, to a majority"),
-    Entry::new("pause-all", &Pauses(Scope::All), "the same, to all replicas"),
-    Entry::new("pause-front-end", &Pauses(Scope::FrontEnd), "the same, to one front-end"),
-    Entry::new("pause-leader", &Pauses(Scope::Leader), "the same, to the leader of the moment"),
-];
+pub(super) const ENTRIES: &[Entry] =
+    in_every_scope!("pause", Pauses, "SIGSTOP one replica, then SIGCONT");
 
 struct Pauses(Scope);
 

@@ -15,6 +15,7 @@ use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus};
+use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
@@ -31,6 +32,7 @@ use super::death_signal;
 use super::procfs::{Numbering, ProcId};
 use super::tree::Tree;
 use super::user::User;
+use crate::Supervisor;
 
 /// For `waitpid`.
 const ANY_CHILD: i32 = -1;
@@ -47,7 +49,11 @@ pub(super) struct Keeper {
 
 impl Keeper {
     /// Runs the command below a new keeper. Each of the two leads a process group.
-    pub fn spawn(mut command: Command, user: Option<User>) -> io::Result<Self> {
+    pub fn spawn(
+        mut command: Command,
+        user: Option<User>,
+        supervisor: Option<Arc<Supervisor>>,
+    ) -> io::Result<Self> {
         let (socket, keepers_end) = UnixStream::pair()?;
         let numbering = Numbering::find();
         // SAFETY: `split` and all that it calls make only system calls, on data that lies on the stack.
@@ -56,6 +62,7 @@ impl Keeper {
             // SAFETY: `assume` makes only system calls, on data that was prepared before the fork.
             unsafe { command.pre_exec(move || Ok(user.assume()?)) };
         }
+        supervisor.map(|supervisor| supervisor.attend(&mut command)).transpose()?;
         let process = command.spawn()?;
         // The command holds the keeper's end of the socket, and the writing ends of the node's pipes.
         drop(command);
@@ -69,6 +76,11 @@ impl Keeper {
         let child = Pid::from_raw(receive(&self.socket).ok()?);
         Some((child, ExitStatus::from_raw(receive(&self.socket).ok()?)))
     }
+}
+
+/// Returns once the command has ended.
+pub(crate) fn run_supervised(command: Command, supervisor: Arc<Supervisor>) -> io::Result<()> {
+    Keeper::spawn(command, None, Some(supervisor))?.process.wait().map(drop)
 }
 
 fn receive(mut socket: &UnixStream) -> io::Result<i32> {

@@ -16,7 +16,7 @@ use tokio::sync::watch;
 
 use super::keeper::Keeper;
 use super::tree::Tree;
-use crate::{Host, NetNamespace, Watchdog};
+use crate::{Host, NetNamespace, Supervisor, Watchdog};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -85,19 +85,20 @@ impl Process {
         namespace: Option<NetNamespace>,
         watchdog: Arc<Watchdog>,
     ) -> io::Result<Self> {
-        Self::spawn_on(command, namespace.map(Host::bare).map(Arc::new), watchdog)
+        Self::spawn_on(command, namespace.map(Host::bare).map(Arc::new), None, watchdog)
     }
 
-    /// Like [`spawn`](Self::spawn), on a host if there is one.
+    /// Like [`spawn`](Self::spawn), on a host and under a supervisor if there are any.
     pub fn spawn_on(
         command: Command,
         host: Option<Arc<Host>>,
+        supervisor: Option<Arc<Supervisor>>,
         watchdog: Arc<Watchdog>,
     ) -> io::Result<Self> {
         let (publish, state) = watch::channel(State::Running);
         let (report_start, started) = mpsc::channel();
         std::thread::Builder::new().name("node".into()).spawn(move || {
-            match start(command, host.as_deref()) {
+            match start(command, host.as_deref(), supervisor) {
                 Ok((keeper, reach)) => {
                     watchdog.guard(keeper.leader);
                     let _ = report_start.send(Ok(reach.clone()));
@@ -162,11 +163,15 @@ impl Drop for Process {
 }
 
 /// Moves the calling thread onto the host, for good.
-fn start(command: Command, host: Option<&Host>) -> io::Result<(Keeper, Arc<Mutex<Reach>>)> {
+fn start(
+    command: Command,
+    host: Option<&Host>,
+    supervisor: Option<Arc<Supervisor>>,
+) -> io::Result<(Keeper, Arc<Mutex<Reach>>)> {
     if let Some(host) = host {
         host.enter()?;
     }
-    let keeper = Keeper::spawn(command, host.and_then(|host| host.user.clone()))?;
+    let keeper = Keeper::spawn(command, host.and_then(|host| host.user.clone()), supervisor)?;
     let reach = Reach {
         leader: Some(keeper.leader),
         tree: Some(keeper.tree),

@@ -39,7 +39,7 @@ impl ProcId {
 
 /// The PID namespace whose numbers /proc shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Numbering {
+pub(crate) enum Numbering {
     Ours,
     Outer,
 }
@@ -50,7 +50,7 @@ impl Numbering {
         if agrees { Self::Ours } else { Self::Outer }
     }
 
-    pub fn signal(self, process: ProcId, signal: Signal) -> nix::Result<()> {
+    pub(super) fn signal(self, process: ProcId, signal: Signal) -> nix::Result<()> {
         match self {
             Self::Ours => kill(Pid::from_raw(process.0), signal),
             Self::Outer => signal_through_folder(process, signal),

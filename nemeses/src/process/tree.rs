@@ -34,11 +34,12 @@ impl Tree {
     /// A child is stopped only after its parent. A stopped parent starts no child that we could miss, and a
     /// parent inside `vfork` could never stop if its child did so first.
     pub async fn stop(self) {
-        let mut stopped_before = None;
+        let (mut stopped_before, mut signalled) = (None, Vec::new());
         loop {
             let mut running = Vec::new();
             let members = self.walk(|member| {
-                let stopped = has_stopped(member);
+                // A supervisor stops its threads all the time, and lets them go on unless they were told to stop.
+                let stopped = signalled.contains(&member) && has_stopped(member);
                 if !stopped {
                     running.push(member);
                 }
@@ -52,6 +53,7 @@ impl Tree {
                 stopped_before = Some(members);
             } else {
                 stopped_before = None;
+                signalled.extend(&running);
                 self.signal(running, Signal::SIGSTOP);
                 tokio::time::sleep(LOOK_AGAIN_AFTER).await;
             }

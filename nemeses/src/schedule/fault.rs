@@ -36,6 +36,9 @@ pub struct PlannedFault {
     /// It strikes right after an acknowledged write, with no other operation under way.
     #[serde(default, skip_serializing_if = "is_default")]
     pub after_write: bool,
+    /// It aims when its round begins, and stands until the round's other faults have healed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rides: bool,
     /// Only `all` asked for it, so a run can pass without it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub optional: bool,
@@ -59,6 +62,7 @@ impl PlannedFault {
             patience_ms: 0,
             minority_taken: 0,
             after_write: false,
+            rides: false,
             optional: false,
         }
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::fault::PlannedFault;
+use super::riders::Riders;
 use super::rounds::Dealer;
 use crate::scope::Scope;
 use crate::spec::{Spec, SpecError};
@@ -17,11 +18,15 @@ const MOST_ROUNDS: u64 = 100_000;
 /// Calm comes first in a round, so that there is state to lose.
 const CALM_PERCENT: RangeInclusive<u64> = 25..=35;
 const FAULT_PERCENT: RangeInclusive<u64> = 55..=65;
+/// How far into its host a rider strikes.
+const RIDER_PERCENT: RangeInclusive<u64> = 5..=30;
 /// How many intervals longer a fault may stand, for a system that is slow to fail over.
 const PATIENCE_INTERVALS: u64 = 3;
 
 /// The lane in which the packet faults of `all` take turns.
 const PACKETS: &str = "packets";
+const REPLICAS: &str = "replicas";
+const PARTITIONS: &str = "partitions";
 
 /// The times that a schedule is drawn for.
 #[derive(Clone, Copy, Debug)]
@@ -52,7 +57,7 @@ fn lane_of(spec: &Spec, topology: &Topology) -> &'static str {
         Scope::Standby => "join",
         // While the only front-end is down, no traffic would meet a fault on the replicas.
         Scope::FrontEnd if topology.front_ends.len() > 1 => "front-ends",
-        Scope::Sides if !spec.is_in_all => "partitions",
+        Scope::Sides if !spec.is_in_all => PARTITIONS,
         Scope::One
         | Scope::SameOne
         | Scope::Minority
@@ -60,7 +65,7 @@ fn lane_of(spec: &Spec, topology: &Topology) -> &'static str {
         | Scope::All
         | Scope::FrontEnd
         | Scope::Leader
-        | Scope::Sides => "replicas",
+        | Scope::Sides => REPLICAS,
     }
 }
 
@@ -90,13 +95,24 @@ pub fn plan_faults(
 ) -> Result<Vec<PlannedFault>, SpecError> {
     let mut rng = Rng::with_seed(seed);
     let mut by_name: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    for spec in specs {
+    let rides = |spec: &Spec| spec.entry.family().rides_along();
+    let hosts_lane = [REPLICAS, PARTITIONS]
+        .into_iter()
+        .find(|&lane| specs.iter().any(|spec| !rides(spec) && lane_of(spec, topology) == lane));
+    let (riders, others): (Vec<_>, Vec<_>) =
+        specs.iter().partition(|spec| rides(spec) && hosts_lane.is_some());
+    for spec in others {
         by_name.entry(lane_of(spec, topology)).or_default().push(spec);
     }
     let mut lanes: Vec<_> = by_name
         .into_iter()
         .map(|(name, specs)| Lane::new(name, specs, topology, &mut rng))
         .collect();
+    if let Some(lane) =
+        lanes.iter_mut().find(|lane| Some(lane.name) == hosts_lane && !riders.is_empty())
+    {
+        lane.riders = Some(Riders::new(riders, topology, rng.fork()));
+    }
     for lane in &mut lanes {
         lane.deal_first_turns(timing)?;
     }
@@ -124,6 +140,7 @@ struct Lane<'a> {
     is_always: bool,
     most_rounds: u64,
     dealer: Dealer<'a>,
+    riders: Option<Riders<'a>>,
     rounds: Vec<Vec<PlannedFault>>,
 }
 
@@ -141,13 +158,24 @@ impl<'a> Lane<'a> {
             _ => u64::MAX,
         };
         let dealer = Dealer::new(specs, topology, rng.fork());
-        Self { name, is_always, most_rounds, dealer, rounds: Vec::new() }
+        Self { name, is_always, most_rounds, dealer, riders: None, rounds: Vec::new() }
+    }
+
+    fn deal(&mut self) -> Result<(), SpecError> {
+        let mut round = self.dealer.next_round()?;
+        if let Some(riders) = &mut self.riders {
+            let rider = riders.next(&mut round[0].action)?;
+            round.push(rider);
+        }
+        self.rounds.push(round);
+        Ok(())
     }
 
     fn deal_first_turns(&mut self, timing: Timing) -> Result<(), SpecError> {
         let must_have_a_turn = |spec: &Spec| spec.is_listed || !timing.is_length_fixed;
-        while self.rounds.is_empty() || self.dealer.waiting().any(must_have_a_turn) {
-            self.rounds.push(self.dealer.next_round()?);
+        let least_rounds = self.riders.as_ref().map_or(1, Riders::count);
+        while self.rounds.len() < least_rounds || self.dealer.waiting().any(must_have_a_turn) {
+            self.deal()?;
         }
         Ok(())
     }
@@ -165,7 +193,7 @@ impl<'a> Lane<'a> {
 
     fn fill(&mut self, rounds: u64) -> Result<(), SpecError> {
         while (self.rounds.len() as u64) < rounds.min(self.most_rounds) {
-            self.rounds.push(self.dealer.next_round()?);
+            self.deal()?;
         }
         Ok(())
     }
@@ -175,12 +203,17 @@ impl<'a> Lane<'a> {
         let interval_ms = timing.interval.as_millis() as u64;
         let mut faults = Vec::new();
         for (round, dealt) in (0..).zip(self.rounds) {
+            let first = faults.len();
             for mut fault in dealt {
                 fault.lane = self.name.into();
                 fault.round = round;
                 if self.is_always {
                     fault.end_ms = length_ms;
                     fault.after_write = false;
+                } else if fault.rides {
+                    let &PlannedFault { start_ms, end_ms, calm_ms, .. } = &faults[first];
+                    fault.start_ms = start_ms + (end_ms - start_ms) * rng.u64(RIDER_PERCENT) / 100;
+                    (fault.end_ms, fault.calm_ms) = (end_ms, calm_ms);
                 } else {
                     fault.start_ms = round * round_ms + round_ms * rng.u64(CALM_PERCENT) / 100;
                     fault.end_ms = fault.start_ms + round_ms * rng.u64(FAULT_PERCENT) / 100;

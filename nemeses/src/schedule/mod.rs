@@ -5,6 +5,7 @@
 
 mod fault;
 mod lanes;
+mod riders;
 mod rounds;
 mod script;
 #[cfg(test)]

@@ -225,3 +225,17 @@ fn a_fault_on_the_only_front_end_masks_no_fault_on_the_replicas() {
     let faults = schedule("kill-front-end,partition-one", &Topology::sample(5, 1), 3);
     assert!(faults.windows(2).all(|pair| pair[0].end_ms <= pair[1].start_ms), "{faults:?}");
 }
+
+#[test]
+fn a_clock_fault_strikes_amid_another_fault_and_on_its_victim() {
+    let topology = Topology { has_leader: true, ..Topology::sample(3, 0) };
+    for host in ["kill-one", "pause-minority", "partition-one", "partition-leader"] {
+        let faults = schedule(&format!("{host},clock-jump-one,disk-slow-one"), &topology, 1);
+        assert_eq!(faults.len(), 10);
+        for [host, rider] in faults.as_chunks().0 {
+            assert!(rider.rides && (host.start_ms + 1..host.end_ms).contains(&rider.start_ms));
+            assert_eq!(rider.action.victims(), host.action.victims());
+        }
+    }
+    assert!(schedule("clock-jump-one,packet-loss", &topology, 1).iter().all(|fault| !fault.rides));
+}

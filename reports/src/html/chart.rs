@@ -5,17 +5,18 @@ use serde::Serialize;
 
 use super::affected::{Strip, strips};
 use super::embed::script_json;
+use super::lanes::{Lane, lanes};
 use crate::circumstances::time_span;
 use crate::measure::latency;
 use crate::words::{count, counted, duration, listed, seconds, shown};
-use crate::{Fault, NodeState, Report, RunFacts};
+use crate::{Fault, Report, RunFacts};
 
 const MOST_BINS: u64 = 4000;
 const MOST_DOTS: usize = 30_000;
 const MOST_FAULTS: usize = 1500;
 const MOST_SPANS: usize = 9000;
 const MOST_MARKS: usize = 200;
-const NAME_CHARACTERS: usize = 40;
+pub(super) const NAME_CHARACTERS: usize = 40;
 const DESCRIPTION_CHARACTERS: usize = 120;
 
 pub(super) struct Chart {
@@ -87,13 +88,6 @@ fn heals(run: &RunFacts, end: i64) -> Vec<Heal> {
         failure: fault.heal_failure.as_deref().map(|why| shown(why, DESCRIPTION_CHARACTERS)),
     });
     heals.filter(|heal| heal.start < heal.end || heal.failure.is_some()).collect()
-}
-
-#[derive(Serialize)]
-struct Lane {
-    name: String,
-    /// State, start and end; a later span is drawn over an earlier one.
-    spans: Vec<(&'static str, f64, f64)>,
 }
 
 /// An operation whose times make sense.
@@ -192,7 +186,10 @@ impl Chart {
         }
         let (affected, strips_left_out) = strips(&report.anomalies);
         omissions.extend(strips_left_out);
-        nodes.iter_mut().for_each(|lane| lane.spans.truncate(spans_per_node));
+        for lane in &mut nodes {
+            lane.spans.truncate(spans_per_node);
+            lane.clock.truncate(spans_per_node);
+        }
 
         let mut legend = vec![
             ("up", "up"),
@@ -200,10 +197,14 @@ impl Chart {
             ("dead", "dead"),
             ("inactive", "inactive"),
             ("cut", "cut off"),
+            ("power", "power cut"),
         ];
         legend.retain(|(class, _)| {
             nodes.iter().flat_map(|lane| &lane.spans).any(|span| span.0 == *class)
         });
+        if nodes.iter().any(|lane| !lane.clock.is_empty()) {
+            legend.push(("clock", "clock offset"));
+        }
         let heals = report.run.as_ref().map(|run| heals(run, end)).unwrap_or_default();
         if heals.iter().any(|heal| heal.failure.is_none()) {
             legend.push(("healing", "healing"));
@@ -259,36 +260,6 @@ fn thinned(timed: &[Timed], start: i64, length: u64) -> Vec<&Timed> {
         columns /= 2;
     }
     kept
-}
-
-fn lanes(run: &RunFacts, end: i64) -> Vec<Lane> {
-    let lane = |node: &String| {
-        let mut changes: Vec<_> =
-            run.node_states.iter().filter(|change| change.node == *node).collect();
-        changes.sort_by_key(|change| change.time);
-        let ends = changes.iter().skip(1).map(|change| change.time).chain([end]);
-        let states = changes.iter().zip(ends).map(|(change, end)| {
-            let state = match change.state {
-                NodeState::Up => "up",
-                NodeState::Paused => "paused",
-                NodeState::Dead => "dead",
-                NodeState::Inactive => "inactive",
-            };
-            (state, seconds(change.time), seconds(end))
-        });
-        // Every node loses some link in a partition; its targets are the side that was set apart.
-        let cuts = run
-            .faults
-            .iter()
-            .filter(|fault| !fault.cut_links.is_empty() && fault.targets.contains(node));
-        let cuts = cuts.map(|fault| {
-            let stood = fault.stood();
-            let until = if fault.heal_failure.is_some() { end } else { stood.end };
-            ("cut", seconds(stood.start), seconds(until))
-        });
-        Lane { name: shown(node, NAME_CHARACTERS), spans: states.chain(cuts).collect() }
-    };
-    run.nodes.iter().map(lane).collect()
 }
 
 #[cfg(test)]

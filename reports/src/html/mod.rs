@@ -9,6 +9,7 @@ mod assets;
 mod chart;
 mod embed;
 mod frame;
+mod lanes;
 mod logs;
 mod tables;
 #[cfg(test)]

@@ -32,6 +32,7 @@ pub(super) const ADAPTER: Adapter = Adapter {
 const DESIGNS: &[(&str, &str)] = &[
     ("linearizable", "a read is confirmed by a quorum"),
     ("serializable", "a member answers reads from its own copy, which may be stale"),
+    ("no-fsync", "members run with --unsafe-no-fsync, so a power cut loses writes"),
 ];
 
 const CLIENT_PORT: usize = 0;
@@ -95,7 +96,8 @@ impl System for Etcd {
             .args(["--listen-peer-urls", &url(node, PEER_PORT)])
             .args(["--initial-advertise-peer-urls", &url(node, PEER_PORT)])
             .args(["--initial-cluster", &everyone.join(",")])
-            .arg("--pre-vote=true");
+            .arg("--pre-vote=true")
+            .args((self.design == "no-fsync").then_some("--unsafe-no-fsync"));
         Ok(command)
     }
 

@@ -6,7 +6,8 @@ use std::time::Duration;
 use qcjepsen_checker::{Event, EventType, Value};
 use qcjepsen_nemeses::{FaultError, Nemesis, Observation, PlannedFault};
 use qcjepsen_reports::Fault;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
+use tokio_util::sync::CancellationToken;
 
 use super::coverage::Coverage;
 use super::silence;
@@ -52,28 +53,68 @@ impl<'a> LiveFault<'a> {
     }
 
     /// Records that it did not take place.
-    pub fn leave_out(mut self, problem: String) {
+    pub fn leave_out(&mut self, problem: String) {
         self.seen.note("problem", problem);
         self.record.start = self.run.now();
         self.run.progress.fault_begins(&self.publish(true));
     }
 
-    pub async fn carry_out(mut self) {
-        let Some(mut nemesis) = self.planned.to_nemesis(&self.run.catalog) else {
-            let problem = format!("the schedule's {} has no such action", self.planned.nemesis);
-            return self.run.fail(Error::Usage(problem));
-        };
-        if let Err(error) = nemesis.aim(self.stage.nodes).await {
-            let problem = self.absorb(error);
-            return self.leave_out(problem);
+    pub fn rides(&self) -> bool {
+        self.planned.rides
+    }
+
+    pub async fn carry_out(mut self, moment: Instant) {
+        if !self.waits_until(moment).await {
+            return;
         }
+        let Some(mut nemesis) = self.aim().await else { return };
         let was_serving = self.run.service().is_serving();
         let stood = self.inject(&mut *nemesis, was_serving).await;
-        let length = self.planned.end_ms.saturating_sub(self.planned.start_ms);
-        self.run
-            .unless_stopped(self.stand(stood, Duration::from_millis(length), was_serving))
-            .await;
+        self.run.unless_stopped(self.stand(stood, self.length(), was_serving)).await;
         self.heal(&mut *nemesis, stood).await;
+    }
+
+    /// It aims before the others strike, so that all mean the same leader. It outlasts them, so that a
+    /// node that they have killed or paused meets it too.
+    pub async fn ride(mut self, moment: Instant, others_healed: &CancellationToken) {
+        let Some(mut nemesis) = self.aim().await else { return };
+        if !self.waits_until(moment).await {
+            return;
+        }
+        let stood = self.inject(&mut *nemesis, false).await;
+        let stand = async {
+            others_healed.cancelled().await;
+            sleep(Duration::from_millis(self.planned.calm_ms)).await;
+            sleep_until(stood + self.length()).await;
+        };
+        self.run.unless_stopped(stand).await;
+        self.heal(&mut *nemesis, stood).await;
+    }
+
+    fn length(&self) -> Duration {
+        Duration::from_millis(self.planned.end_ms.saturating_sub(self.planned.start_ms))
+    }
+
+    /// False if the run is stopping.
+    async fn waits_until(&self, moment: Instant) -> bool {
+        if moment > Instant::now() {
+            self.run.unless_stopped(sleep_until(moment)).await;
+        }
+        !self.run.is_stopping()
+    }
+
+    /// `None` if the fault cannot take place.
+    async fn aim(&mut self) -> Option<Box<dyn Nemesis>> {
+        let Some(mut nemesis) = self.planned.to_nemesis(&self.run.catalog) else {
+            let problem = format!("the schedule's {} has no such action", self.planned.nemesis);
+            self.run.fail(Error::Usage(problem));
+            return None;
+        };
+        if let Err(error) = nemesis.aim(self.stage.nodes).await {
+            self.leave_out(self.absorb(error));
+            return None;
+        }
+        Some(nemesis)
     }
 
     async fn inject(&mut self, nemesis: &mut dyn Nemesis, was_serving: bool) -> Instant {
@@ -114,10 +155,7 @@ impl<'a> LiveFault<'a> {
             victims.contains(&own) && run.service().has_acknowledged_an_update(|node| node == own)
         });
         let writers = if near.is_empty() { far } else { near };
-        let limit = run
-            .cluster
-            .operation_timeout
-            .min(Duration::from_millis(self.planned.end_ms.saturating_sub(self.planned.start_ms)));
+        let limit = run.cluster.operation_timeout.min(self.length());
         run.unless_stopped(run.gate.close_after_a_write(writers, limit)).await
     }
 
@@ -154,7 +192,7 @@ impl<'a> LiveFault<'a> {
                 sleep(Duration::from_millis(self.planned.calm_ms)).await;
             }
         }
-        tokio::time::sleep_until(stood + length).await;
+        sleep_until(stood + length).await;
     }
 
     async fn heal(mut self, nemesis: &mut dyn Nemesis, stood: Instant) {

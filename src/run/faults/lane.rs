@@ -6,6 +6,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use qcjepsen_nemeses::PlannedFault;
 use tokio::time::{Instant, sleep_until};
+use tokio_util::sync::CancellationToken;
 
 use super::fault::{LiveFault, Stage};
 use crate::plan::LEAST_ROUNDS;
@@ -121,25 +122,25 @@ impl<'a> Lane<'a> {
         let (began, first_ms) = (Instant::now(), first_start_ms(&round));
         let mut faults = Vec::new();
         for (number, planned) in round {
-            let fault = LiveFault::new(stage, number, planned);
+            let mut fault = LiveFault::new(stage, number, planned);
             let is_first_turn = self.had_a_turn.insert(&planned.nemesis);
             if missing.is_empty() || planned.minority_taken <= room {
                 room = room.saturating_sub(planned.minority_taken);
-                faults.push((fault, Duration::from_millis(planned.start_ms - first_ms)));
+                faults.push((fault, began + Duration::from_millis(planned.start_ms - first_ms)));
             } else if is_first_turn {
                 let missing = missing.join(", ");
                 fault.leave_out(format!("with {missing} not back, it would have hit a majority"));
             }
         }
-        join_all(faults.into_iter().map(async |(fault, delay)| {
-            if !delay.is_zero() {
-                run.unless_stopped(sleep_until(began + delay)).await;
-            }
-            if !run.is_stopping() {
-                fault.carry_out().await;
-            }
-        }))
-        .await;
+        let (riders, others): (Vec<_>, Vec<_>) =
+            faults.into_iter().partition(|(fault, _)| fault.rides());
+        let others_healed = CancellationToken::new();
+        let others = async {
+            join_all(others.into_iter().map(|(fault, moment)| fault.carry_out(moment))).await;
+            others_healed.cancel();
+        };
+        let riders = riders.into_iter().map(|(fault, moment)| fault.ride(moment, &others_healed));
+        tokio::join!(others, join_all(riders));
         self.calm_since = Instant::now();
     }
 }

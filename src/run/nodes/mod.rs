@@ -1,6 +1,7 @@
 //! The nodes' processes and logs.
 
 mod all;
+mod exits;
 mod slot;
 mod start_up;
 mod target;

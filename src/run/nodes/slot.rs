@@ -1,30 +1,23 @@
-//! One node: starts its processes, and judges each exit.
+//! One node: prepares it, starts its processes and waits until they are ready.
 
-use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use nix::libc::SIGKILL;
-use qcjepsen_checker::{Anomaly, AnomalyKind, Value};
-use qcjepsen_nemeses::{Host, Process, Watchdog};
+use qcjepsen_nemeses::{Host, Process, Supervisor, Watchdog};
 use qcjepsen_reports::{NodeState, NodeStateChange};
 use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
 
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Result};
 use crate::host::log::Log;
 use crate::run::context::Run;
 use crate::store::Note;
-use crate::system::{ExitMeaning, Node};
+use crate::system::Node;
 
-/// Also keeps a node that stops by design from restarting in a tight loop.
-const STOP_GRACE: Duration = Duration::from_millis(100);
 /// Bounds the wait for a log whose pipe a stray child still holds.
-const LOG_DRAIN_LIMIT: Duration = Duration::from_secs(2);
-/// With less room than this, a node's exit says more about the disk than about the node.
-const NEARLY_FULL_BYTES: u64 = 4 << 20;
+pub(super) const LOG_DRAIN_LIMIT: Duration = Duration::from_secs(2);
 
 /// One node over all its restarts.
 pub(in crate::run) struct Slot {
@@ -35,10 +28,10 @@ pub(in crate::run) struct Slot {
     pub needs_init: AtomicBool,
     has_started: AtomicBool,
     /// It exited unasked or missed its ready limit, and has not been ready since.
-    missing: AtomicBool,
-    run: Arc<Run>,
+    pub(super) missing: AtomicBool,
+    pub(super) run: Arc<Run>,
     watchdog: Arc<Watchdog>,
-    all_started: Arc<AtomicBool>,
+    pub(super) all_started: Arc<AtomicBool>,
     /// `None` on loopback.
     host: Option<Arc<Host>>,
     pub log: Log,
@@ -48,9 +41,11 @@ pub(in crate::run) struct Slot {
 /// One process of a node.
 pub(in crate::run) struct Life {
     pub process: Process,
-    log_drained: CancellationToken,
-    kill_asked: AtomicBool,
-    wants_restart: OnceCell<bool>,
+    pub(super) log_drained: CancellationToken,
+    pub(super) kill_asked: AtomicBool,
+    /// How many calls of earlier processes the supervisor has failed.
+    pub(super) earlier_disk_errors: u64,
+    pub(super) wants_restart: OnceCell<bool>,
 }
 
 impl Life {
@@ -83,6 +78,10 @@ impl Slot {
                 .or_failed(format_args!("cannot create {}", path.display()))?,
             current: Mutex::new(None),
         })
+    }
+
+    pub fn supervisor(&self) -> Option<Arc<Supervisor>> {
+        self.run.supervisors.get(&self.node.name).cloned()
     }
 
     pub fn is_missing(&self) -> bool {
@@ -122,7 +121,8 @@ impl Slot {
     async fn run_to_its_end(self: &Arc<Self>, command: Command) -> Result<Result<(), String>> {
         let limit = self.run.profile.ready_limit;
         let what = format!("{}'s init command {}", self.node.name, command.get_program().display());
-        let (process, log_drained) = self.launch(command)?;
+        // What prepares a node counts as long on its disk.
+        let (process, log_drained) = self.launch(command, None)?;
         let ended = tokio::time::timeout(limit, process.ended()).await;
         process.kill().await;
         let _ = tokio::time::timeout(LOG_DRAIN_LIMIT, log_drained.cancelled()).await;
@@ -149,8 +149,10 @@ impl Slot {
             true => run.system.command(&self.node, &run.cluster)?,
         };
         run.nemeses.iter().for_each(|nemesis| nemesis.family().prepare(name, &mut command));
-        let (process, log_drained) = self.launch(command)?;
+        let earlier_disk_errors = self.supervisor().map_or(0, |it| it.failed_calls());
+        let (process, log_drained) = self.launch(command, self.supervisor())?;
         let life = Arc::new(Life {
+            earlier_disk_errors,
             process,
             log_drained,
             kill_asked: AtomicBool::new(false),
@@ -161,7 +163,11 @@ impl Slot {
     }
 
     /// Runs a program in the node's place. The token tells when its output is all in the log.
-    fn launch(self: &Arc<Self>, mut command: Command) -> Result<(Process, CancellationToken)> {
+    fn launch(
+        self: &Arc<Self>,
+        mut command: Command,
+        supervisor: Option<Arc<Supervisor>>,
+    ) -> Result<(Process, CancellationToken)> {
         let (run, name) = (&self.run, &self.node.name);
         let doing = format!("cannot start {name} ({})", command.get_program().display());
         let (reader, writer) = std::io::pipe().or_failed(&doing)?;
@@ -169,7 +175,8 @@ impl Slot {
         if command.get_current_dir().is_none() {
             command.current_dir(&self.node.data_dir);
         }
-        let process = Process::spawn_on(command, self.host.clone(), self.watchdog.clone());
+        let process =
+            Process::spawn_on(command, self.host.clone(), supervisor, self.watchdog.clone());
         let process = if run.runs_user_programs {
             process.or_usage(&doing)
         } else {
@@ -245,68 +252,6 @@ impl Slot {
         let status = life.process.kill().await;
         self.judge_exit(&life).await;
         was_running.then_some(status)
-    }
-
-    /// Waits for the exit and reports it, once however many ask. Says whether to restart the node.
-    pub async fn judge_exit(&self, life: &Life) -> bool {
-        let status = life.process.ended().await;
-        let judge = async || {
-            let _ = tokio::time::timeout(LOG_DRAIN_LIMIT, life.log_drained.cancelled()).await;
-            self.mark(NodeState::Dead, &format!("ended with {status}"));
-            let was_asked =
-                life.kill_asked.load(Ordering::SeqCst) && status.signal() == Some(SIGKILL);
-            if !was_asked {
-                self.missing.store(true, Ordering::SeqCst);
-                // A service manager signals the whole tree, and the nodes may hear of it before we do.
-                self.run.unless_stopped(tokio::time::sleep(STOP_GRACE)).await;
-            }
-            !was_asked && self.report_unasked_exit(status)
-        };
-        *life.wants_restart.get_or_init(judge).await
-    }
-
-    fn report_unasked_exit(&self, status: ExitStatus) -> bool {
-        let (run, name) = (&self.run, &self.node.name);
-        let tail = self.log_tail();
-        let last_words = self.last_words();
-        let room = nix::sys::statvfs::statvfs(run.folder.path())
-            .map(|disk| disk.blocks_available() * disk.fragment_size());
-        match run.system.exit_meaning(&self.node, status) {
-            _ if room.is_ok_and(|bytes| bytes < NEARLY_FULL_BYTES) => {
-                let folder = run.folder.path().display();
-                run.fail(Error::Failed(format!(
-                    "the disk under {folder} is full, and {name} exited. The history so far is kept"
-                )));
-            }
-            ExitMeaning::BadProgram => {
-                run.fail(Error::Usage(format!("{name} broke the protocol\n{}", tail.join("\n"))))
-            }
-            _ if !self.all_started.load(Ordering::SeqCst) || run.is_stopping() => {}
-            _ if self.damaged.load(Ordering::SeqCst) => {
-                run.note(Note::Warning(format!(
-                    "{name} refused to serve after a disk fault: {last_words}"
-                )));
-            }
-            ExitMeaning::ByDesign => {
-                run.note(Note::Warning(format!("{name} stopped by design and was restarted")));
-                return true;
-            }
-            ExitMeaning::Crash => {
-                let seconds = run.epoch.elapsed().as_secs_f64();
-                let conclusion = format!(
-                    "{name} ended at {seconds:.3} s with {status}, and no fault had told it to."
-                );
-                let anomaly = Anomaly::new(
-                    AnomalyKind::UnexpectedExit,
-                    Value::Null,
-                    format!("unexpected exit of {name}"),
-                    conclusion,
-                );
-                run.progress.say(&format!("{name} exited unasked, with {status}"));
-                run.note(Note::Anomaly(tail.into_iter().fold(anomaly, Anomaly::with_note)));
-            }
-        }
-        false
     }
 
     pub fn last_words(&self) -> String {

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use qcjepsen_nemeses::{FaultError, Network, Restart, Target};
+use qcjepsen_nemeses::{FaultError, Network, Restart, Supervisor, Target};
 use qcjepsen_reports::NodeState;
 
 use super::all::Nodes;
@@ -118,6 +118,10 @@ impl Target for Nodes {
         if let Ok(slot) = self.slot(node) {
             slot.needs_init.store(true, Ordering::SeqCst);
         }
+    }
+
+    fn supervisor(&self, node: &str) -> Option<Arc<Supervisor>> {
+        self.slot(node).ok()?.supervisor()
     }
 
     fn addresses(&self, node: &str) -> Result<Vec<SocketAddr>, FaultError> {

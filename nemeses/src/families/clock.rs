@@ -1,0 +1,245 @@
+//! Clocks that jump, flicker, or run at another rate.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use fastrand::Rng;
+
+use super::{Supervised, in_every_scope};
+use crate::action::{Action, Victims};
+use crate::family::{Draw, Entry, FaultFamily};
+use crate::nemesis::{FaultError, Nemesis, Observation, Target};
+use crate::parameters::{Parameters, RANDOM};
+use crate::scope::Scope;
+use crate::supervisor::{Clock, Oversight, Strobe};
+
+pub(super) const JUMPS: &[Entry] =
+    in_every_scope!("clock-jump", jumps, "set one replica's wall clock forward or back");
+pub(super) const STROBES: &[Entry] =
+    in_every_scope!("clock-strobe", strobes, "flip one replica's wall clock between two times");
+pub(super) const RATES: &[Entry] =
+    in_every_scope!("clock-rate", rates, "run one replica's clocks fast or slow");
+
+/// In seconds. A large jump outlasts any lease; a small one slips under a guard against large ones.
+const LARGE_JUMPS: RangeInclusive<f64> = 10.0..=4.0 * 3600.0;
+const SMALL_JUMPS: RangeInclusive<f64> = 0.004..=10.0;
+const STROBE_OFFSETS: RangeInclusive<f64> = 0.004..=300.0;
+const STROBE_PERIODS: RangeInclusive<f64> = 0.001..=0.2;
+const USUAL_RATES: RangeInclusive<f64> = 1.1..=4.0;
+const POSSIBLE_RATES: RangeInclusive<f64> = 0.01..=100.0;
+/// Keeps the wall clock decades away from the time since boot.
+const LARGEST_OFFSET: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Jump,
+    Strobe,
+    Rate,
+}
+
+struct ClockFaults(Kind, Scope);
+
+const fn jumps(scope: Scope) -> ClockFaults {
+    ClockFaults(Kind::Jump, scope)
+}
+
+const fn strobes(scope: Scope) -> ClockFaults {
+    ClockFaults(Kind::Strobe, scope)
+}
+
+const fn rates(scope: Scope) -> ClockFaults {
+    ClockFaults(Kind::Rate, scope)
+}
+
+/// Each order of magnitude is as likely.
+fn spread(range: RangeInclusive<f64>, rng: &mut Rng) -> f64 {
+    range.start() * (range.end() / range.start()).powf(rng.f64())
+}
+
+fn time_within(seconds: RangeInclusive<f64>, rng: &mut Rng) -> String {
+    match spread(seconds, rng) {
+        short @ ..10.0 => format!("{:.0}ms", short * 1000.0),
+        middling @ ..600.0 => format!("{middling:.0}s"),
+        long => format!("{:.0}min", long / 60.0),
+    }
+}
+
+impl FaultFamily for ClockFaults {
+    fn scope(&self) -> Scope {
+        self.1
+    }
+
+    fn parameters(&self) -> &'static [(&'static str, &'static str)] {
+        match self.0 {
+            Kind::Jump => &[("by", RANDOM)],
+            Kind::Strobe => &[("by", RANDOM), ("period", RANDOM)],
+            Kind::Rate => &[("rate", RANDOM)],
+        }
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        let (replicas, turn) = (&draw.topology.replicas, draw.turn);
+        // Often only a leader reads the wall clock, so a lone victim is each replica in turn.
+        if draw.victims.len() == 1 && draw.spare.len() + 1 == replicas.len() {
+            draw.victims = vec![replicas[turn % replicas.len()].clone()];
+        }
+        let mut strike = draw.strike();
+        let (parameters, rng) = (&mut strike.parameters, &mut *draw.rng);
+        let sign = ["-", "+"][turn % 2];
+        match self.0 {
+            Kind::Jump => {
+                let size = time_within(if turn % 4 < 2 { LARGE_JUMPS } else { SMALL_JUMPS }, rng);
+                parameters.decide("by", format!("{sign}{size}"));
+            }
+            Kind::Strobe => {
+                parameters.decide("by", format!("+{}", time_within(STROBE_OFFSETS, rng)));
+                parameters.decide("period", time_within(STROBE_PERIODS, rng));
+            }
+            Kind::Rate => {
+                let rate = spread(USUAL_RATES, rng);
+                parameters.decide("rate", format!("{:.2}", [rate.recip(), rate][turn % 2]));
+            }
+        }
+        Shift::new(self.0, parameters)?;
+        Ok(Action::Custom(strike))
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        let Action::Custom(strike) = action else { return None };
+        let shift = Shift::new(self.0, &strike.parameters).ok()?;
+        let (victims, parameters) = (strike.victims.clone(), strike.parameters.clone());
+        Some(Box::new(ClockFault { victims, shift, parameters, struck: Vec::new() }))
+    }
+
+    fn oversight(&self) -> Oversight {
+        Oversight::CLOCK
+    }
+
+    fn rides_along(&self) -> bool {
+        true
+    }
+}
+
+/// Times are nanoseconds.
+#[derive(Clone, Copy)]
+enum Shift {
+    Jump(i64),
+    Strobe(Strobe),
+    Rate(f64),
+}
+
+impl Shift {
+    fn new(kind: Kind, parameters: &Parameters) -> Result<Self, String> {
+        Ok(match kind {
+            Kind::Jump => Self::Jump(offset(parameters)?),
+            Kind::Strobe => {
+                match (offset(parameters)?, parameters.time("period")?.as_nanos() as i64) {
+                    (..0, _) => return Err(parameters.expected("by", "a time ahead, such as 10s")),
+                    (_, 0) => return Err(parameters.expected("period", "a time above zero")),
+                    (offset, period) => Self::Strobe(Strobe { offset, period }),
+                }
+            }
+            Kind::Rate => {
+                let rate = parameters
+                    .text("rate")
+                    .parse()
+                    .ok()
+                    .filter(|it| POSSIBLE_RATES.contains(it) && *it != 1.0);
+                Self::Rate(rate.ok_or_else(|| {
+                    parameters.expected("rate", "a number from 0.01 to 100 other than 1")
+                })?)
+            }
+        })
+    }
+
+    /// Gives the reads so far of the clocks that it changes.
+    fn switch(self, clock: &Clock, is_on: bool) -> i64 {
+        let before = clock.reads();
+        match self {
+            Self::Jump(offset) => clock.set_jump(if is_on { offset } else { 0 }),
+            Self::Strobe(strobe) => clock.set_strobe(if is_on { strobe } else { Strobe::OFF }),
+            Self::Rate(rate) => clock.set_rate(if is_on { rate } else { 1.0 }),
+        }
+        // Only the reads in between are sure to have been shifted.
+        let reads = if is_on { clock.reads() } else { before };
+        match self {
+            Self::Jump(_) => reads.wall,
+            Self::Strobe(_) => reads.strobed,
+            Self::Rate(_) => reads.wall + reads.steady,
+        }
+    }
+}
+
+fn offset(parameters: &Parameters) -> Result<i64, String> {
+    let text = parameters.text("by");
+    let (sign, size) =
+        text.strip_prefix('-').map_or((1, text.trim_start_matches('+')), |size| (-1, size));
+    let size =
+        humantime::parse_duration(size).ok().filter(|it| !it.is_zero() && *it <= LARGEST_OFFSET);
+    let size = size.ok_or_else(|| {
+        parameters.expected("by", "a time with its unit, such as 200ms or -1h, of under 10 years")
+    })?;
+    Ok(sign * size.as_nanos() as i64)
+}
+
+struct ClockFault {
+    victims: Victims,
+    shift: Shift,
+    parameters: Parameters,
+    /// Each with its count of reads at the start.
+    struck: Vec<(Supervised, i64)>,
+}
+
+#[async_trait]
+impl Nemesis for ClockFault {
+    async fn aim(&mut self, target: &dyn Target) -> Result<(), FaultError> {
+        self.victims.resolve(target).await.map(drop)
+    }
+
+    async fn inject(
+        &mut self,
+        target: &dyn Target,
+        seen: &mut Observation,
+    ) -> Result<(), FaultError> {
+        let size = self.parameters.text("by").trim_start_matches(['+', '-']);
+        let state = match self.shift {
+            Shift::Jump(offset) => {
+                seen.note("clock_offset_ns", offset);
+                format!("{size} {} by the wall clock", if offset < 0 { "behind" } else { "ahead" })
+            }
+            Shift::Strobe(Strobe { offset, period }) => {
+                seen.note("clock_offset_ns", offset);
+                seen.note("strobe_period_ns", period);
+                format!(
+                    "{size} ahead by the wall clock in every other {}",
+                    self.parameters.text("period")
+                )
+            }
+            Shift::Rate(rate) => {
+                seen.note("clock_rate", rate);
+                format!("counting time at {rate} times the true rate")
+            }
+        };
+        seen.describe(&self.victims.resolve(target).await?, &state);
+        for victim in Supervised::all(&mut self.victims, target).await? {
+            let before = self.shift.switch(victim.clock()?, true);
+            self.struck.push((victim, before));
+        }
+        Ok(())
+    }
+
+    async fn heal(&mut self, _: &dyn Target, seen: &mut Observation) -> Result<(), FaultError> {
+        let mut reads = 0;
+        for (victim, before) in &self.struck {
+            reads += self.shift.switch(victim.clock()?, false) - before;
+        }
+        seen.note("clock_reads_shifted", reads);
+        seen.confirmed = reads > 0;
+        Ok(())
+    }
+
+    fn event_names(&self) -> [&'static str; 2] {
+        ["shift-clock", "reset-clock"]
+    }
+}

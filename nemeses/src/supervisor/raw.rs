@@ -1,0 +1,143 @@
+//! All of the supervisor's unsafe code.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::num::NonZeroUsize;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicI64;
+
+use nix::errno::Errno;
+use nix::libc::{self, c_int, c_long, c_uint};
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, munmap};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction};
+use nix::unistd::{Pid, getpid};
+
+pub(super) const PAGE_BYTES: usize = 4096;
+type Words = [AtomicI64; PAGE_BYTES / size_of::<i64>()];
+
+/// The first page of a file, which other processes map too.
+#[derive(Debug)]
+pub(super) struct SharedPage(&'static Words);
+
+impl SharedPage {
+    pub fn of(mut file: &File) -> io::Result<Self> {
+        file.write_all(&[0; PAGE_BYTES])?;
+        let length = NonZeroUsize::new(PAGE_BYTES).expect("a page has bytes");
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+        // SAFETY: the mapping is new, aligned, backed by the bytes just written, and lasts until `drop`.
+        // Any bits are a valid atomic, whoever else writes them.
+        Ok(Self(unsafe {
+            mmap(None, length, access, MapFlags::MAP_SHARED, file, 0)?.cast().as_ref()
+        }))
+    }
+
+    pub fn words(&self) -> &Words {
+        self.0
+    }
+}
+
+impl Drop for SharedPage {
+    fn drop(&mut self) {
+        // SAFETY: `words` lends the page only for as long as `self` lives.
+        let _ = unsafe { munmap(NonNull::from(self.0).cast(), PAGE_BYTES) };
+    }
+}
+
+/// Has the command's process send its id, wait for the tracer's error number, and put the filter on.
+pub(super) fn await_tracer_before_exec(
+    command: &mut Command,
+    mut tracer: UnixStream,
+    filter: seccompiler::BpfProgram,
+) {
+    let meet = move || {
+        let mut answer = [0; size_of::<i32>()];
+        tracer.write_all(&getpid().as_raw().to_ne_bytes())?;
+        tracer.read_exact(&mut answer)?;
+        match i32::from_ne_bytes(answer) {
+            0 => seccompiler::apply_filter(&filter).map_err(|_| io::Error::last_os_error()),
+            error => Err(io::Error::from_raw_os_error(error)),
+        }
+    };
+    // SAFETY: `meet` makes only system calls, on data that was prepared before the fork.
+    unsafe { command.pre_exec(meet) };
+}
+
+/// The next event of a thread that the calling thread traces. nix cannot name real-time signals.
+pub(super) fn next_event() -> nix::Result<(Pid, c_int)> {
+    let mut status = 0;
+    // SAFETY: `status` is a valid place for the call's one output.
+    let thread = unsafe { libc::waitpid(-1, &mut status, libc::__WALL | libc::__WNOTHREAD) };
+    Ok((Pid::from_raw(Errno::result(thread)?), status))
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Resume {
+    Freely,
+    UntilNextCallBoundary,
+    /// It stays in its group's stop, and wakes with SIGCONT.
+    WhenContinued,
+}
+
+/// Fails only for a thread that was killed, whose end is the next event.
+pub(super) fn resume(thread: Pid, how: Resume, signal: c_int) {
+    let request: c_uint = match how {
+        Resume::Freely => libc::PTRACE_CONT as _,
+        Resume::UntilNextCallBoundary => libc::PTRACE_SYSCALL as _,
+        Resume::WhenContinued => libc::PTRACE_LISTEN as _,
+    };
+    // SAFETY: these requests take no pointer.
+    unsafe { libc::ptrace(request as _, thread.as_raw(), 0 as c_long, c_long::from(signal)) };
+}
+
+/// Makes the signal do nothing but end a wait.
+pub(super) fn let_interrupt(signal: Signal) -> nix::Result<()> {
+    extern "C" fn nothing(_: c_int) {}
+    let action = SigAction::new(SigHandler::Handler(nothing), SaFlags::empty(), SigSet::empty());
+    // SAFETY: a handler that does nothing is async-signal-safe.
+    unsafe { sigaction(signal, &action) }?;
+    SigSet::from(signal).thread_unblock()
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(super) mod stub {
+    use super::super::clock::{SECOND, SERVED_CLOCKS, SLOPE_BITS, WALL_CLOCKS, word};
+
+    pub const BYTES: usize = 512;
+    /// Where its functions begin.
+    pub const CLOCK_GETTIME: usize = 16;
+    pub const GETTIMEOFDAY: usize = 64;
+    pub const TIME: usize = 128;
+
+    std::arch::global_asm!(
+        include_str!("stub.s"),
+        bytes = const BYTES,
+        clock_gettime = const CLOCK_GETTIME,
+        gettimeofday = const GETTIMEOFDAY,
+        time = const TIME,
+        page = const super::PAGE_BYTES,
+        second = const SECOND,
+        served_clocks = const SERVED_CLOCKS,
+        wall_clocks = const WALL_CLOCKS,
+        slope_bits = const SLOPE_BITS,
+        version = const 8 * word::VERSION,
+        since = const 8 * word::SINCE,
+        drift = const 8 * word::DRIFT,
+        slope = const 8 * word::SLOPE,
+        wall_offset = const 8 * word::WALL_OFFSET,
+        strobe_offset = const 8 * word::STROBE_OFFSET,
+        strobe_period = const 8 * word::STROBE_PERIOD,
+        origins = const 8 * word::ORIGINS,
+        wall_reads = const 8 * word::WALL_READS,
+        strobed_reads = const 8 * word::STROBED_READS,
+        steady_reads = const 8 * word::STEADY_READS,
+    );
+
+    // SAFETY: stub.s defines the symbol as read-only data of just this size. It never runs in this process.
+    unsafe extern "C" {
+        #[link_name = "qcjepsen_clock_stub"]
+        pub safe static CODE: [u8; BYTES];
+    }
+}

@@ -1,0 +1,254 @@
+//! A node that does what a test tells it, and says what it saw. It is the test's own binary.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{
+    self, BufRead, BufReader, IoSlice, Lines, PipeReader, PipeWriter, Seek, SeekFrom, Write,
+};
+use std::num::NonZeroUsize;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::{Arc, Condvar, LazyLock, Mutex};
+use std::time::Duration;
+
+use nix::fcntl::{FallocateFlags, fallocate};
+use nix::libc;
+use nix::sys::mman::{MapFlags, MsFlags, ProtFlags, mmap, msync};
+use nix::sys::time::{TimeSpec, TimeValLike};
+use nix::sys::timerfd::{self, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use nix::time::{ClockId, ClockNanosleepFlags, clock_gettime, clock_nanosleep};
+use tempfile::TempDir;
+
+use crate::supervisor::{Loss, Oversight, Supervisor};
+use crate::{Process, Watchdog};
+
+const ROLE: &str = "QCJEPSEN_PUPPET";
+static WATCHDOG: LazyLock<Arc<Watchdog>> = LazyLock::new(|| Arc::new(Watchdog::start().unwrap()));
+
+/// A node's folder and supervisor, over its restarts.
+pub struct Machine {
+    pub supervisor: Arc<Supervisor>,
+    pub data: PathBuf,
+    _folder: TempDir,
+}
+
+pub struct Puppet {
+    pub process: Process,
+    orders: PipeWriter,
+    answers: Lines<BufReader<PipeReader>>,
+}
+
+impl Machine {
+    /// In a puppet, which runs the same test, this takes orders and never returns.
+    pub fn new() -> Self {
+        if std::env::var_os(ROLE).is_some() {
+            obey();
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let data = folder.path().join("n1");
+        fs::create_dir(&data).unwrap();
+        let supervisor =
+            Arc::new(Supervisor::new(Oversight::CLOCK | Oversight::DISK, &data).unwrap());
+        Self { supervisor, data, _folder: folder }
+    }
+
+    /// The puppet is the grandchild of a wrapper.
+    pub fn start(&self) -> Puppet {
+        let ((input, orders), (answers, output)) = (io::pipe().unwrap(), io::pipe().unwrap());
+        let mut command = Command::new("sh");
+        command
+            .args(["-c", r#"env "$@" >/dev/null; exit"#, "wrapper"])
+            .arg(std::env::current_exe().unwrap());
+        command.args(["--exact", std::thread::current().name().unwrap(), "--nocapture"]);
+        command.env(ROLE, "").current_dir(&self.data).stdin(input).stderr(output);
+        let process =
+            Process::spawn_on(command, None, Some(self.supervisor.clone()), WATCHDOG.clone())
+                .unwrap();
+        Puppet { process, orders, answers: BufReader::new(answers).lines() }
+    }
+
+    /// Gives the number of bytes undone.
+    pub async fn cut(&self, puppet: Puppet, loss: Loss) -> u64 {
+        puppet.process.kill().await;
+        self.supervisor.disk().unwrap().unsynced.cut(loss).unwrap().bytes
+    }
+
+    pub fn content(&self, name: &str) -> Vec<u8> {
+        fs::read(self.data.join(name)).unwrap()
+    }
+}
+
+impl Puppet {
+    pub fn order(&mut self, order: &str) {
+        writeln!(self.orders, "{order}").unwrap();
+    }
+
+    /// A negative one is an error number.
+    pub fn answer(&mut self) -> i64 {
+        let line = self.answers.next().expect("the puppet has gone").unwrap();
+        line.parse().unwrap_or_else(|_| panic!("{line}"))
+    }
+
+    pub fn ask(&mut self, order: &str) -> i64 {
+        self.order(order);
+        self.answer()
+    }
+
+    #[track_caller]
+    pub fn perform(&mut self, orders: &str) {
+        for order in orders.split("; ") {
+            assert_eq!(self.ask(order), 0, "{order}");
+        }
+    }
+}
+
+fn obey() -> ! {
+    let mut files = HashMap::new();
+    for line in io::stdin().lines().map(Result::unwrap) {
+        let words = Vec::from_iter(line.split(' '));
+        let result = on_clock(&words).map_or_else(|| on_file(&words, &mut files).map(|()| 0), Ok);
+        eprintln!("{}", result.unwrap_or_else(|error| -i64::from(error.raw_os_error().unwrap())));
+    }
+    std::process::exit(0)
+}
+
+fn number<T: std::str::FromStr<Err: std::fmt::Debug>>(word: &str) -> T {
+    word.parse().unwrap()
+}
+
+pub fn now(clock: i32) -> i64 {
+    clock_gettime(ClockId::from_raw(clock)).unwrap().num_nanoseconds()
+}
+
+fn on_clock(words: &[&str]) -> Option<i64> {
+    let after =
+        |clock: &str, span: &str| TimeSpec::nanoseconds(now(number(clock)) + number::<i64>(span));
+    match *words {
+        ["now", clock] => return Some(now(number(clock))),
+        ["seconds", way] => return Some(seconds(way)),
+        ["steps-back", reads] => {
+            let clocks =
+                [libc::CLOCK_MONOTONIC, libc::CLOCK_MONOTONIC_COARSE, libc::CLOCK_BOOTTIME];
+            let steps_back = |clock| {
+                let readings = Vec::from_iter((0..number(reads)).map(|_: usize| now(clock)));
+                readings.windows(2).filter(|pair| pair[1] < pair[0]).count() as i64
+            };
+            return Some(clocks.into_iter().map(steps_back).sum());
+        }
+        ["sleep", clock, span] => {
+            let (id, deadline) = (ClockId::from_raw(number(clock)), after(clock, span));
+            eprintln!("0");
+            clock_nanosleep(id, ClockNanosleepFlags::TIMER_ABSTIME, &deadline).unwrap();
+        }
+        ["early-wakes", naps] => {
+            let wakes_early = |_: &usize| {
+                let deadline = after("1", "300000");
+                let flags = ClockNanosleepFlags::TIMER_ABSTIME;
+                clock_nanosleep(ClockId::CLOCK_MONOTONIC, flags, &deadline).unwrap();
+                now(1) < deadline.num_nanoseconds()
+            };
+            return Some((0..number(naps)).filter(wakes_early).count() as i64);
+        }
+        ["missed-seconds", span] => {
+            let timer =
+                TimerFd::new(timerfd::ClockId::CLOCK_REALTIME, TimerFlags::empty()).unwrap();
+            let ticks = Expiration::IntervalDelayed(after("0", span), TimeSpec::seconds(1));
+            timer.set(ticks, TimerSetTimeFlags::TFD_TIMER_ABSTIME).unwrap();
+            let mut count = [0; size_of::<i64>()];
+            nix::unistd::read(&timer, &mut count).unwrap();
+            return Some(i64::from_ne_bytes(count));
+        }
+        ["timer", span] => {
+            let timer =
+                TimerFd::new(timerfd::ClockId::CLOCK_REALTIME, TimerFlags::empty()).unwrap();
+            timer
+                .set(Expiration::OneShot(after("0", span)), TimerSetTimeFlags::TFD_TIMER_ABSTIME)
+                .unwrap();
+            eprintln!("0");
+            timer.wait().unwrap();
+        }
+        // The standard library waits on a futex, until a time on the monotonic clock.
+        ["wait", span] => {
+            eprintln!("0");
+            drop(
+                Condvar::new().wait_timeout(
+                    Mutex::new(()).lock().unwrap(),
+                    Duration::from_nanos(number(span)),
+                ),
+            );
+        }
+        _ => return None,
+    }
+    Some(0)
+}
+
+fn seconds(way: &str) -> i64 {
+    let mut words = [0_i64; 2];
+    // SAFETY: each call writes at most two words to its one pointer that is not null.
+    unsafe {
+        match way {
+            "time" => libc::time(words.as_mut_ptr()),
+            "gettimeofday" => {
+                libc::gettimeofday(words.as_mut_ptr().cast(), std::ptr::null_mut()).into()
+            }
+            "raw-time" => libc::syscall(libc::SYS_time, words.as_mut_ptr()),
+            "raw-gettimeofday" => {
+                libc::syscall(libc::SYS_gettimeofday, words.as_mut_ptr(), 0_usize)
+            }
+            _ => libc::syscall(libc::SYS_clock_gettime, libc::CLOCK_REALTIME, words.as_mut_ptr()),
+        }
+    };
+    words[0]
+}
+
+/// Files stay open under their names, as in a server.
+fn on_file(words: &[&str], files: &mut HashMap<String, File>) -> io::Result<()> {
+    let open = |name, flags| {
+        File::options().write(true).create(true).truncate(false).custom_flags(flags).open(name)
+    };
+    let bytes = |byte: &str, length| byte.repeat(number(length)).into_bytes();
+    if !files.contains_key(words[1]) {
+        files.insert(words[1].into(), open(words[1], 0)?);
+    }
+    let mut file = &files[words[1]];
+    match *words {
+        ["pwrite", _, at, byte, length] => file.write_all_at(&bytes(byte, length), number(at)),
+        ["write", _, at, byte, length] => file
+            .seek(SeekFrom::Start(number(at)))
+            .and_then(|_| file.write_all(&bytes(byte, length))),
+        ["writev", _, at, byte, length] => {
+            let bytes = bytes(byte, length);
+            let (first, second) = bytes.split_at(bytes.len() / 2);
+            file.seek(SeekFrom::Start(number(at)))?;
+            file.write_vectored(&[IoSlice::new(first), IoSlice::new(second)]).map(drop)
+        }
+        ["dsync", name, at, byte, length] => {
+            open(name, libc::O_DSYNC)?.write_all_at(&bytes(byte, length), number(at))
+        }
+        ["append", name, byte, length] => {
+            open(name, libc::O_APPEND)?.write_all(&bytes(byte, length))
+        }
+        ["fsync", _] => file.sync_all(),
+        ["fdatasync", name] => File::open(name)?.sync_data(),
+        ["truncate", _, length] => file.set_len(number(length)),
+        ["reopen", _] => File::create(format!("/proc/self/fd/{}", file.as_raw_fd())).map(drop),
+        ["syncfs", _] => Ok(nix::unistd::syncfs(file)?),
+        ["fallocate", _] => Ok(fallocate(file, FallocateFlags::empty(), 0, 1)?),
+        ["msync", name] => {
+            let (file, length) = (File::open(name)?, NonZeroUsize::MIN);
+            // SAFETY: the mapping is new, and nothing reads it.
+            unsafe {
+                let page = mmap(None, length, ProtFlags::PROT_READ, MapFlags::MAP_SHARED, file, 0)?;
+                Ok(msync(page, length.get(), MsFlags::MS_SYNC)?)
+            }
+        }
+        ["recreate", name] => File::create(name).map(drop),
+        ["rename", from, to] => {
+            files.clear();
+            fs::rename(from, to)
+        }
+        _ => panic!("no such order: {words:?}"),
+    }
+}

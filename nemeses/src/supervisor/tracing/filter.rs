@@ -1,0 +1,61 @@
+//! The seccomp filter: which system calls stop for the tracer.
+
+use std::io;
+
+use seccompiler::{
+    BackendError, BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition,
+    SeccompFilter, SeccompRule, TargetArch,
+};
+
+use super::{clock_calls, disk_calls};
+use crate::supervisor::Supervisor;
+
+/// A demand on the argument with this index.
+#[derive(Clone, Copy)]
+pub(super) enum Test {
+    HasFlag(u8, i32),
+    /// The bits of the mask, and then their value.
+    Masked(u8, i32, i32),
+    IsGiven(u8),
+}
+
+/// A call stops if it passes all the tests of one of its entries.
+pub(super) type Stops = Vec<(i64, Vec<Test>)>;
+
+pub(super) fn build(supervisor: &Supervisor) -> io::Result<BpfProgram> {
+    let of_clock = supervisor.clock.iter().flat_map(|_| clock_calls::stops());
+    let of_disk = supervisor.disk.iter().flat_map(|_| disk_calls::stops());
+    compile(of_clock.chain(of_disk)).map_err(io::Error::other)
+}
+
+fn compile(stops: impl Iterator<Item = (i64, Vec<Test>)>) -> Result<BpfProgram, BackendError> {
+    let mut rules = std::collections::BTreeMap::<_, Vec<_>>::new();
+    for (call, tests) in stops {
+        let alternatives = rules.entry(call).or_default();
+        if !tests.is_empty() {
+            alternatives.push(SeccompRule::new(
+                tests.into_iter().map(condition).collect::<Result<_, _>>()?,
+            )?);
+        }
+    }
+    SeccompFilter::new(rules, SeccompAction::Allow, SeccompAction::Trace(0), TargetArch::x86_64)?
+        .try_into()
+}
+
+fn condition(test: Test) -> Result<SeccompCondition, BackendError> {
+    match test {
+        Test::HasFlag(index, flag) => condition(Test::Masked(index, flag, flag)),
+        Test::Masked(index, mask, value) => {
+            let operator = SeccompCmpOp::MaskedEq(mask.cast_unsigned().into());
+            SeccompCondition::new(
+                index,
+                SeccompCmpArgLen::Dword,
+                operator,
+                value.cast_unsigned().into(),
+            )
+        }
+        Test::IsGiven(index) => {
+            SeccompCondition::new(index, SeccompCmpArgLen::Qword, SeccompCmpOp::Ne, 0)
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Gives a program its node's clocks, between its `exec` and its first instruction.
+//!
+//! The process is made to map a page for the stub and, after it, the clocks' file. Then the symbols of
+//! its vDSO are pointed at the stub. C libraries, Go and static programs all look there.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use elf::ElfBytes;
+use elf::endian::LittleEndian;
+use nix::libc::{self, user_regs_struct};
+
+use super::stopped::{SYSCALL_INSTRUCTION, Stopped};
+use crate::supervisor::raw::{PAGE_BYTES, stub};
+
+pub(super) const MOST_VDSO_BYTES: usize = 4 * PAGE_BYTES;
+const PAGE: u64 = PAGE_BYTES as u64;
+/// Within a symbol's entry.
+const VALUE_OFFSET: u64 = 8;
+
+#[derive(Clone, Copy, Default)]
+enum Awaited {
+    #[default]
+    Exec,
+    Pages,
+    OpenFile,
+    MappedFile,
+    ClosedFile,
+}
+
+#[derive(Default)]
+pub(super) struct Implant {
+    awaited: Awaited,
+    /// As the program starts with them.
+    registers: Option<user_regs_struct>,
+    vdso_address: u64,
+    vdso: Vec<u8>,
+    pages: u64,
+    descriptor: u64,
+}
+
+impl Implant {
+    /// Takes the next step, at the start or the end of a system call. Says whether it was the last.
+    pub fn advance(&mut self, thread: &mut Stopped, clocks: &Path) -> io::Result<bool> {
+        let result = match thread.result() {
+            at_its_start if at_its_start == -i64::from(libc::ENOSYS) => return Ok(false),
+            error @ -4095..0 => return Err(io::Error::from_raw_os_error(-error as i32)),
+            result => result as u64,
+        };
+        let (awaited, call, arguments) = match self.awaited {
+            Awaited::Exec => {
+                self.registers = Some(thread.registers);
+                self.vdso_address = thread.vdso_address()?;
+                self.vdso = thread.read(self.vdso_address, MOST_VDSO_BYTES)?;
+                let access = (libc::PROT_READ | libc::PROT_EXEC) as u64;
+                let flags = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS) as u64;
+                (Awaited::Pages, libc::SYS_mmap, [0, 2 * PAGE, access, flags, u64::MAX, 0])
+            }
+            Awaited::Pages => {
+                self.pages = result;
+                let path = thread.lend(&[clocks.as_os_str().as_encoded_bytes(), &[0]].concat())?;
+                (Awaited::OpenFile, libc::SYS_open, [path, libc::O_RDWR as u64, 0, 0, 0, 0])
+            }
+            Awaited::OpenFile => {
+                self.descriptor = result;
+                let access = (libc::PROT_READ | libc::PROT_WRITE) as u64;
+                let flags = (libc::MAP_SHARED | libc::MAP_FIXED) as u64;
+                (
+                    Awaited::MappedFile,
+                    libc::SYS_mmap,
+                    [self.pages + PAGE, PAGE, access, flags, result, 0],
+                )
+            }
+            Awaited::MappedFile => {
+                (Awaited::ClosedFile, libc::SYS_close, [self.descriptor, 0, 0, 0, 0, 0])
+            }
+            Awaited::ClosedFile => {
+                self.redirect(thread)?;
+                self.abandon(thread);
+                return Ok(true);
+            }
+        };
+        let instruction = self.vdso.windows(2).position(|bytes| bytes == SYSCALL_INSTRUCTION);
+        let instruction =
+            instruction.ok_or_else(|| io::Error::other("its vDSO makes no system call"))?;
+        self.awaited = awaited;
+        thread.registers.rip = self.vdso_address + instruction as u64;
+        thread.registers.rax = call as u64;
+        (0..).zip(arguments).for_each(|(index, value)| thread.set_argument(index, value));
+        thread.store();
+        Ok(false)
+    }
+
+    /// Lets the program start, however far we have got.
+    pub fn abandon(&self, thread: &mut Stopped) {
+        thread.registers = self.registers.unwrap_or(thread.registers);
+        thread.store();
+    }
+
+    fn redirect(&self, thread: &Stopped) -> io::Result<()> {
+        let odd = || io::Error::other("its vDSO has no clock_gettime");
+        let image =
+            ElfBytes::<LittleEndian>::minimal_parse(&self.vdso).map_err(io::Error::other)?;
+        let (symbols, names) =
+            image.dynamic_symbol_table().map_err(io::Error::other)?.ok_or_else(odd)?;
+        let table =
+            image.section_header_by_name(".dynsym").map_err(io::Error::other)?.ok_or_else(odd)?;
+        let name = |symbol: &elf::symbol::Symbol| {
+            names.get(symbol.st_name as usize).unwrap_or_default().trim_start_matches("__vdso_")
+        };
+        let true_gettime = symbols.iter().find(|it| name(it) == "clock_gettime").ok_or_else(odd)?;
+
+        // This file writes through the protection of a page, as a debugger does.
+        let memory = File::options().write(true).open(thread.entry("mem"))?;
+        memory.write_all_at(&stub::CODE, self.pages)?;
+        memory
+            .write_all_at(&(self.vdso_address + true_gettime.st_value).to_ne_bytes(), self.pages)?;
+        for (index, symbol) in (0..).zip(symbols.iter()) {
+            let function = match name(&symbol) {
+                "clock_gettime" => stub::CLOCK_GETTIME,
+                "gettimeofday" => stub::GETTIMEOFDAY,
+                "time" => stub::TIME,
+                _ => continue,
+            };
+            let value = (self.pages + function as u64).wrapping_sub(self.vdso_address);
+            let place =
+                self.vdso_address + table.sh_offset + index * table.sh_entsize + VALUE_OFFSET;
+            memory.write_all_at(&value.to_ne_bytes(), place)?;
+        }
+        Ok(())
+    }
+}

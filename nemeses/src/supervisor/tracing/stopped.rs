@@ -1,0 +1,120 @@
+//! A thread that has stopped in a system call: its registers, its memory and its files.
+
+use std::fs;
+use std::io::{self, IoSlice, IoSliceMut};
+use std::path::PathBuf;
+
+use nix::errno::Errno;
+use nix::libc::{self, user_regs_struct};
+use nix::sys::ptrace;
+use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
+use nix::unistd::Pid;
+
+pub(super) const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
+/// A function may use so much below its stack pointer.
+const RED_ZONE_BYTES: u64 = 128;
+
+pub(super) struct Stopped {
+    id: Pid,
+    pub registers: user_regs_struct,
+}
+
+impl Stopped {
+    pub fn new(id: Pid) -> nix::Result<Self> {
+        Ok(Self { id, registers: ptrace::getregs(id)? })
+    }
+
+    /// A kill takes a thread out of its stop.
+    pub fn is_alive(&self) -> bool {
+        ptrace::getregs(self.id).is_ok()
+    }
+
+    pub fn call(&self) -> i64 {
+        self.registers.orig_rax as i64
+    }
+
+    pub fn result(&self) -> i64 {
+        self.registers.rax as i64
+    }
+
+    pub fn arguments(&self) -> [u64; 6] {
+        let user_regs_struct { rdi, rsi, rdx, r10, r8, r9, .. } = self.registers;
+        [rdi, rsi, rdx, r10, r8, r9]
+    }
+
+    /// Takes effect with [`store`](Self::store).
+    pub fn set_argument(&mut self, index: usize, value: u64) {
+        let user_regs_struct { rdi, rsi, rdx, r10, r8, r9, .. } = &mut self.registers;
+        *[rdi, rsi, rdx, r10, r8, r9][index] = value;
+    }
+
+    /// Fails only for a thread that was killed.
+    pub fn store(&self) {
+        let _ = ptrace::setregs(self.id, self.registers);
+    }
+
+    /// At the end of a call, goes back before it. Takes effect with [`store`](Self::store).
+    pub fn repeat_call(&mut self) {
+        self.registers.rip -= SYSCALL_INSTRUCTION.len() as u64;
+        self.registers.rax = self.registers.orig_rax;
+    }
+
+    /// Skips the call.
+    pub fn answer(&mut self, result: Result<i64, Errno>) {
+        self.registers.orig_rax = u64::MAX;
+        self.registers.rax = result.unwrap_or_else(|error| -(error as i64)) as u64;
+        self.store();
+    }
+
+    /// May be short where the memory ends.
+    pub fn read(&self, address: u64, length: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        let remote = RemoteIoVec { base: address as usize, len: length };
+        let length = process_vm_readv(self.id, &mut [IoSliceMut::new(&mut bytes)], &[remote])?;
+        bytes.truncate(length);
+        Ok(bytes)
+    }
+
+    pub fn read_words(&self, address: u64, count: usize) -> io::Result<Vec<i64>> {
+        let words = words(&self.read(address, count * size_of::<i64>())?);
+        if words.len() == count { Ok(words) } else { Err(Errno::EFAULT.into()) }
+    }
+
+    pub fn write(&self, address: u64, bytes: &[u8]) -> io::Result<()> {
+        let remote = RemoteIoVec { base: address as usize, len: bytes.len() };
+        let written = process_vm_writev(self.id, &[IoSlice::new(bytes)], &[remote])?;
+        if written == bytes.len() { Ok(()) } else { Err(Errno::EFAULT.into()) }
+    }
+
+    /// Puts an argument on the unused part of the stack, as a signal would, and gives its address.
+    pub fn lend(&self, bytes: &[u8]) -> io::Result<u64> {
+        let address = self.registers.rsp.wrapping_sub(RED_ZONE_BYTES + bytes.len() as u64) & !15;
+        self.write(address, bytes).map(|()| address)
+    }
+
+    /// Its entry of this name in /proc.
+    pub fn entry(&self, name: impl std::fmt::Display) -> PathBuf {
+        format!("/proc/{}/{name}", self.id).into()
+    }
+
+    pub fn program(&self) -> String {
+        fs::read_link(self.entry("exe"))
+            .unwrap_or_else(|_| "a program".into())
+            .display()
+            .to_string()
+    }
+
+    pub fn vdso_address(&self) -> io::Result<u64> {
+        let vector = words(&fs::read(self.entry("auxv"))?);
+        let pair = vector.chunks_exact(2).find(|pair| pair[0] as u64 == libc::AT_SYSINFO_EHDR);
+        pair.map(|pair| pair[1] as u64).ok_or_else(|| io::Error::other("it has no vDSO"))
+    }
+}
+
+fn words(bytes: &[u8]) -> Vec<i64> {
+    bytes.as_chunks().0.iter().copied().map(i64::from_ne_bytes).collect()
+}
+
+pub(super) fn bytes_of(words: &[i64]) -> Vec<u8> {
+    words.iter().flat_map(|word| word.to_ne_bytes()).collect()
+}

@@ -1,0 +1,96 @@
+//! Judges each exit of a node.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use nix::libc::SIGKILL;
+use qcjepsen_checker::{Anomaly, AnomalyKind, Value};
+use qcjepsen_reports::NodeState;
+
+use super::slot::{LOG_DRAIN_LIMIT, Life, Slot};
+use crate::error::Error;
+use crate::store::Note;
+use crate::system::ExitMeaning;
+
+/// Also keeps a node that stops by design from restarting in a tight loop.
+const STOP_GRACE: Duration = Duration::from_millis(100);
+/// With less room than this, a node's exit says more about the disk than about the node.
+const NEARLY_FULL_BYTES: u64 = 4 << 20;
+/// So long after its disk has stopped failing, a node may still be on its way out.
+const DISK_ERROR_GRACE: Duration = Duration::from_secs(5);
+
+impl Slot {
+    /// Waits for the exit and reports it, once however many ask. Says whether to restart the node.
+    pub async fn judge_exit(&self, life: &Life) -> bool {
+        let status = life.process.ended().await;
+        let judge = async || {
+            let _ = tokio::time::timeout(LOG_DRAIN_LIMIT, life.log_drained.cancelled()).await;
+            self.mark(NodeState::Dead, &format!("ended with {status}"));
+            let was_asked =
+                life.kill_asked.load(Ordering::SeqCst) && status.signal() == Some(SIGKILL);
+            if !was_asked {
+                self.missing.store(true, Ordering::SeqCst);
+                // A service manager signals the whole tree, and the nodes may hear of it before we do.
+                self.run.unless_stopped(tokio::time::sleep(STOP_GRACE)).await;
+            }
+            !was_asked && self.report_unasked_exit(life, status)
+        };
+        *life.wants_restart.get_or_init(judge).await
+    }
+
+    fn report_unasked_exit(&self, life: &Life, status: ExitStatus) -> bool {
+        let (run, name) = (&self.run, &self.node.name);
+        let tail = self.log_tail();
+        let last_words = self.last_words();
+        let room = nix::sys::statvfs::statvfs(run.folder.path())
+            .map(|disk| disk.blocks_available() * disk.fragment_size());
+        let since_disk_errors = (self.supervisor())
+            .filter(|supervisor| supervisor.failed_calls() > life.earlier_disk_errors)
+            .and_then(|supervisor| supervisor.time_since_disk_errors());
+        match run.system.exit_meaning(&self.node, status) {
+            _ if room.is_ok_and(|bytes| bytes < NEARLY_FULL_BYTES) => {
+                let folder = run.folder.path().display();
+                run.fail(Error::Failed(format!(
+                    "the disk under {folder} is full, and {name} exited. The history so far is kept"
+                )));
+            }
+            ExitMeaning::BadProgram => {
+                run.fail(Error::Usage(format!("{name} broke the protocol\n{}", tail.join("\n"))))
+            }
+            _ if !self.all_started.load(Ordering::SeqCst) || run.is_stopping() => {}
+            _ if since_disk_errors.is_some_and(|time| time < DISK_ERROR_GRACE) => {
+                run.note(Note::Warning(format!(
+                    "{name} stopped itself on a disk error and was restarted"
+                )));
+                // While the fault stands, that is left to its heal.
+                return since_disk_errors > Some(Duration::ZERO);
+            }
+            _ if self.damaged.load(Ordering::SeqCst) => {
+                run.note(Note::Warning(format!(
+                    "{name} refused to serve after a disk fault: {last_words}"
+                )));
+            }
+            ExitMeaning::ByDesign => {
+                run.note(Note::Warning(format!("{name} stopped by design and was restarted")));
+                return true;
+            }
+            ExitMeaning::Crash => {
+                let seconds = run.epoch.elapsed().as_secs_f64();
+                let conclusion = format!(
+                    "{name} ended at {seconds:.3} s with {status}, and no fault had told it to."
+                );
+                let anomaly = Anomaly::new(
+                    AnomalyKind::UnexpectedExit,
+                    Value::Null,
+                    format!("unexpected exit of {name}"),
+                    conclusion,
+                );
+                run.progress.say(&format!("{name} exited unasked, with {status}"));
+                run.note(Note::Anomaly(tail.into_iter().fold(anomaly, Anomaly::with_note)));
+            }
+        }
+        false
+    }
+}
