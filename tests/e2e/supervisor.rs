@@ -20,12 +20,12 @@ fn raft(flags: &str, code: i32) -> LiveRun {
 
 #[test]
 fn a_power_cut_takes_what_a_kill_leaves_and_spares_what_was_synced() {
-    let script = "cd {data}; echo said $(cat synced loose 2>/dev/null); \
+    let script = "cd {data}; echo said has $(cat synced loose 2>/dev/null); \
         echo synced >synced; sync synced; echo loose >loose";
     let run = shell_node(script, "--nemesis kill-all", 0);
-    assert_eq!(said(&run, "n1")[1], "synced loose");
+    assert_eq!(said(&run, "n1")[1], "has synced loose");
     let run = shell_node(script, "--nemesis power-cut-all", 0);
-    assert_eq!(said(&run, "n1")[1], "synced");
+    assert_eq!(said(&run, "n1")[1], "has synced");
     let evidence = &run.confirmed_faults("power-cut-all")[0]["evidence"];
     assert_eq!(evidence["bytes_undone"], "loose\n".len());
     assert_eq!(evidence["files_undone"]["n1"][0], "loose");

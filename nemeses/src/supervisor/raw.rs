@@ -92,6 +92,20 @@ pub(super) fn resume(thread: Pid, how: Resume, signal: c_int) {
     unsafe { libc::ptrace(request as _, thread.as_raw(), 0 as c_long, c_long::from(signal)) };
 }
 
+/// Sets which signals a stopped thread blocks, and gives those that it blocked before.
+pub(super) fn swap_signal_mask(thread: Pid, mut mask: u64) -> nix::Result<u64> {
+    let mut before = 0;
+    for (request, place) in
+        [(libc::PTRACE_GETSIGMASK, &mut before), (libc::PTRACE_SETSIGMASK, &mut mask)]
+    {
+        // SAFETY: both requests take the size of the mask and a valid place for it.
+        Errno::result(unsafe {
+            libc::ptrace(request as _, thread.as_raw(), size_of::<u64>(), std::ptr::from_mut(place))
+        })?;
+    }
+    Ok(before)
+}
+
 /// Makes the signal do nothing but end a wait.
 pub(super) fn let_interrupt(signal: Signal) -> nix::Result<()> {
     extern "C" fn nothing(_: c_int) {}

@@ -86,6 +86,15 @@ async fn a_truncation_that_the_supervisor_cannot_see_counts_as_a_sync() {
     assert_eq!(machine.content("log"), b"cccccccc");
 }
 
+#[test]
+fn writes_are_seen_through_any_number_of_copied_descriptors_in_any_thread() {
+    let machine = Machine::new();
+    let (mut puppet, disk) = (machine.start(), || machine.supervisor.disk().unwrap());
+    disk().delay = Some(Duration::ZERO);
+    puppet.perform("append-by-copies log 50; append-by-copies ../elsewhere 50");
+    assert_eq!(disk().delayed_calls, 50);
+}
+
 /// What a file may hold after a cut.
 #[derive(Default)]
 struct Model {

@@ -234,6 +234,13 @@ fn on_file(words: &[&str], files: &mut HashMap<String, File>) -> io::Result<()> 
         ["fdatasync", name] => File::open(name)?.sync_data(),
         ["truncate", _, length] => file.set_len(number(length)),
         ["reopen", _] => File::create(format!("/proc/self/fd/{}", file.as_raw_fd())).map(drop),
+        ["append-by-copies", name, copies] => {
+            let file = open(name, libc::O_APPEND)?;
+            let copies: Vec<_> =
+                (0..number(copies)).map(|_: u32| file.try_clone().unwrap()).collect();
+            let append = || copies.iter().try_for_each(|mut copy| copy.write_all(b"x"));
+            std::thread::scope(|scope| scope.spawn(append).join().unwrap())
+        }
         ["syncfs", _] => Ok(nix::unistd::syncfs(file)?),
         ["fallocate", _] => Ok(fallocate(file, FallocateFlags::empty(), 0, 1)?),
         ["msync", name] => {

@@ -21,11 +21,10 @@ const MOST_VECTORS: u64 = 1024;
 /// The place and the flags come first in a descriptor's description.
 const DESCRIPTION_BYTES: usize = 128;
 
+/// `write` and `writev` are added for each descriptor: see [`watch`](super::watch).
 pub(super) fn stops() -> Stops {
     let always = [
-        libc::SYS_write,
         libc::SYS_pwrite64,
-        libc::SYS_writev,
         libc::SYS_pwritev,
         libc::SYS_pwritev2,
         libc::SYS_fsync,
@@ -41,12 +40,28 @@ pub(super) fn stops() -> Stops {
         libc::SYS_splice,
         libc::SYS_creat,
         libc::SYS_openat2,
+        libc::SYS_dup,
+        libc::SYS_dup2,
+        libc::SYS_dup3,
         libc::SYS_io_setup,
         libc::SYS_io_uring_setup,
     ];
-    let truncating = [(libc::SYS_open, 1), (libc::SYS_openat, 2)]
-        .map(|(call, flags)| (call, vec![Test::HasFlag(flags, libc::O_TRUNC)]));
-    always.into_iter().map(|call| (call, Vec::new())).chain(truncating).collect()
+    let mut stops = Vec::from_iter(always.map(|call| (call, Vec::new())));
+    for flag in [libc::O_WRONLY, libc::O_RDWR, libc::O_TRUNC] {
+        stops.push((libc::SYS_open, vec![Test::HasFlag(1, flag)]));
+        stops.push((libc::SYS_openat, vec![Test::HasFlag(2, flag)]));
+    }
+    for command in [libc::F_DUPFD, libc::F_DUPFD_CLOEXEC] {
+        stops.push((libc::SYS_fcntl, vec![Test::Masked(1, !0, command)]));
+    }
+    stops
+}
+
+/// The file of the node's data that a call has just given a descriptor for.
+pub(super) fn opened_file(disk: &mut Disk, thread: &Stopped) -> Option<FileId> {
+    let call = Call { disk, thread, waited: None };
+    let descriptor = call.descriptor(u64::try_from(thread.result()).ok()?);
+    call.data_file(&descriptor).ok()?.filter(|it| it.is_file()).map(|it| FileId::of(&it))
 }
 
 /// `waited` is `None` when the call is first seen.
@@ -94,15 +109,16 @@ impl Call<'_> {
             libc::SYS_ftruncate => self.keep(&self.descriptor(first)),
             libc::SYS_fallocate | libc::SYS_sendfile => self.write_for_good(first),
             libc::SYS_copy_file_range | libc::SYS_splice => self.write_for_good(third),
-            libc::SYS_truncate | libc::SYS_creat | libc::SYS_open => {
-                self.keep(&self.path(here, first)?)
+            libc::SYS_truncate => self.keep(&self.path(here, first)?),
+            libc::SYS_creat => self.open(here, first, libc::O_TRUNC),
+            libc::SYS_open => self.open(here, first, second as i32),
+            libc::SYS_openat => self.open(first, second, third as i32),
+            libc::SYS_openat2 => {
+                self.open(first, second, self.thread.read_words(third, 1)?[0] as i32)
             }
-            libc::SYS_openat2
-                if self.thread.read_words(third, 1)?[0] as i32 & libc::O_TRUNC == 0 =>
-            {
-                Ok(Ruling::Run)
+            libc::SYS_dup | libc::SYS_dup2 | libc::SYS_dup3 | libc::SYS_fcntl => {
+                Ok(Ruling::RunThen(Errand::SeeDescriptor(None)))
             }
-            libc::SYS_openat | libc::SYS_openat2 => self.keep(&self.path(first, second)?),
             // Their writes and syncs would pass us by. Servers then fall back on the plain calls.
             libc::SYS_io_setup | libc::SYS_io_uring_setup => Ok(Ruling::Answer(Err(Errno::ENOSYS))),
             _ => Ok(Ruling::Run),
@@ -226,15 +242,26 @@ impl Call<'_> {
         Ok(Ruling::Run)
     }
 
+    fn open(&mut self, folder: u64, address: u64, flags: i32) -> io::Result<Ruling> {
+        let truncated = match flags & libc::O_TRUNC {
+            0 => None,
+            _ => match self.pin(&self.path(folder, address)?) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+                pinned => pinned?,
+            },
+        };
+        Ok(Ruling::RunThen(Errand::SeeDescriptor(truncated)))
+    }
+
     /// For a change that lasts, or that cannot be undone: it counts as a sync of its file.
     fn keep(&mut self, path: &Path) -> io::Result<Ruling> {
+        Ok(self.pin(path)?.map_or(Ruling::Run, |file| Ruling::RunThen(Errand::Unpin(file))))
+    }
+
+    fn pin(&mut self, path: &Path) -> io::Result<Option<FileId>> {
         let metadata = path.metadata()?;
-        if !metadata.is_file() {
-            return Ok(Ruling::Run);
-        }
-        let file = FileId::of(&metadata);
-        self.disk.unsynced.pin(file);
-        Ok(Ruling::RunThen(Errand::Unpin(file)))
+        let file = metadata.is_file().then(|| FileId::of(&metadata));
+        Ok(file.inspect(|&file| self.disk.unsynced.pin(file)))
     }
 }
 

@@ -45,7 +45,7 @@ impl Implant {
     /// Takes the next step, at the start or the end of a system call. Says whether it was the last.
     pub fn advance(&mut self, thread: &mut Stopped, clocks: &Path) -> io::Result<bool> {
         let result = match thread.result() {
-            at_its_start if at_its_start == -i64::from(libc::ENOSYS) => return Ok(false),
+            _ if thread.is_entering() => return Ok(false),
             error @ -4095..0 => return Err(io::Error::from_raw_os_error(-error as i32)),
             result => result as u64,
         };

@@ -5,6 +5,7 @@ mod disk_calls;
 mod filter;
 mod implant;
 mod stopped;
+mod watch;
 
 use std::collections::HashMap;
 use std::io::{self, Read, Write};
@@ -24,6 +25,7 @@ use nix::unistd::{Pid, gettid};
 use self::clock_calls::Translation;
 use self::implant::Implant;
 use self::stopped::Stopped;
+use self::watch::{Watch, Watched};
 use super::Supervisor;
 use super::raw::{self, Resume};
 use super::undo::FileId;
@@ -51,7 +53,14 @@ pub(super) fn attend(supervisor: Arc<Supervisor>, command: &mut Command) -> io::
             start_ticking().and_then(|ticker| ptrace::seize(leader, OPTIONS).map(|()| ticker));
         socket.write_all(&ticker.as_ref().err().map_or(0, |&error| error as i32).to_ne_bytes())?;
         drop(socket);
-        Tracer { supervisor, errands: HashMap::new(), held: Vec::new(), clock_version: 0 }.run();
+        Tracer {
+            supervisor,
+            errands: HashMap::new(),
+            watched: Watched::default(),
+            held: Vec::new(),
+            clock_version: 0,
+        }
+        .run();
         io::Result::Ok(())
     })?;
     Ok(())
@@ -70,6 +79,9 @@ fn start_ticking() -> nix::Result<Timer> {
 /// What is left to do when a thread's system call returns.
 enum Errand {
     Unpin(FileId),
+    /// The call gives a descriptor, and may have had a file pinned.
+    SeeDescriptor(Option<FileId>),
+    Watch(Box<Watch>),
     Restore(Translation),
     Implant(Box<Implant>),
 }
@@ -87,6 +99,7 @@ enum Ruling {
 struct Tracer {
     supervisor: Arc<Supervisor>,
     errands: HashMap<Pid, Errand>,
+    watched: Watched,
     held: Vec<(Pid, Instant)>,
     /// The one that the waits under way were translated by.
     clock_version: i64,
@@ -111,6 +124,7 @@ impl Tracer {
 
     fn on_event(&mut self, thread: Pid, status: c_int) {
         if !libc::WIFSTOPPED(status) {
+            self.watched.forget(thread);
             return self.forget(thread);
         }
         let mut signal = 0;
@@ -143,7 +157,9 @@ impl Tracer {
 
     fn forget(&mut self, thread: Pid) {
         self.held.retain(|(held, _)| *held != thread);
-        if let Some(Errand::Unpin(file)) = self.errands.remove(&thread) {
+        if let Some(Errand::Unpin(file) | Errand::SeeDescriptor(Some(file))) =
+            self.errands.remove(&thread)
+        {
             self.unpin(file);
         }
     }
@@ -155,6 +171,10 @@ impl Tracer {
     }
 
     fn on_call(&mut self, thread: Pid, held_since: Option<Instant>) {
+        // The call is then our own.
+        if self.errands.contains_key(&thread) {
+            return self.resume(thread, 0);
+        }
         let Ok(mut stopped) = Stopped::new(thread) else { return };
         let waited = held_since.map(|since| since.elapsed());
         let ruling = (self.supervisor.clock.as_ref())
@@ -176,6 +196,16 @@ impl Tracer {
     fn on_boundary(&mut self, thread: Pid) {
         match (self.errands.remove(&thread), Stopped::new(thread), &self.supervisor.clock) {
             (Some(Errand::Unpin(file)), ..) => self.unpin(file),
+            (Some(Errand::SeeDescriptor(pinned)), stopped, _) => {
+                pinned.into_iter().for_each(|file| self.unpin(file));
+                stopped.into_iter().for_each(|stopped| self.watch_descriptor(stopped));
+            }
+            (Some(errand @ Errand::Watch(_)), Ok(stopped), _) if stopped.is_entering() => {
+                self.errands.insert(thread, errand);
+            }
+            (Some(Errand::Watch(watch)), Ok(stopped), _) => {
+                self.watched.finish(&watch, stopped).unwrap_or_else(|_| self.give_up_on(watch.file))
+            }
             (Some(Errand::Restore(translation)), Ok(stopped), Some(clock)) => {
                 translation.restore(stopped, clock)
             }
@@ -195,6 +225,27 @@ impl Tracer {
                 }
             }
             _ => {}
+        }
+    }
+
+    fn watch_descriptor(&mut self, mut thread: Stopped) {
+        let file = self
+            .supervisor
+            .disk()
+            .ok()
+            .and_then(|mut disk| disk_calls::opened_file(&mut disk, &thread));
+        let Some(file) = file else { return };
+        match self.watched.begin(&mut thread, file) {
+            Ok(Some(watch)) => drop(self.errands.insert(thread.id(), Errand::Watch(watch.into()))),
+            Err(_) if thread.is_alive() => self.give_up_on(file),
+            _ => {}
+        }
+    }
+
+    /// Some writes to the file will pass us by, so none may be undone.
+    fn give_up_on(&self, file: FileId) {
+        if let Ok(mut disk) = self.supervisor.disk() {
+            disk.unsynced.pin(file);
         }
     }
 

@@ -24,6 +24,15 @@ impl Stopped {
         Ok(Self { id, registers: ptrace::getregs(id)? })
     }
 
+    pub fn id(&self) -> Pid {
+        self.id
+    }
+
+    /// At a call's boundary: whether it is the start.
+    pub fn is_entering(&self) -> bool {
+        self.result() == -i64::from(libc::ENOSYS)
+    }
+
     /// A kill takes a thread out of its stop.
     pub fn is_alive(&self) -> bool {
         ptrace::getregs(self.id).is_ok()
@@ -86,9 +95,14 @@ impl Stopped {
         if written == bytes.len() { Ok(()) } else { Err(Errno::EFAULT.into()) }
     }
 
-    /// Puts an argument on the unused part of the stack, as a signal would, and gives its address.
+    /// The address of so many bytes on the unused part of the stack, where a signal's frame would go.
+    pub fn scratch(&self, length: usize) -> u64 {
+        self.registers.rsp.wrapping_sub(RED_ZONE_BYTES + length as u64) & !15
+    }
+
+    /// Puts an argument there, and gives its address.
     pub fn lend(&self, bytes: &[u8]) -> io::Result<u64> {
-        let address = self.registers.rsp.wrapping_sub(RED_ZONE_BYTES + bytes.len() as u64) & !15;
+        let address = self.scratch(bytes.len());
         self.write(address, bytes).map(|()| address)
     }
 
