@@ -208,6 +208,7 @@ export function nodesPanel(run, view) {
       // A node that is cut off is also up, paused or dead, which shows at the edges.
       const inset = { cut: 5, power: 0 }[state] ?? 2;
       const box = { y: top + inset, height: LANE_HEIGHT - 2 * inset };
+      /** @type {Record<string, number>} */
       const mark = state === "power" ? { width: 4 } : {};
       return stretchOf(view, start, end, { class: `span ${state}`, ...box, ...mark });
     });
