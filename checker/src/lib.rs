@@ -18,6 +18,7 @@ mod options;
 mod phrases;
 mod points;
 mod read;
+mod transactions;
 mod value;
 mod verdict;
 
@@ -32,5 +33,6 @@ pub use options::{CheckOptions, CheckerOption, NilReads};
 pub use read::{Format, ReadOptions, read_history};
 pub use value::Value;
 pub use verdict::{
-    Affected, AffectedOperation, Anomaly, AnomalyKind, Arrow, Step, Table, Validity, Verdict,
+    Affected, AffectedOperation, Anomaly, AnomalyKind, Arrow, Consistency, Step, Table, Validity,
+    Verdict,
 };

@@ -24,6 +24,8 @@ macro_rules! built_in_models {
             TotalQueue => queue::TotalQueue,
             UniqueIds => unique_ids::UniqueIds,
             Bank => bank::Bank,
+            ListAppend => transactions::LIST_APPEND,
+            RwRegister => transactions::RW_REGISTER,
         }
     };
 }

@@ -2,6 +2,7 @@
 
 mod affected;
 mod anomaly;
+mod consistency;
 mod kind;
 
 use std::cmp::Reverse;
@@ -10,6 +11,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use affected::{Affected, AffectedOperation};
 pub use anomaly::{Anomaly, Arrow, Step, Table};
+pub use consistency::Consistency;
 pub use kind::AnomalyKind;
 
 use crate::{History, ModelName, Outcome, Value};
@@ -60,6 +62,8 @@ pub struct Verdict {
     /// For a register history that is not linearizable: the causal models that it still meets.
     /// `None` when that was not decided.
     pub still_meets: Option<Vec<ModelName>>,
+    /// For transactions: the isolation level that was checked, and the others that hold.
+    pub consistency: Option<Consistency>,
 }
 
 impl Verdict {
@@ -74,6 +78,7 @@ impl Verdict {
             merged.has_more_anomalies |= verdict.has_more_anomalies;
             merged.doubts.extend(verdict.doubts);
             merged.still_meets = merged.still_meets.or(verdict.still_meets);
+            merged.consistency = merged.consistency.or(verdict.consistency);
         }
         merged
     }

@@ -21,7 +21,10 @@ pub fn write_files(folder: &Path, report: &Report, history: &History) -> io::Res
     remove_if_present(&counterexample).and(remove_if_present(&page))?;
     if let Some(anomaly) = report.anomalies.iter().find(|anomaly| !anomaly.events.is_empty()) {
         let mut lines = Vec::new();
-        history.write_excerpt(&anomaly.events, &mut lines)?;
+        anomaly
+            .counterexample(history)
+            .iter()
+            .try_for_each(|event| event.write_line(&mut lines))?;
         write_whole(&counterexample, &lines)?;
     }
     write_whole(&page, html::page(report, history, &folder.join("logs")).as_bytes())

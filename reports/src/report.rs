@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
-use qcjepsen_checker::{Anomaly, Checker, History, ModelName, Operation, Validity, Verdict};
+use qcjepsen_checker::{
+    Anomaly, Checker, Consistency, History, ModelName, Operation, Validity, Verdict,
+};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::checkers::{CheckerFacts, Reads};
@@ -46,6 +48,9 @@ pub struct Report {
     /// For a register history that is not linearizable: the causal models that it still meets.
     #[serde(default)]
     pub still_meets: Option<Vec<ModelName>>,
+    /// For transactions: the isolation level that was checked, and the others that hold.
+    #[serde(default)]
+    pub consistency: Option<Consistency>,
     /// What a reader should weigh, whatever the verdict.
     pub warnings: Vec<String>,
     /// From the start of the load to the end of the earliest counterexample.
@@ -105,6 +110,7 @@ impl Report {
             has_more_anomalies: verdict.has_more_anomalies && valid == Validity::Invalid,
             anomalies: verdict.anomalies,
             still_meets: verdict.still_meets,
+            consistency: verdict.consistency,
             warnings,
             seconds_to_violation: None,
             measurements: Measurements::of(history, &reads, run.as_ref()),
@@ -148,7 +154,9 @@ impl Report {
     /// What a valid verdict proves, by all the checkers.
     pub(crate) fn pass_sentence(&self) -> String {
         let judges = self.judges();
-        distinct(judges.iter().map(|checker| checker.pass_sentence.as_str())).join("; ")
+        let level = self.consistency.as_ref().map(|it| format!("the level is {}", it.level));
+        let sentences = judges.iter().map(|checker| checker.pass_sentence.as_str());
+        distinct(sentences.chain(level.as_deref())).join("; ")
     }
 
     pub(crate) fn only_reads(&self, operation: &Operation) -> bool {
@@ -189,6 +197,9 @@ impl Report {
     }
 
     pub(crate) fn models_still_met(&self) -> Option<String> {
+        if let Some(Consistency { strongest_met, .. }) = &self.consistency {
+            return (!strongest_met.is_empty()).then(|| listed(strongest_met));
+        }
         Some(match self.still_meets.as_deref()? {
             [] => "no causal model".into(),
             models => listed(models.iter().map(|model| model.name())),
@@ -214,6 +225,8 @@ struct ReportJson<'a> {
     has_more_anomalies: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     still_meets: Option<&'a [ModelName]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    consistency: Option<&'a Consistency>,
     warnings: &'a [String],
     #[serde(skip_serializing_if = "Option::is_none")]
     seconds_to_violation: Option<f64>,
@@ -242,6 +255,7 @@ impl Serialize for Report {
             anomalies: &self.anomalies,
             has_more_anomalies: self.has_more_anomalies,
             still_meets: self.still_meets.as_deref(),
+            consistency: self.consistency.as_ref(),
             warnings: &self.warnings,
             seconds_to_violation: self.seconds_to_violation,
             run: self.run.as_ref(),

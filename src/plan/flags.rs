@@ -153,6 +153,8 @@ fn arguments(offered: Vec<Offer>, heading: &'static str) -> impl Iterator<Item =
 fn argument((flag, owners): Offer) -> Arg {
     let argument = Arg::new(flag.name)
         .long(flag.name)
+        // Elle's and Maelstrom's spelling.
+        .aliases((flag.name == "consistency").then_some("consistency-models"))
         .help(format!("{}: {}", owners.join(", "), flag.help))
         .value_parser(move |text: &str| flag.parse(text));
     match flag.takes {

@@ -12,6 +12,7 @@ mod queue;
 mod register;
 mod rotation;
 mod set;
+mod transactions;
 mod unique_ids;
 mod workload;
 
@@ -32,6 +33,7 @@ const KINDS: &[&[WorkloadKind]] = &[
     queue::KINDS,
     unique_ids::KINDS,
     bank::KINDS,
+    transactions::KINDS,
 ];
 
 pub(crate) fn all() -> impl Iterator<Item = &'static WorkloadKind> {

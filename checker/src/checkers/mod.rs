@@ -12,6 +12,7 @@ mod points;
 mod queue;
 mod registers;
 mod set;
+mod transactions;
 mod unique_ids;
 
 pub use linearizable::Linearizable;

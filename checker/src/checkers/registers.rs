@@ -1,13 +1,18 @@
 //! The linearizable registers.
 
 use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
+use crate::linear::Spec;
+use crate::transactions::{self, Linearizability, micro_op};
 use crate::{
-    CheckOptions, Checker, History, InputError, Operation, Value, Verdict, causal, linear, models,
+    CheckOptions, Checker, History, InputError, Operation, Outcome, Verdict, causal, linear, models,
 };
 
 /// Beyond this, to ask which causal models a history still meets would outlast the check itself
 /// many times over.
 const MOST_OPERATIONS_FOR_AN_ASIDE: usize = 500_000;
+
+/// Clients and time-outs together. With so few, the search of a multi-register history is quick.
+const MOST_OVERLAP_SEARCHED_WHOLE: usize = 20;
 
 pub(super) struct Register;
 
@@ -85,7 +90,7 @@ impl Checker for MultiRegister {
     }
 
     fn only_reads(&self, operation: &Operation) -> bool {
-        operation.input().as_list().is_some_and(|accesses| accesses.iter().all(is_read_access))
+        micro_op::only_reads(operation)
     }
 
     fn anomaly_kinds(&self) -> Vec<&str> {
@@ -97,12 +102,29 @@ impl Checker for MultiRegister {
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        Ok(linear::check(history, &models::MultiRegister(options), &options.limits)?
-            .doubting_if_idle(history))
+        let spec = models::MultiRegister(options);
+        let search = |history| linear::check(history, &spec, &options.limits);
+        let is_well_formed = history.operations().iter().all(|it| spec.validate(it).is_ok());
+        let verdict = match is_well_formed.then(|| transactions::linearizability(history, options))
+        {
+            Some(Linearizability::Holds) => Verdict::default(),
+            // The search explains best when it sees all.
+            Some(Linearizability::BrokenBy(part))
+                if overlap(history) > MOST_OVERLAP_SEARCHED_WHOLE =>
+            {
+                let mut verdict = search(&part)?;
+                let anomalies = std::mem::take(&mut verdict.anomalies).into_iter();
+                verdict.anomalies = anomalies.map(|anomaly| anomaly.shown_by(&part)).collect();
+                Verdict { has_more_anomalies: true, ..verdict }
+            }
+            _ => search(history)?,
+        };
+        Ok(verdict.doubting_if_idle(history))
     }
 }
 
-fn is_read_access(access: &Value) -> bool {
-    let f = access.as_list().and_then(|access| access.first()?.as_text());
-    f.is_some_and(|f| f.eq_ignore_ascii_case("read") || f.eq_ignore_ascii_case("r"))
+/// At most so many operations are open at once.
+fn overlap(history: &History) -> usize {
+    let timed_out = history.operations().iter().filter(|it| it.outcome() == Outcome::Info);
+    history.processes().len() + timed_out.count()
 }

@@ -47,6 +47,10 @@ pub struct Operation {
 }
 
 impl Operation {
+    pub(crate) fn with_values(&self, input: Value, output: Value) -> Self {
+        Self { input, output, ..self.clone() }
+    }
+
     /// The client's number among [`History::processes`](crate::History::processes).
     pub fn process(&self) -> usize {
         self.process as usize

@@ -60,6 +60,12 @@ impl History {
         &self.warnings
     }
 
+    /// A history of some of the operations, which keep their positions.
+    pub(crate) fn with_operations(&self, operations: Vec<Operation>) -> Self {
+        let (processes, event_count) = (self.processes.clone(), self.event_count);
+        Self { operations, processes, event_count, warnings: Vec::new() }
+    }
+
     /// The operation whose invocation stands at this position.
     pub fn invoked_at(&self, event: usize) -> Option<&Operation> {
         let found = self.operations.binary_search_by_key(&event, Operation::invoke_event);

@@ -11,4 +11,5 @@ mod register;
 pub(crate) use kv::Kv;
 pub(crate) use multi_register::MultiRegister;
 pub(crate) use mutex::Mutex;
+pub(crate) use refusals::wrong_shape;
 pub(crate) use register::Register;

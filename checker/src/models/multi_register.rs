@@ -12,6 +12,7 @@ use crate::linear::{
     Action, Calls, Effect, Facts, Ids, Interner, Machine, NONE, Problem, Spec, State, verb,
 };
 use crate::meter::{Meter, Stop};
+use crate::transactions::micro_op::{MicroOp, Verb, initial};
 use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
 
 const SHAPE: &str = "a list of [\"read\" or \"write\", register, value]";
@@ -21,50 +22,9 @@ const MOST_ACCESSES_TOLD: usize = 8;
 
 pub(crate) struct MultiRegister<'o>(pub &'o CheckOptions);
 
-#[derive(Clone, Copy)]
-struct Access<'a> {
-    is_write: bool,
-    register: &'a Value,
-    value: &'a Value,
-}
-
-fn parse(list: &Value) -> Option<Vec<Access<'_>>> {
-    let accesses = list.as_list()?.iter().map(|access| {
-        let [f, register, value] = access.as_list()? else { return None };
-        let is = |names: [&str; 2]| {
-            f.as_text().is_some_and(|f| names.iter().any(|name| name.eq_ignore_ascii_case(f)))
-        };
-        let is_write = is(["write", "w"]);
-        (is_write || is(["read", "r"])).then_some(Access { is_write, register, value })
-    });
-    accesses.collect()
-}
-
-/// The writes of a valid operation and, if it succeeded, its reads.
-fn accesses(operation: &Operation) -> Vec<Access<'_>> {
-    let asked = parse(operation.input()).unwrap_or_default();
-    let mut answers = parse(operation.output()).unwrap_or_default().into_iter();
-    let answered = asked.into_iter().filter_map(|asked| {
-        let answer = answers.next();
-        if asked.is_write { Some(asked) } else { answer }
-    });
-    answered.collect()
-}
-
-impl MultiRegister<'_> {
-    /// `--initial` is one value for all registers, or a map from register to value.
-    fn initial(&self, register: &Value) -> &Value {
-        match &self.0.initial {
-            None => &Value::Null,
-            Some(Value::Map(entries)) => {
-                let spelling = register.as_text().map_or(register.to_string(), str::to_owned);
-                let spelling = Value::from(spelling);
-                let entry = entries.iter().find(|(name, _)| name == register || *name == spelling);
-                entry.map_or(&Value::Null, |(_, value)| value)
-            }
-            Some(value) => value,
-        }
-    }
+fn parse(list: &Value) -> Option<Vec<MicroOp<'_>>> {
+    let parse = |step| MicroOp::parse(step).filter(|step| step.verb != Verb::Append);
+    list.as_list()?.iter().map(parse).collect()
 }
 
 impl Spec for MultiRegister<'_> {
@@ -75,10 +35,10 @@ impl Spec for MultiRegister<'_> {
             ("txn", None) => return Err(wrong_shape(operation, SHAPE, operation.input(), fits)),
             _ => return Err(unknown_operation(ModelName::MultiRegister, "txn", operation)),
         };
-        if operation.outcome() != Outcome::Ok || asked.iter().all(|access| access.is_write) {
+        if operation.outcome() != Outcome::Ok || asked.iter().all(|access| access.is_write()) {
             return Ok(());
         }
-        let outline = |access: &Access| (access.is_write, access.register.clone());
+        let outline = |access: &MicroOp| (access.is_write(), access.key.clone());
         match parse(operation.output()) {
             Some(answers) if answers.iter().map(outline).eq(asked.iter().map(outline)) => Ok(()),
             _ => Err(format!(
@@ -93,8 +53,8 @@ impl Spec for MultiRegister<'_> {
         let mut joined = UnionFind::new(operations.len());
         let mut first_users = FxHashMap::default();
         for (position, operation) in operations.iter().enumerate() {
-            for access in accesses(operation) {
-                joined.union(position, *first_users.entry(access.register).or_insert(position));
+            for access in MicroOp::all_of(operation) {
+                joined.union(position, *first_users.entry(access.key).or_insert(position));
             }
         }
         let mut parts = vec![Vec::new(); operations.len()];
@@ -114,14 +74,14 @@ impl Spec for MultiRegister<'_> {
         for (position, operation) in operations.iter().enumerate() {
             let mut transaction = Transaction::default();
             let mut written = FxHashMap::default();
-            for Access { is_write, register, value } in accesses(operation) {
+            for access @ MicroOp { key: register, value, .. } in MicroOp::all_of(operation) {
                 meter.charge(16)?;
                 let cell = machine.names.number(register);
                 if cell as usize == machine.initial.len() {
-                    machine.initial.push(machine.facts.number((cell, self.initial(register))));
+                    machine.initial.push(machine.facts.number((cell, initial(self.0, register))));
                 }
                 let fact = machine.facts.number((cell, value));
-                if is_write {
+                if access.is_write() {
                     written.insert(cell, fact);
                 } else if is_informative(value, self.0) {
                     match written.get(&cell) {
@@ -145,10 +105,14 @@ impl Spec for MultiRegister<'_> {
     }
 
     fn describe(&self, operation: &Operation) -> String {
-        let accesses = accesses(operation);
+        let accesses: Vec<_> = MicroOp::all_of(operation).collect();
         let mut deeds: Vec<_> = (accesses.iter().take(MOST_ACCESSES_TOLD))
-            .map(|&Access { is_write, register, value }| {
-                let deed = if is_write { verb(operation, "write", "wrote") } else { "saw".into() };
+            .map(|&access @ MicroOp { key: register, value, .. }| {
+                let deed = if access.is_write() {
+                    verb(operation, "write", "wrote")
+                } else {
+                    "saw".into()
+                };
                 format!("{deed} {}", assignment(register, value))
             })
             .collect();
@@ -159,18 +123,16 @@ impl Spec for MultiRegister<'_> {
     }
 
     fn hints(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Vec<String> {
-        let reads = accesses(culprit).into_iter().filter(|access| !access.is_write);
+        let reads = MicroOp::all_of(culprit).filter(|access| !access.is_write());
         let mut hints = reads.take(MOST_ACCESSES_TOLD).filter_map(|read| {
             let writes = |operation| {
-                let accesses = accesses(operation).into_iter();
-                accesses.filter(|access| access.is_write && access.register == read.register)
+                let accesses = MicroOp::all_of(operation);
+                accesses.filter(|access| access.is_write() && access.key == read.key)
             };
             let written =
                 operations.iter().flat_map(|other| writes(other)).map(|write| write.value);
             let changes = |other: &Operation| {
-                accesses(other)
-                    .iter()
-                    .any(|access| access.is_write && access.register == read.register)
+                MicroOp::all_of(other).any(|access| access.is_write() && access.key == read.key)
             };
             type_hint(read.value, written)
                 .or_else(|| flag_hints(self.0, culprit, read.value, operations, changes))

@@ -9,7 +9,7 @@ fn models_with(f: &str) -> &'static [ModelName] {
         "read" => &[Register, Set, SetFull, Counter, Bank],
         "write" => &[Register],
         "cas" => &[CasRegister],
-        "txn" => &[MultiRegister],
+        "txn" => &[MultiRegister, ListAppend, RwRegister],
         "acquire" | "release" => &[Mutex],
         "get" | "put" | "append" => &[Kv],
         "add" => &[Set, SetFull, Counter, Points],
@@ -36,7 +36,7 @@ pub(super) fn unknown_operation(model: ModelName, known: &str, operation: &Opera
 }
 
 /// Says that a value has the wrong shape. `fits` tells whether a value has the right one.
-pub(super) fn wrong_shape(
+pub(crate) fn wrong_shape(
     operation: &Operation,
     expected: &str,
     found: &Value,

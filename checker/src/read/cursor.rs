@@ -1,5 +1,9 @@
 //! What the JSON and EDN parsers share: a place in the text, strings, integers and errors.
 
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Fields, Raw};
 use crate::Value;
@@ -142,6 +146,16 @@ impl<'a> Cursor<'a> {
         })
     }
 
+    /// Skips digits that a comma or a bracket follows, if there are any.
+    #[inline(always)]
+    pub fn skip_digits(&mut self) -> bool {
+        let rest = self.rest();
+        let length = rest.first_chunk().map_or(0, |chunk| leading_digits(chunk).1);
+        let ends = length > 0 && matches!(rest.get(length), Some(b',' | b']'));
+        self.at += if ends { length } else { 0 };
+        ends
+    }
+
     /// Reads a string from its opening quote, and gives what stands between the quotes.
     #[inline(always)]
     pub fn quoted(&mut self, spans_lines: bool) -> Parsed<&'a [u8]> {
@@ -194,6 +208,24 @@ fn leading_digits(chunk: &[u8; 8]) -> (i64, usize) {
     let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
     let whole = fours.wrapping_mul(10_000).wrapping_add(fours >> 32) & 0xffff_ffff;
     (whole as i64, count as usize)
+}
+
+/// The items of a list while it is read.
+pub(super) type Items = SmallVec<[Value; 32]>;
+
+/// Takes no more memory than the items need.
+pub(super) fn list_of(items: &mut Items) -> Value {
+    let mut list = Vec::with_capacity(items.len());
+    list.extend(items.iter_mut().map(std::mem::take));
+    Value::List(Arc::new(list))
+}
+
+/// The names of a transaction's steps stand in a history many times, and are kept once.
+pub(super) fn step_name(text: &[u8]) -> Option<Arc<String>> {
+    const NAMES: [&str; 3] = ["r", "w", "append"];
+    thread_local!(static SHARED: [Arc<String>; 3] = NAMES.map(|name| Arc::new(name.into())));
+    let place = NAMES.iter().position(|name| name.as_bytes() == text)?;
+    Some(SHARED.with(|names| names[place].clone()))
 }
 
 pub(super) fn deeper(depth: usize) -> Parsed<usize> {

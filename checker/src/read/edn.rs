@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::cursor::{Cursor, Syntax, deeper, escaped_letter, map_of, unescape, utf8};
+use super::cursor::{Cursor, Syntax, deeper, escaped_letter, map_of, step_name, unescape, utf8};
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
 use crate::Value;
@@ -168,6 +168,7 @@ fn items<const KEEP: bool>(cursor: &mut Cursor, closing: u8, depth: usize) -> Pa
         }
     }
     cursor.at += 1;
+    items.shrink_to_fit();
     Ok(items)
 }
 
@@ -217,7 +218,9 @@ fn atom(word: &str) -> Parsed<Value> {
         b"null" | b":" => return Err(bad(format!("expected EDN, found JSON's `{word}`"))),
         // Clojure before 1.9 prints these bare.
         b"NaN" | b"Infinity" | b"-Infinity" => Value::from_json_number(word).unwrap_or_default(),
-        [b':', ..] => Value::Keyword(Arc::new(word[1..].to_owned())),
+        [b':', ..] => Value::Keyword(
+            step_name(&word.as_bytes()[1..]).unwrap_or_else(|| Arc::new(word[1..].to_owned())),
+        ),
         [b'0'..=b'9', ..] | [b'+' | b'-', b'0'..=b'9', ..] | [b'#', b'#', ..] => {
             Value::from_edn_number(word).ok_or_else(|| {
                 bad(format!("expected a number, found {}", sample(word.as_bytes())))

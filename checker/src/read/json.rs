@@ -2,7 +2,7 @@
 //!
 //! serde_json would round big numbers, and could not resume an array at the edge of a window.
 
-use super::cursor::{Cursor, Syntax, deeper, map_of, unescape};
+use super::cursor::{Cursor, Items, Syntax, deeper, list_of, map_of, step_name, unescape};
 use super::error::{ParseError, Parsed};
 use super::fields::{Field, Fields, Raw};
 use crate::Value;
@@ -22,15 +22,19 @@ impl Syntax for Json {
             b'"' => string::<KEEP>(cursor),
             b'[' => {
                 let depth = deeper(depth)?;
-                let mut items = Vec::new();
+                if !KEEP {
+                    return members(cursor, b']', |cursor| skip_item(cursor, depth))
+                        .map(|()| Value::Null);
+                }
+                let mut items = Items::new();
                 members(cursor, b']', |cursor| {
-                    let item = Self::value::<KEEP>(cursor, depth)?;
-                    if KEEP {
-                        items.push(item);
-                    }
+                    items.push(match cursor.small_natural() {
+                        Some(number) => Value::Int(number),
+                        None => Self::value::<true>(cursor, depth)?,
+                    });
                     Ok(())
                 })?;
-                Ok(if KEEP { Value::list(items) } else { Value::Null })
+                Ok(list_of(&mut items))
             }
             b'{' => {
                 let depth = deeper(depth)?;
@@ -125,7 +129,19 @@ fn goes_on(cursor: &mut Cursor, closing: u8) -> Parsed<bool> {
     }
 }
 
+/// Numbers and strings, which most arrays hold, take no call.
+#[inline(always)]
+fn skip_item(cursor: &mut Cursor, depth: usize) -> Parsed<()> {
+    if cursor.peek()? == b'"' {
+        cursor.quoted(false)?;
+    } else if !cursor.skip_digits() {
+        Json::value::<false>(cursor, depth)?;
+    }
+    Ok(())
+}
+
 /// Reads an array or an object from its opening bracket.
+#[inline(always)]
 fn members<'a>(
     cursor: &mut Cursor<'a>,
     closing: u8,
@@ -174,7 +190,10 @@ fn name<'a>(cursor: &mut Cursor<'a>) -> Parsed<&'a [u8]> {
 
 fn string<const KEEP: bool>(cursor: &mut Cursor) -> Parsed<Value> {
     let contents = cursor.quoted(false)?;
-    Ok(if KEEP { unescape(contents)?.into() } else { Value::Null })
+    if !KEEP {
+        return Ok(Value::Null);
+    }
+    step_name(contents).map_or_else(|| Ok(unescape(contents)?.into()), |name| Ok(Value::Text(name)))
 }
 
 fn atom<const KEEP: bool>(cursor: &mut Cursor) -> Parsed<Value> {

@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
 
-use super::cursor::{Syntax, unescape, utf8};
+use super::cursor::{Cursor, Syntax, unescape, utf8};
 use super::edn::Edn;
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
@@ -27,6 +28,7 @@ pub(super) struct Sink<'a> {
     /// Texts with their values, by hash, so that a key or a value that comes again is shared.
     recent: Vec<(Vec<u8>, Value)>,
     reads_have_values: bool,
+    has_bare_transactions: bool,
 }
 
 impl<'a> Sink<'a> {
@@ -36,6 +38,7 @@ impl<'a> Sink<'a> {
             builder: HistoryBuilder::default(),
             recent: Vec::new(),
             reads_have_values: false,
+            has_bare_transactions: false,
         }
     }
 
@@ -70,7 +73,10 @@ impl<'a> Sink<'a> {
             return Err(at_line(missing(Field::Process)));
         }
         let event_type = type_of(fields.get(Field::Type)).map_err(at_line)?;
-        let f = name(fields.get(Field::F), Field::F).map_err(at_line)?;
+        let f = match fields.get(Field::F) {
+            Raw::Absent if self.implies_txn(fields) => "txn".into(),
+            f => name(f, Field::F).map_err(at_line)?,
+        };
         let (key, value) = self.key_and_value::<S>(fields, event_type).map_err(at_line)?;
         let (error, node) = (remark(fields.get(Field::Error)), remark(fields.get(Field::Node)));
         if !self.reads_have_values && event_type == EventType::Ok && is_read(&f) {
@@ -89,6 +95,14 @@ impl<'a> Sink<'a> {
             node: node.as_deref(),
             is_final: matches!(fields.get(Field::Final), Raw::Other(b"true")),
         })
+    }
+
+    /// Elle's own histories have no `f`. Their values are lists of steps, except on some failures.
+    #[cold]
+    fn implies_txn(&mut self, fields: &Fields) -> bool {
+        self.has_bare_transactions |=
+            matches!(fields.get(Field::Value), Raw::Other(text) if is_list_of_lists(text));
+        self.has_bare_transactions
     }
 
     #[inline(always)]
@@ -137,7 +151,26 @@ impl<'a> Sink<'a> {
         match raw {
             Raw::Absent | Raw::Null => Ok(Value::Null),
             Raw::Int(number) => Ok(Value::Int(number)),
+            Raw::Other(text @ [b'[', b'[', ..]) => {
+                self.steps::<S>(text).map_or_else(|| S::parse(text), Ok)
+            }
             Raw::Other(text) => self.shared::<S>(text),
+        }
+    }
+
+    /// A transaction seldom comes again, but its steps do. `None` leaves errors to the parser.
+    fn steps<S: Syntax>(&mut self, text: &[u8]) -> Option<Value> {
+        let mut cursor = Cursor::new(&text[1..]);
+        let mut steps = SmallVec::<[Value; 8]>::new();
+        loop {
+            match S::token(&mut cursor).ok()? {
+                b']' => return Some(Value::list(steps)),
+                b',' => cursor.at += 1,
+                _ => {
+                    let Raw::Other(step) = S::raw(&mut cursor).ok()? else { return None };
+                    steps.push(self.shared::<S>(step).ok()?);
+                }
+            }
         }
     }
 
@@ -169,6 +202,11 @@ impl<'a> Sink<'a> {
         }
         Ok(history)
     }
+}
+
+fn is_list_of_lists(text: &[u8]) -> bool {
+    let mut marks = text.iter().filter(|byte| !byte.is_ascii_whitespace());
+    matches!((marks.next(), marks.next()), (Some(b'[' | b'('), Some(b'[' | b'(')))
 }
 
 fn is_read(f: &str) -> bool {

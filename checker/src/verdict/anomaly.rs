@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::affected::Affected;
 use super::kind::AnomalyKind;
-use crate::Value;
+use crate::{Event, History, Operation, Value};
 
 /// A longer step does not push the event numbers of the others to the right.
 const WIDEST_ALIGNED_STEP: usize = 72;
@@ -37,6 +37,8 @@ pub struct Anomaly {
     pub table: Option<Table>,
     /// All the operations that met the same fate as the one in the counterexample.
     pub affected: Option<Affected>,
+    /// The counterexample, where its operations differ from those of the history.
+    trimmed: Option<Vec<Event>>,
 }
 
 /// One sentence about one operation, or about none.
@@ -92,6 +94,7 @@ impl Anomaly {
             notes: Vec::new(),
             table: None,
             affected: None,
+            trimmed: None,
         }
         .rendered()
     }
@@ -158,6 +161,18 @@ impl Anomaly {
     pub fn with_affected(mut self, affected: Affected) -> Self {
         self.affected = Some(affected);
         self
+    }
+
+    /// The events of the counterexample, which fail on their own. Reads of transactions lack what
+    /// other transactions wrote, unless the anomaly was read back from JSON.
+    pub fn counterexample(&self, history: &History) -> Vec<Event> {
+        self.trimmed.clone().unwrap_or_else(|| history.excerpt(&self.events))
+    }
+
+    /// Makes a part of the history the counterexample.
+    pub(crate) fn shown_by(self, part: &History) -> Self {
+        let anomaly = self.with_events(part.operations().iter().flat_map(Operation::events));
+        Self { trimmed: Some(part.excerpt(&anomaly.events)), ..anomaly }
     }
 
     fn rendered(mut self) -> Self {
@@ -234,6 +249,7 @@ impl From<AnomalyJson> for Anomaly {
             notes: json.notes,
             table: json.table,
             affected: json.affected,
+            trimmed: None,
         }
     }
 }

@@ -3,6 +3,7 @@
 use askama::Template;
 use qcjepsen_checker::{Anomaly, History};
 
+use super::cycle::Cycle;
 use super::embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS, script_json};
 use super::logs::{Excerpt, Logs};
 use super::timeline::Timeline;
@@ -93,6 +94,7 @@ struct Body {
     table: Vec<Vec<String>>,
     /// Steps, notes or cells were left out.
     is_cut: bool,
+    cycle: Option<Cycle>,
     timeline: Option<Drawing>,
     log: Option<Excerpt>,
 }
@@ -157,6 +159,7 @@ impl Body {
                 || anomaly.notes.len() > NOTES_SHOWN
                 || rows().count() > TABLE_ROWS
                 || rows().any(|row| row.len() > TABLE_COLUMNS),
+            cycle: Cycle::of(anomaly),
             timeline: timeline.transpose()?,
             log,
         })

@@ -7,6 +7,7 @@ mod affected;
 mod anomalies;
 mod assets;
 mod chart;
+mod cycle;
 mod embed;
 mod frame;
 mod lanes;

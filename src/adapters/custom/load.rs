@@ -15,7 +15,7 @@ use super::system::Custom;
 use super::template::Scope;
 use super::workload;
 use crate::Profile;
-use crate::adapters::external::STORE_OPERATIONS;
+use crate::adapters::external::{STORE_OPERATIONS, WITHOUT_TRANSACTIONS};
 use crate::error::unknown_name;
 use crate::settings::Settings;
 use crate::workloads::{self, OwnWorkload};
@@ -85,6 +85,9 @@ fn workload_names(file: &File, client: &ClientKind) -> Result<Vec<String>, Mista
     let own: Vec<_> = file.workload_tables.keys().map(|name| name.get_ref().clone()).collect();
     let built_in = match speaks_lines {
         true => workloads::all().map(|kind| kind.name.into()).collect(),
+        false if matches!(client, ClientKind::Redis | ClientKind::RedisSentinel { .. }) => {
+            workloads::served_by(WITHOUT_TRANSACTIONS)
+        }
         false => workloads::served_by(STORE_OPERATIONS),
     };
     let Some(names) = &file.workloads else {

@@ -8,11 +8,15 @@ use qcjepsen_proto::etcd::maintenance_client::MaintenanceClient;
 use tonic::transport::{Channel, Endpoint};
 
 use super::kv::{Kv, Reads, holds, put};
-use super::objects;
+use super::{objects, transactions};
 use crate::adapters::external::{
-    Connection, ObjectOp, RegisterOp, Target, Targets, answers, decode, encode, majority, mismatch,
+    Connection, ObjectOp, RegisterOp, Target, Targets, Transaction, answers, decode, encode,
+    majority, mismatch,
 };
 use crate::{Reply, Request, Value};
+
+/// A transaction whose comparison failed has done nothing, so it is safe to try again.
+const MOST_ATTEMPTS: usize = 4;
 
 pub(crate) struct EtcdConnection(Kv);
 
@@ -33,7 +37,16 @@ impl EtcdConnection {
     async fn send(&mut self, request: &Request) -> Result<Value, Reply> {
         let (kv, key) = (&mut self.0, encode(&request.key));
         if let Some(object) = request.object {
-            return objects::send(kv, request, &ObjectOp::of(object, request)?).await;
+            for _ in 0..MOST_ATTEMPTS {
+                let answer = match Transaction::of(request)? {
+                    Some(transaction) => transactions::attempt(kv, &transaction).await?,
+                    None => objects::attempt(kv, request, &ObjectOp::of(object, request)?).await?,
+                };
+                if let Some(value) = answer {
+                    return Ok(value);
+                }
+            }
+            return Err(Reply::Fail("other updates kept coming first".into()));
         }
         match RegisterOp::of(request)? {
             RegisterOp::Read => {

@@ -3,6 +3,7 @@
 mod client;
 mod kv;
 mod objects;
+mod transactions;
 
 use std::path::PathBuf;
 use std::process::Command;

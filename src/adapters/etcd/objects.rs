@@ -9,27 +9,12 @@ use super::kv::{Kv, delete, is_unchanged, put};
 use crate::adapters::external::{ObjectOp, decode, encode, overdraft};
 use crate::{Reply, Request, Value};
 
-/// A transaction whose comparison failed has done nothing, so it is safe to try again.
-const MOST_ATTEMPTS: usize = 4;
 /// How many elements a dequeue tries before it looks at the queue again.
 const DEQUEUE_CANDIDATES: i64 = 4;
 const ALL: i64 = 0;
 
-pub(super) async fn send(
-    kv: &mut Kv,
-    request: &Request,
-    operation: &ObjectOp<'_>,
-) -> Result<Value, Reply> {
-    for _ in 0..MOST_ATTEMPTS {
-        if let Some(value) = attempt(kv, request, operation).await? {
-            return Ok(value);
-        }
-    }
-    Err(Reply::Fail("other updates kept coming first".into()))
-}
-
 /// `None` if another update came between the read and the write.
-async fn attempt(
+pub(super) async fn attempt(
     kv: &mut Kv,
     request: &Request,
     operation: &ObjectOp<'_>,

@@ -5,15 +5,17 @@ mod lines;
 mod objects;
 mod programs;
 mod register;
+mod transaction;
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 pub(super) use connection::{Connection, DirectClient, Target, Targets};
 pub(super) use lines::{LONGEST_LINE, LineSocket, excerpt, read_line, write_line};
-pub(super) use objects::{ObjectOp, STORE_OPERATIONS, overdraft};
+pub(super) use objects::{ObjectOp, STORE_OPERATIONS, WITHOUT_TRANSACTIONS, overdraft};
 pub(super) use programs::{find_program, find_program_on, how_to_install, installed};
 pub(super) use register::{RegisterOp, decode, encode, mismatch};
+pub(super) use transaction::{Transaction, TxnStep};
 
 use crate::Error;
 use crate::error::Result;

@@ -2,8 +2,10 @@
 
 use crate::{Reply, Request, Value};
 
-/// Those of [`ObjectOp`], and those of registers.
+/// Those of transactions, of registers and of [`ObjectOp`].
 pub(crate) const STORE_OPERATIONS: &[&str] = &[
+    "lists/txn",
+    "registers/txn",
     "register/read",
     "register/write",
     "register/cas",
@@ -19,6 +21,8 @@ pub(crate) const STORE_OPERATIONS: &[&str] = &[
     "bank/transfer",
     "bank/read",
 ];
+
+pub(crate) const WITHOUT_TRANSACTIONS: &[&str] = STORE_OPERATIONS.split_at(2).1;
 
 pub(crate) enum ObjectOp<'a> {
     AddToSet(&'a Value),

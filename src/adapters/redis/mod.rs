@@ -14,7 +14,7 @@ pub(super) use client::RedisConnection;
 pub(super) use sentinel::Sentinels;
 
 use super::adapter::Adapter;
-use super::external::{STORE_OPERATIONS, Targets, installed, node_count};
+use super::external::{Targets, WITHOUT_TRANSACTIONS, installed, node_count};
 use crate::error::{Context, Result};
 use crate::settings::Settings;
 use crate::{Client, Cluster, Node, NodeSpec, Profile, Role, System};
@@ -23,7 +23,7 @@ pub(super) const ADAPTER: Adapter = Adapter {
     name: "redis-sentinel",
     summary: "the installed Redis, with Sentinel failover",
     designs: &[],
-    operations: STORE_OPERATIONS,
+    operations: WITHOUT_TRANSACTIONS,
     default_workload: "register",
     flags: &[],
     runs_user_programs: false,

@@ -1,10 +1,13 @@
-//! The workloads' operations in plain SQL. Each is right at every isolation level from read committed up.
+//! The workloads' operations in plain SQL. Each is right at every isolation level from read committed
+//! up, but for the transactions that test the level.
 //!
 //! Keys and values are integers, so no text from outside gets into a statement.
 
 use super::session::{Session, Setback};
 use super::{ErrorKind, Rows, Wire};
-use crate::adapters::external::{ObjectOp, RegisterOp, decode, mismatch, overdraft};
+use crate::adapters::external::{
+    ObjectOp, RegisterOp, Transaction, TxnStep, decode, mismatch, overdraft,
+};
 use crate::{Reply, Request, Value};
 
 /// One number per key: a register, a counter, or the last id.
@@ -12,8 +15,11 @@ const CELLS: &str = "qcjepsen_cells";
 /// The elements of sets and queues.
 const ELEMENTS: &str = "qcjepsen_elements";
 const ACCOUNTS: &str = "qcjepsen_accounts";
+/// One row per list, so that appends conflict. Commas part its elements.
+const LISTS: &str = "qcjepsen_lists";
 
-pub(super) const TABLES: [(&str, &str); 3] = [
+pub(super) const TABLES: [(&str, &str); 4] = [
+    (LISTS, "k bigint not null primary key, v text not null"),
     (CELLS, "k bigint not null primary key, v bigint not null"),
     (ELEMENTS, "k bigint not null, v bigint not null, primary key (k, v)"),
     (ACCOUNTS, "k bigint not null, id bigint not null, v bigint not null, primary key (k, id)"),
@@ -22,12 +28,31 @@ pub(super) const TABLES: [(&str, &str); 3] = [
 type Outcome<T = Value> = Result<T, Setback>;
 
 pub(super) async fn carry_out<W: Wire>(session: &mut Session<W>, request: &Request) -> Outcome {
+    if let Some(transaction) = Transaction::of(request)? {
+        return transact(session, &transaction).await;
+    }
     let mut object = Object { session, key: integer(&request.key)? };
     let answer = match request.object {
         None => object.on_register(RegisterOp::of(request)?).await?,
         Some(kind) => object.on_other(ObjectOp::of(kind, request)?).await?,
     };
     Ok(answer.unwrap_or_else(|| request.value.clone()))
+}
+
+async fn transact<W: Wire>(session: &mut Session<W>, transaction: &Transaction<'_>) -> Outcome {
+    session.start_transaction().await?;
+    let mut seen = Vec::new();
+    for &(key, step) in &transaction.steps {
+        let mut object = Object { session, key };
+        match (step, transaction.is_on_lists) {
+            (TxnStep::Read, true) => seen.push(object.list().await?),
+            (TxnStep::Read, false) => seen.push(object.cell().await?.unwrap_or(Value::Null)),
+            (TxnStep::Write(element), true) => object.append(element).await?,
+            (TxnStep::Write(value), false) => object.update_cell("", value).await?,
+        }
+    }
+    session.commit().await?;
+    Ok(transaction.answer(seen))
 }
 
 struct Object<'a, W> {
@@ -82,13 +107,28 @@ impl<W: Wire> Object<'_, W> {
     }
 
     /// No two dialects spell an upsert alike. An insert that loses its race is a plain failure.
-    async fn update_cell(&mut self, operator: &str, operand: i64) -> Outcome<()> {
+    async fn upsert(&mut self, table: &str, changed: &str, first: &str) -> Outcome<()> {
         let key = self.key;
-        let update = format!("update {CELLS} set v = {operator}{operand} where k = {key}");
+        let update = format!("update {table} set v = {changed} where k = {key}");
         if self.session.change(&update).await? == 0 {
-            self.session.change(&format!("insert into {CELLS} values ({key}, {operand})")).await?;
+            self.session.change(&format!("insert into {table} values ({key}, {first})")).await?;
         }
         Ok(())
+    }
+
+    async fn update_cell(&mut self, operator: &str, operand: i64) -> Outcome<()> {
+        self.upsert(CELLS, &format!("{operator}{operand}"), &operand.to_string()).await
+    }
+
+    async fn append(&mut self, element: i64) -> Outcome<()> {
+        self.upsert(LISTS, &format!("concat(v, ',{element}')"), &format!("'{element}'")).await
+    }
+
+    async fn list(&mut self) -> Outcome {
+        let select = format!("select v from {LISTS} where k = {}", self.key);
+        let rows = self.session.query(&select).await?.rows;
+        let elements = rows.iter().flatten().flatten().flat_map(|text| text.split(','));
+        Ok(Value::list(elements.map(|element| decode(Some(element.as_bytes())))))
     }
 
     async fn generate_id(&mut self) -> Outcome {

@@ -1,0 +1,46 @@
+//! The isolation levels of transactions.
+
+use super::keyed::refuse_initial;
+use crate::transactions::{self, CONSISTENCY, Datatype, micro_op};
+use crate::{CheckOptions, Checker, CheckerOption, History, InputError, Operation, Verdict};
+
+pub(super) struct Transactions(Datatype);
+
+pub(super) const LIST_APPEND: Transactions = Transactions(Datatype::Lists);
+pub(super) const RW_REGISTER: Transactions = Transactions(Datatype::Registers);
+
+impl Checker for Transactions {
+    fn name(&self) -> &str {
+        self.0.model()
+    }
+
+    fn summary(&self) -> &str {
+        match self.0 {
+            Datatype::Lists => "isolation of transactions that read lists and append to them",
+            Datatype::Registers => "isolation of transactions that read and write registers",
+        }
+    }
+
+    fn options(&self) -> &[CheckerOption] {
+        &[CONSISTENCY]
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        micro_op::only_reads(operation)
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        transactions::anomaly_kinds()
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "the transactions fit an order that their isolation level allows"
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        if self.0 == Datatype::Lists {
+            refuse_initial(self.name(), options)?;
+        }
+        transactions::check(history, self.0, options)
+    }
+}

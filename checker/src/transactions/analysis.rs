@@ -1,0 +1,81 @@
+//! Decides one level for one history.
+
+use std::cell::OnceCell;
+
+use super::dependencies::{Dependencies, Edge};
+use super::graph::Graph;
+use super::level::{Isolation, Level};
+use super::log::{Datatype, Log, Txn};
+use super::search::{self, Found};
+use super::versions::Versions;
+use crate::meter::{Meter, Stop};
+use crate::{CheckOptions, History, InputError};
+
+pub(super) enum Answer {
+    /// With each transaction's place in an order of commits that shows it.
+    Holds(Vec<u32>),
+    /// The reads prove this cycle.
+    Cycle(Vec<Txn>),
+    /// Every order of the writes gives a cycle, one of them near these transactions.
+    NoOrder(Vec<Txn>),
+    /// The reads prove no cycle, but the level forbids one of the flaws.
+    Flawed,
+}
+
+pub(super) struct Analysis<'h> {
+    pub log: Log<'h>,
+    pub versions: Versions,
+    /// For clean reads and for dirty ones.
+    dependencies: [OnceCell<Dependencies>; 2],
+}
+
+impl<'h> Analysis<'h> {
+    pub fn of(
+        history: &'h History,
+        datatype: Datatype,
+        options: &'h CheckOptions,
+    ) -> Result<Self, InputError> {
+        let log = Log::read(history, datatype, options)?;
+        Ok(Self { versions: Versions::of(&log)?, log, dependencies: Default::default() })
+    }
+
+    pub fn dependencies(&self, level: Level) -> &Dependencies {
+        let reads_are_dirty = level.isolation == Isolation::Uncommitted;
+        self.dependencies[usize::from(reads_are_dirty)]
+            .get_or_init(|| Dependencies::of(&self.log, &self.versions, reads_are_dirty))
+    }
+
+    pub fn is_flawed(&self, level: Level) -> bool {
+        self.versions.flaws.forbidden_at(level.isolation).next().is_some()
+    }
+
+    /// With the observed edges and these.
+    pub fn graph(&self, further: &[Edge], level: Level, meter: &mut Meter) -> Result<Graph, Stop> {
+        Graph::new(&self.log, self.dependencies(level), further, level, meter)
+    }
+
+    pub fn decide(&self, level: Level, meter: &mut Meter) -> Result<Answer, Stop> {
+        let dependencies = self.dependencies(level);
+        // Below snapshot isolation, any topological order is an order of the writes too.
+        let orders_writes = level.isolation >= Isolation::Snapshot && !self.is_flawed(level);
+        let deduced = if orders_writes { dependencies.deduced.as_slice() } else { &[] };
+        let graph = self.graph(deduced, level, meter)?;
+        Ok(if graph.has_cycle() {
+            let observed = (!deduced.is_empty()).then(|| self.graph(&[], level, meter));
+            match observed.transpose()? {
+                None => Answer::Cycle(graph.shortest_cycle(meter)?),
+                Some(plain) if plain.has_cycle() => Answer::Cycle(plain.shortest_cycle(meter)?),
+                Some(_) => Answer::NoOrder(graph.shortest_cycle(meter)?),
+            }
+        } else if orders_writes {
+            match search::order_chains(&self.log, dependencies, graph, meter)? {
+                Found::Order(position) => Answer::Holds(position),
+                Found::Contradiction(suspects) => Answer::NoOrder(suspects),
+            }
+        } else if self.is_flawed(level) {
+            Answer::Flawed
+        } else {
+            Answer::Holds(graph.position)
+        })
+    }
+}

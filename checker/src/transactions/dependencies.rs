@@ -1,0 +1,278 @@
+//! What the reads prove about the order of the transactions, and what they leave open.
+
+use std::ops::Range;
+
+use super::log::{AccessId, Log, NONE, Txn};
+use super::versions::{INITIAL, Versions};
+use crate::Outcome;
+
+/// In the order in which an explanation prefers them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Link {
+    WriteWrite,
+    WriteRead,
+    Process,
+    Realtime,
+    ReadWrite,
+}
+
+/// Either end may be a hub, which stands between all readers of a version and all later writers.
+/// Hubs are numbered after the transactions.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Edge {
+    pub from: u32,
+    pub to: u32,
+    pub key: u32,
+    pub link: Link,
+}
+
+/// Writers of one key that each read the one before. From snapshot isolation up, no other writer
+/// comes between them.
+pub(super) struct Chain {
+    pub key: u32,
+    pub head: Txn,
+    pub tail: Txn,
+    /// Those who read the tail's version, as places in [`Dependencies::readers`].
+    pub readers: Range<u32>,
+}
+
+#[derive(Default)]
+pub(super) struct Dependencies {
+    /// The transactions that certainly took effect, in the order of their completions.
+    pub members: Vec<Txn>,
+    pub hub_count: u32,
+    pub observed: Vec<Edge>,
+    /// These hold only where updates are not lost, so they decide a level but name no anomaly.
+    pub deduced: Vec<Edge>,
+    /// By key. The order of a key's chains is open.
+    pub chains: Vec<Chain>,
+    pub readers: Vec<Txn>,
+}
+
+impl Dependencies {
+    /// Where reads may be dirty, to be read does not prove that a transaction committed.
+    pub fn of(log: &Log, versions: &Versions, reads_are_dirty: bool) -> Self {
+        let is_member = |(txn, operation): (usize, &crate::Operation)| match operation.outcome() {
+            Outcome::Ok => true,
+            Outcome::Info => versions.was_read[txn] && !reads_are_dirty,
+            Outcome::Fail => false,
+        };
+        let mut linker = Linker {
+            log,
+            versions,
+            is_member: log.history.operations().iter().enumerate().map(is_member).collect(),
+            next: vec![NONE; log.accesses.items.len()],
+            next_of_initial: NONE,
+            is_placed: vec![false; log.accesses.items.len()],
+            reads: Vec::new(),
+            heads: Vec::new(),
+            found: Self::default(),
+        };
+        let mut orders = versions.orders.as_slice();
+        for key in log.keys() {
+            let own;
+            (own, orders) = orders.split_at(orders.iter().take_while(|(of, _)| *of == key).count());
+            linker.link_key(key, own);
+        }
+        let members = (0..log.txn_count() as Txn).filter(|&txn| linker.is_member[txn as usize]);
+        let end = |txn| log.operation(txn).complete_event().map_or(NONE, |end| end as u32);
+        let mut by_end: Vec<_> = members.map(|txn| (end(txn), txn)).collect();
+        by_end.sort_unstable();
+        Self { members: by_end.into_iter().map(|(_, txn)| txn).collect(), ..linker.found }
+    }
+
+    pub fn readers_of(&self, chain: &Chain) -> &[Txn] {
+        &self.readers[chain.readers.start as usize..chain.readers.end as usize]
+    }
+}
+
+/// A version is a transaction's last write to a key, or [`INITIAL`].
+struct Linker<'a, 'h> {
+    log: &'a Log<'h>,
+    versions: &'a Versions,
+    is_member: Vec<bool>,
+    /// For a version: a write of the transaction that follows it at once, where that is known.
+    next: Vec<AccessId>,
+    next_of_initial: AccessId,
+    /// For a write: whether it is known which version it follows.
+    is_placed: Vec<bool>,
+    /// The versions of the present key, each with a transaction that read it and wrote none.
+    reads: Vec<(AccessId, Txn)>,
+    /// The versions of the present key that start a chain.
+    heads: Vec<AccessId>,
+    found: Dependencies,
+}
+
+impl Linker<'_, '_> {
+    fn link_key(&mut self, key: u32, orders: &[(u32, Vec<AccessId>)]) {
+        self.next_of_initial = NONE;
+        let mut frontier = INITIAL;
+        for (_, order) in orders {
+            frontier = self.link_order(key, order);
+        }
+        self.link_reads_to_sources(key);
+        if orders.len() > 1 {
+            return;
+        }
+        self.link_updates(key, frontier);
+        for place in 0..self.reads.len() {
+            let (version, reader) = self.reads[place];
+            if let Some(next) = self.next_of(version) {
+                self.observe(reader, self.txn(next), key, Link::ReadWrite);
+            }
+        }
+        self.link_frontier(key, frontier);
+        if self.heads.len() > 1 {
+            for place in 0..self.heads.len() {
+                self.add_chain(key, self.heads[place]);
+            }
+        }
+    }
+
+    fn txn(&self, id: AccessId) -> Txn {
+        self.log.access(id).txn
+    }
+
+    fn is_version(&self, id: AccessId) -> bool {
+        id == INITIAL
+            || (id != NONE
+                && self.versions.is_last[id as usize]
+                && self.is_member[self.txn(id) as usize])
+    }
+
+    fn next_of(&self, version: AccessId) -> Option<AccessId> {
+        let next = self.next.get(version as usize).unwrap_or(&self.next_of_initial);
+        Some(*next).filter(|&next| next != NONE)
+    }
+
+    fn set_next(&mut self, version: AccessId, next: AccessId) {
+        *self.next.get_mut(version as usize).unwrap_or(&mut self.next_of_initial) = next;
+        self.is_placed[next as usize] = true;
+    }
+
+    fn observe(&mut self, from: u32, to: u32, key: u32, link: Link) {
+        if from != to {
+            self.found.observed.push(Edge { from, to, key, link });
+        }
+    }
+
+    /// Gives the list's last append.
+    fn link_order(&mut self, key: u32, order: &[AccessId]) -> AccessId {
+        let mut last = INITIAL;
+        for &append in order {
+            if self.is_member[self.txn(append) as usize] {
+                if last != INITIAL {
+                    self.observe(self.txn(last), self.txn(append), key, Link::WriteWrite);
+                }
+                self.set_next(last, append);
+                last = append;
+            }
+        }
+        last
+    }
+
+    fn link_reads_to_sources(&mut self, key: u32) {
+        for read in self.log.accesses.range(key) {
+            let source = self.versions.source[read as usize];
+            if source < INITIAL && self.is_member[self.txn(source) as usize] {
+                self.observe(self.txn(source), self.txn(read), key, Link::WriteRead);
+            }
+        }
+    }
+
+    /// Puts each writer that first read the key right after what it read, and fills `reads` and
+    /// `heads`. The frontier is the last version whose place all reads agree on.
+    fn link_updates(&mut self, key: u32, frontier: AccessId) {
+        let log = self.log;
+        self.reads.clear();
+        self.heads.clear();
+        for visit in log.visits(key) {
+            let txn = self.txn(visit.start);
+            let Some(write) = visit.clone().rfind(|&id| log.access(id).is_write) else {
+                for read in visit {
+                    let source = self.versions.source[read as usize];
+                    if self.is_version(source) {
+                        self.reads.push((source, txn));
+                    }
+                }
+                continue;
+            };
+            if !self.is_member[txn as usize] {
+                continue;
+            }
+            // An own read may show a list that ends before the transaction's last append.
+            let ends_the_list = visit.contains(&frontier);
+            let is_open = !self.is_placed[write as usize] && !ends_the_list;
+            let seen = self.versions.source[visit.start as usize];
+            if self.is_version(seen) && !visit.contains(&seen) {
+                match self.next_of(seen) {
+                    Some(next) => self.observe(txn, self.txn(next), key, Link::ReadWrite),
+                    None if is_open => {
+                        self.set_next(seen, write);
+                        continue;
+                    }
+                    None => {}
+                }
+            }
+            if is_open {
+                self.heads.push(write);
+            }
+        }
+        self.reads.sort_unstable();
+        self.reads.dedup();
+    }
+
+    fn readers_of(&self, version: AccessId) -> Range<usize> {
+        let start = self.reads.partition_point(|&(read, _)| read < version);
+        start..start + self.reads[start..].partition_point(|&(read, _)| read == version)
+    }
+
+    fn end_of_chain(&self, head: AccessId) -> AccessId {
+        std::iter::successors(Some(head), |&version| self.next_of(version)).last().unwrap_or(head)
+    }
+
+    /// All open chains come after the frontier, and after the chain that grows from it.
+    fn link_frontier(&mut self, key: u32, frontier: AccessId) {
+        let heads: Vec<Txn> = self.heads.iter().map(|&head| self.txn(head)).collect();
+        let updater = self.next_of(frontier).map(|next| self.txn(next));
+        if frontier != INITIAL {
+            for &writer in heads.iter().chain(&updater) {
+                self.observe(self.txn(frontier), writer, key, Link::WriteWrite);
+            }
+        }
+        if heads.is_empty() {
+            return;
+        }
+        let mut observed = self.readers_before(frontier, &heads, key);
+        self.found.observed.append(&mut observed);
+        if let Some(updater) = updater {
+            heads.iter().for_each(|&head| self.observe(updater, head, key, Link::ReadWrite));
+            let tail = self.end_of_chain(frontier);
+            let mut deduced = self.readers_before(tail, &heads, key);
+            let from = self.txn(tail);
+            deduced.extend(heads.iter().map(|&to| Edge { from, to, key, link: Link::WriteWrite }));
+            self.found.deduced.append(&mut deduced);
+        }
+    }
+
+    fn readers_before(&mut self, version: AccessId, writers: &[Txn], key: u32) -> Vec<Edge> {
+        let readers = &self.reads[self.readers_of(version)];
+        if readers.is_empty() {
+            return Vec::new();
+        }
+        let hub = self.log.txn_count() as u32 + self.found.hub_count;
+        self.found.hub_count += 1;
+        let ends = readers.iter().map(|&(_, reader)| (reader, hub));
+        let ends = ends.chain(writers.iter().map(|&writer| (hub, writer)));
+        ends.map(|(from, to)| Edge { from, to, key, link: Link::ReadWrite }).collect()
+    }
+
+    fn add_chain(&mut self, key: u32, head: AccessId) {
+        let tail = self.end_of_chain(head);
+        let start = self.found.readers.len() as u32;
+        let readers = &self.reads[self.readers_of(tail)];
+        self.found.readers.extend(readers.iter().map(|&(_, reader)| reader));
+        let readers = start..self.found.readers.len() as u32;
+        self.found.chains.push(Chain { key, head: self.txn(head), tail: self.txn(tail), readers });
+    }
+}

@@ -1,0 +1,88 @@
+//! The words for anomalies that need no cycle.
+
+use super::with_cast;
+use crate::Anomaly;
+use crate::transactions::flaw::{Flaw, FlawKind};
+use crate::transactions::log::{Datatype, Log, Txn};
+
+impl Flaw {
+    /// The other transaction, if there is one, and then the reader.
+    pub fn cast(&self, log: &Log) -> Vec<Txn> {
+        let other = (self.kind != FlawKind::Unwritten).then_some(self.other);
+        let accesses = other.into_iter().chain([self.read]);
+        let mut cast: Vec<_> = accesses.map(|id| log.access(id).txn).collect();
+        cast.dedup();
+        cast
+    }
+}
+
+pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
+    let cast: Vec<_> = flaw.cast(log).into_iter().map(|txn| log.operation(txn)).collect();
+    let read = log.access(flaw.read);
+    let (reader, key) = (format!("T{}", cast.len()), log.key_name(read.key));
+    let value = match (flaw.kind, log.datatype) {
+        (FlawKind::Unwritten, Datatype::Lists) => &read.elements()[flaw.other as usize],
+        (FlawKind::Unwritten, Datatype::Registers) => read.value,
+        _ => log.access(flaw.other).value,
+    };
+    let (value, seen) = (value.brief(), read.value.brief());
+    let (gloss, conclusion) = match flaw.kind {
+        FlawKind::Unwritten => {
+            ("a value from nowhere", format!("T1 read {value}, which nobody wrote to that key."))
+        }
+        FlawKind::Duplicate => (
+            "an append applied twice",
+            format!("{value} was appended once, but {reader} read it twice."),
+        ),
+        FlawKind::Reordered => (
+            "a transaction's appends out of order",
+            format!("{reader} read {value} without T1's earlier append before it."),
+        ),
+        FlawKind::Aborted => {
+            ("aborted read", format!("{reader} read {value}, though T1, which wrote it, aborted."))
+        }
+        FlawKind::Intermediate => (
+            "intermediate read",
+            format!(
+                "{reader} saw {value} as the latest, but T1 wrote the key again before its end."
+            ),
+        ),
+        FlawKind::DirtyUpdate => (
+            "a commit on top of an abort",
+            format!("{reader} read a committed append after {value}, though T1 aborted."),
+        ),
+        FlawKind::Future => {
+            ("a read of its own later write", format!("T1 read {value} before it wrote that."))
+        }
+        FlawKind::Incompatible => (
+            "two pasts of one list",
+            format!("A list only grows, but neither {value} nor {seen} starts with the other."),
+        ),
+        FlawKind::Internal => {
+            let did = if log.access(flaw.other).is_write { "written" } else { "read" };
+            (
+                "a transaction at odds with itself",
+                format!(
+                    "T1 had {did} {value}, so its own steps rule out that it then read {seen}."
+                ),
+            )
+        }
+        FlawKind::LostUpdate => (
+            "two updates of one version",
+            format!("Both read {seen} and then wrote the key, so neither saw the other's write."),
+        ),
+    };
+    let title = format!("{} on key {}: {gloss}", flaw.kind.name(), key.brief());
+    let anomaly = Anomaly::named(flaw.kind.name(), key.clone(), title, conclusion);
+    let anomaly = with_cast(anomaly, log.history, &cast);
+    let is_never_written =
+        || log.accesses.of(read.key).iter().all(|it| it.txn >= read.txn || !it.is_write);
+    let may_be_initial = flaw.kind == FlawKind::Unwritten
+        && log.datatype == Datatype::Registers
+        && log.options.initial.is_none()
+        && !log.options.omit_option_hints;
+    match may_be_initial && is_never_written() {
+        true => anomaly.with_note(format!("If the keys start out as {seen}, pass --initial.")),
+        false => anomaly,
+    }
+}

@@ -1,0 +1,42 @@
+//! Tells an anomaly in words, with a counterexample that fails on its own.
+
+mod cycles;
+mod flaws;
+
+pub(super) use self::cycles::{CYCLE_KINDS, cycle};
+pub(super) use self::flaws::flaw;
+use super::micro_op::{MicroOp, Verb};
+use crate::phrases::done_at;
+use crate::{Anomaly, History, Operation, Outcome};
+
+const MOST_STEPS_TOLD: usize = 8;
+
+/// Adds a step for each transaction, numbered from T1, as the whole history has it.
+fn with_cast(mut anomaly: Anomaly, whole: &History, cast: &[&Operation]) -> Anomaly {
+    for (number, member) in (1..).zip(cast) {
+        let operation = whole.invoked_at(member.invoke_event()).unwrap_or(member);
+        let text = format!("T{number}: {} {}", whole.client_name(operation), deeds(operation));
+        anomaly = anomaly.with_step(text, operation.events());
+    }
+    anomaly
+}
+
+fn deeds(operation: &Operation) -> String {
+    let tell = |MicroOp { verb, key, value }| {
+        let (key, value) = (key.brief(), value.brief());
+        match verb {
+            Verb::Read => format!("read key {key} = {value}"),
+            Verb::Write => format!("wrote key {key} = {value}"),
+            Verb::Append => format!("appended {value} to key {key}"),
+        }
+    };
+    let mut steps = MicroOp::all_of(operation);
+    let mut told: Vec<_> = steps.by_ref().take(MOST_STEPS_TOLD).map(tell).collect();
+    told.extend(steps.next().map(|_| "…".to_owned()));
+    let end = match operation.outcome() {
+        Outcome::Ok => done_at(operation),
+        Outcome::Fail => ", and aborted".into(),
+        Outcome::Info => ", and got no answer".into(),
+    };
+    told.join(", ") + &end
+}

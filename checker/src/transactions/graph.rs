@@ -1,0 +1,239 @@
+//! The graph that a level wants free of cycles.
+//!
+//! Under snapshot isolation a transaction is two nodes, its begin and its commit. An anti-dependency
+//! leads from a begin to a commit and every other edge from a commit to a begin, so a cycle never
+//! has two anti-dependencies in a row. Real-time order runs through a chain of moments.
+
+use std::collections::VecDeque;
+
+use super::dependencies::{Dependencies, Edge, Link};
+use super::level::{Isolation, Level, Ordering};
+use super::log::{Log, NONE, Txn};
+use crate::Outcome;
+use crate::groups::Groups;
+use crate::meter::{Meter, Stop};
+
+pub(super) type Node = u32;
+
+/// Once a cycle is known, the search for a shorter one may take this much work.
+const SHORTER_CYCLE_WORK: u64 = 1_000_000;
+/// Its place in the list of arcs and among the predecessors, and about as much for its node.
+const BYTES_PER_ARC: usize = 32;
+
+/// Commits come first, then hubs, begins and moments.
+#[derive(Clone, Copy)]
+pub(super) struct Numbering {
+    txn_count: u32,
+    /// 0 where a transaction is one node.
+    first_begin: u32,
+}
+
+impl Numbering {
+    pub fn begin(self, txn: u32) -> Node {
+        if txn < self.txn_count { txn + self.first_begin } else { txn }
+    }
+
+    pub fn txn(self, node: Node) -> Option<Txn> {
+        let candidates = [Some(node), node.checked_sub(self.first_begin)];
+        candidates.into_iter().flatten().find(|&txn| txn < self.txn_count)
+    }
+}
+
+pub(super) struct Graph {
+    pub numbering: Numbering,
+    pub predecessors: Groups<Node>,
+    /// Close to the order of the completions. Only `backward` arcs go against it.
+    pub position: Vec<u32>,
+    backward: Vec<(Node, Node)>,
+}
+
+impl Graph {
+    pub fn new(
+        log: &Log,
+        dependencies: &Dependencies,
+        further: &[Edge],
+        level: Level,
+        meter: &mut Meter,
+    ) -> Result<Self, Stop> {
+        let members = &dependencies.members;
+        let most_arcs = dependencies.observed.len() + further.len() + 4 * members.len();
+        meter.charge(4 * most_arcs)?;
+        meter.reserve(most_arcs * BYTES_PER_ARC)?;
+        let txn_count = log.txn_count() as u32;
+        let mut node_count = txn_count + dependencies.hub_count;
+        let mut numbering = Numbering { txn_count, first_begin: 0 };
+        let mut arcs = Vec::with_capacity(most_arcs);
+        if level.isolation == Isolation::Snapshot {
+            numbering.first_begin = node_count;
+            node_count += txn_count;
+        }
+        for edge in dependencies.observed.iter().chain(further) {
+            match edge.link {
+                link if !is_kept(link, level) => {}
+                Link::ReadWrite => arcs.push((numbering.begin(edge.from), edge.to)),
+                _ => arcs.push((edge.from, numbering.begin(edge.to))),
+            }
+        }
+        if level.isolation == Isolation::Snapshot {
+            arcs.extend(members.iter().map(|&txn| (numbering.begin(txn), txn)));
+        }
+        match level.ordering {
+            Ordering::Free => {}
+            Ordering::Session => add_sessions(log, members, numbering, &mut arcs),
+            Ordering::Realtime => add_moments(log, members, numbering, &mut node_count, &mut arcs),
+        }
+        let predecessors = Groups::new(node_count as usize, arcs.iter().map(|&(a, b)| (b, a)));
+        let position = vec![NONE; node_count as usize];
+        let mut graph = Self { numbering, predecessors, position, backward: Vec::new() };
+        graph.sort(members.iter().copied().chain(0..node_count));
+        Ok(graph)
+    }
+
+    /// Places each root in turn, after whatever must precede it.
+    fn sort(&mut self, roots: impl Iterator<Item = Node>) {
+        const OPEN: u32 = NONE - 1;
+        let (mut stack, mut placed) = (Vec::new(), 0);
+        for root in roots {
+            if self.position[root as usize] != NONE {
+                continue;
+            }
+            self.position[root as usize] = OPEN;
+            stack.push((root, self.predecessors.of(root).iter()));
+            while let Some((node, earlier)) = stack.last_mut() {
+                match earlier.next().map(|&next| (next, self.position[next as usize])) {
+                    Some((next, NONE)) => {
+                        self.position[next as usize] = OPEN;
+                        stack.push((next, self.predecessors.of(next).iter()));
+                    }
+                    Some((next, OPEN)) => self.backward.push((next, *node)),
+                    Some(_) => {}
+                    None => {
+                        self.position[*node as usize] = placed;
+                        placed += 1;
+                        stack.pop();
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn has_cycle(&self) -> bool {
+        !self.backward.is_empty()
+    }
+
+    /// The transactions of a cycle, in its order; empty if there is none. It is the shortest unless
+    /// that takes too long to find.
+    pub fn shortest_cycle(mut self, meter: &mut Meter) -> Result<Vec<Txn>, Stop> {
+        // The first node of any cycle is entered by a backward arc, and each such arc is on a cycle.
+        let position = &self.position;
+        self.backward.sort_by_key(|&(from, to)| position[from as usize] - position[to as usize]);
+        let mut toward = vec![NONE; position.len()];
+        let mut best = Vec::new();
+        let Some((&first, others)) = self.backward.split_first() else { return Ok(best) };
+        self.close_cycle(first, &mut best, &mut toward, meter)?;
+        meter.within(SHORTER_CYCLE_WORK, |meter| {
+            others.iter().try_for_each(|&arc| self.close_cycle(arc, &mut best, &mut toward, meter))
+        })?;
+        Ok(best)
+    }
+
+    /// Replaces `best` with a shorter cycle through this arc, if there is one.
+    fn close_cycle(
+        &self,
+        (from, to): (Node, Node),
+        best: &mut Vec<Txn>,
+        toward: &mut [Node],
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        if best.len() == 2 {
+            return Ok(());
+        }
+        let txn = |node| self.numbering.txn(node);
+        let cost = |from, to| usize::from(txn(from).is_some() && txn(from) != txn(to));
+        let mut reached = Vec::new();
+        let mut queue = VecDeque::from([(from, to, cost(from, to))]);
+        while let Some((node, next, length)) = queue.pop_front() {
+            if !best.is_empty() && length >= best.len() {
+                break;
+            } else if toward[node as usize] != NONE {
+                continue;
+            }
+            toward[node as usize] = next;
+            reached.push(node);
+            if node == to {
+                let onward = |&node: &Node| Some(toward[node as usize]).filter(|&next| next != to);
+                *best = std::iter::successors(Some(to), onward).filter_map(txn).collect();
+                best.dedup();
+                best.truncate(length);
+                break;
+            }
+            let earlier = self.predecessors.of(node);
+            meter.charge(1 + earlier.len())?;
+            for &earlier in earlier {
+                match cost(earlier, node) {
+                    _ if self.position[earlier as usize] < self.position[to as usize] => {}
+                    0 => queue.push_front((earlier, node, length)),
+                    _ => queue.push_back((earlier, node, length + 1)),
+                }
+            }
+        }
+        reached.iter().for_each(|&node| toward[node as usize] = NONE);
+        Ok(())
+    }
+}
+
+pub(super) fn is_kept(link: Link, level: Level) -> bool {
+    match link {
+        Link::WriteWrite => true,
+        Link::WriteRead => level.isolation >= Isolation::Committed,
+        Link::ReadWrite => level.isolation >= Isolation::Snapshot,
+        Link::Process => level.ordering >= Ordering::Session,
+        Link::Realtime => level.ordering == Ordering::Realtime,
+    }
+}
+
+/// A transaction that timed out may take effect at any later time, so it precedes nothing.
+fn has_ended(log: &Log, txn: Txn) -> bool {
+    log.operation(txn).outcome() == Outcome::Ok
+}
+
+fn add_sessions(log: &Log, members: &[Txn], numbering: Numbering, arcs: &mut Vec<(Node, Node)>) {
+    let mut latest = vec![NONE; log.history.processes().len()];
+    for &txn in members {
+        let latest = &mut latest[log.operation(txn).process()];
+        if *latest != NONE {
+            arcs.push((*latest, numbering.begin(txn)));
+        }
+        if has_ended(log, txn) {
+            *latest = txn;
+        }
+    }
+}
+
+fn add_moments(
+    log: &Log,
+    members: &[Txn],
+    numbering: Numbering,
+    node_count: &mut u32,
+    arcs: &mut Vec<(Node, Node)>,
+) {
+    let mut is_member = vec![false; log.txn_count()];
+    members.iter().for_each(|&txn| is_member[txn as usize] = true);
+    let mut ended = members.iter().filter(|&&txn| has_ended(log, txn)).peekable();
+    let mut moment = NONE;
+    for txn in (0..numbering.txn_count).filter(|&txn| is_member[txn as usize]) {
+        let start = Some(log.operation(txn).invoke_event());
+        let known = arcs.len();
+        while let Some(&done) = ended.next_if(|&&it| log.operation(it).complete_event() < start) {
+            arcs.push((done, *node_count));
+        }
+        if arcs.len() > known {
+            arcs.extend((moment != NONE).then_some((moment, *node_count)));
+            moment = *node_count;
+            *node_count += 1;
+        }
+        if moment != NONE {
+            arcs.push((moment, numbering.begin(txn)));
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! The steps of a transaction, such as `["append", 3, 7]`.
+
+use crate::{CheckOptions, Operation, Outcome, Value};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verb {
+    Read,
+    Write,
+    Append,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct MicroOp<'a> {
+    pub verb: Verb,
+    pub key: &'a Value,
+    pub value: &'a Value,
+}
+
+impl<'a> MicroOp<'a> {
+    #[inline]
+    pub fn parse(step: &'a Value) -> Option<Self> {
+        let [name, key, value] = step.as_list()? else { return None };
+        let name = name.as_text()?;
+        let is = |known: &str| known.eq_ignore_ascii_case(name);
+        let verb = if is("r") || is("read") {
+            Verb::Read
+        } else if is("w") || is("write") {
+            Verb::Write
+        } else {
+            is("append").then_some(Verb::Append)?
+        };
+        Some(Self { verb, key, value })
+    }
+
+    pub fn is_write(&self) -> bool {
+        self.verb != Verb::Read
+    }
+
+    /// The writes of a well-formed transaction and, if it succeeded, its reads with their results.
+    pub fn all_of(operation: &'a Operation) -> impl Iterator<Item = Self> {
+        let answers = operation.output().as_list().unwrap_or_default();
+        let asked = operation.input().as_list().unwrap_or_default().iter().enumerate();
+        asked.filter_map(move |(place, step)| match Self::parse(step)? {
+            write if write.is_write() => Some(write),
+            _ if operation.outcome() == Outcome::Ok => Self::parse(answers.get(place)?),
+            _ => None,
+        })
+    }
+}
+
+pub(crate) fn only_reads(operation: &Operation) -> bool {
+    let is_read = |step| MicroOp::parse(step).is_some_and(|step| !step.is_write());
+    operation.input().as_list().is_some_and(|steps| steps.iter().all(is_read))
+}
+
+/// `--initial` is one value for all registers, or a map from register to value.
+pub(crate) fn initial<'o>(options: &'o CheckOptions, register: &Value) -> &'o Value {
+    match &options.initial {
+        None => &Value::Null,
+        Some(Value::Map(entries)) => {
+            let spelling = register.as_text().map_or(register.to_string(), str::to_owned);
+            let spelling = Value::from(spelling);
+            let entry = entries.iter().find(|(name, _)| name == register || *name == spelling);
+            entry.map_or(&Value::Null, |(_, value)| value)
+        }
+        Some(value) => value,
+    }
+}

@@ -1,0 +1,161 @@
+//! Decides isolation levels for transactions over lists or registers whose values are distinct.
+//!
+//! The [`log`] sorts reads and writes by key, and [`versions`] finds the write behind each read.
+//! [`dependencies`] turns that into edges, of which a level's [`graph`] must have no cycle. Where
+//! the reads leave the order of writes open, a [`search`] finds one or proves that none will do.
+
+mod analysis;
+mod dependencies;
+mod explain;
+mod flaw;
+mod graph;
+mod level;
+mod log;
+pub(crate) mod micro_op;
+mod search;
+mod shrink;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod versions;
+
+use self::analysis::{Analysis, Answer};
+use self::flaw::{Flaw, FlawKind};
+pub(crate) use self::level::CONSISTENCY;
+use self::level::Level;
+pub(crate) use self::log::Datatype;
+use self::shrink::Shrinker;
+use self::survey::Survey;
+use crate::meter::{Meter, Stop};
+use crate::{Anomaly, CheckOptions, History, InputError, Limits, Value, Verdict};
+
+/// A violation that is known is explained even when the limits are reached, within this much work.
+const EXPLAINING_GRACE: u64 = 20_000_000;
+/// The verdict's kind when the limits leave no time to single out a cycle.
+const UNEXPLAINED_KIND: &str = "cycle-exists";
+
+pub(crate) fn anomaly_kinds() -> Vec<&'static str> {
+    let cycles = explain::CYCLE_KINDS.into_iter().flatten();
+    cycles.chain(FlawKind::ALL.map(FlawKind::name)).chain([UNEXPLAINED_KIND]).collect()
+}
+
+pub(crate) fn check(
+    history: &History,
+    datatype: Datatype,
+    options: &CheckOptions,
+) -> Result<Verdict, InputError> {
+    let (name, asked) = Level::asked(options)?;
+    let analysis = Analysis::of(history, datatype, options)?;
+    let mut survey = Survey::new(&analysis);
+    let mut meter = Meter::new(&options.limits);
+    let stop = survey.decide(asked, &mut meter).err();
+    let mut verdict = Verdict::default();
+    match survey.holds(asked) {
+        Some(true) => {}
+        Some(false) => {
+            // The verdict stands whatever becomes of the other levels.
+            survey.complete(&mut meter).ok();
+            verdict.anomalies = anomalies(&analysis, &survey, asked, &options.limits);
+            verdict.has_more_anomalies = true;
+        }
+        None => verdict.doubts.push(format!(
+            "{} before an order of the transactions that meets {name} was found or ruled out",
+            stop.unwrap_or(Stop::Allowance)
+        )),
+    }
+    verdict.consistency = Some(survey.consistency(name));
+    Ok(verdict.doubting_if_idle(history))
+}
+
+fn anomalies(analysis: &Analysis, survey: &Survey, asked: Level, limits: &Limits) -> Vec<Anomaly> {
+    let meter = || Meter::after_grace(EXPLAINING_GRACE, limits);
+    let flaws = analysis.versions.flaws.forbidden_at(asked.isolation).map(|flaw| {
+        let anomaly = explain::flaw(&analysis.log, flaw);
+        match part_with_flaw(analysis, flaw, &mut meter()) {
+            Ok(part) => anomaly.shown_by(&part),
+            Err(_) => anomaly,
+        }
+    });
+    let cycles = survey.weakest_cycles(asked).into_iter().map(|(level, answer)| {
+        explain_cycle(analysis, level, answer, &mut meter()).unwrap_or_else(|stop| {
+            let conclusion = format!(
+                "The transactions fit no order that {} allows, but {stop} before an example was \
+                 singled out.",
+                level.name()
+            );
+            Anomaly::named(UNEXPLAINED_KIND, Value::Null, "a cycle of transactions", conclusion)
+        })
+    });
+    flaws.chain(cycles).collect()
+}
+
+fn part_with_flaw(analysis: &Analysis, flaw: &Flaw, meter: &mut Meter) -> Result<History, Stop> {
+    let cast = flaw.cast(&analysis.log);
+    let shows = |part: &Analysis, _: &mut Meter| {
+        let mut flaws = part.versions.flaws.forbidden_at(flaw.forbidden_from);
+        Ok(flaws.any(|other| other.kind == flaw.kind))
+    };
+    Shrinker::new(&analysis.log).shrink(&cast, &cast, shows, meter)
+}
+
+fn part_with_cycle(
+    analysis: &Analysis,
+    level: Level,
+    answer: &Answer,
+    meter: &mut Meter,
+) -> Result<History, Stop> {
+    let shrinker = Shrinker::new(&analysis.log);
+    match answer {
+        Answer::Cycle(cycle) => {
+            let shows =
+                |part: &Analysis, meter: &mut Meter| Ok(part.graph(&[], level, meter)?.has_cycle());
+            shrinker.shrink(cycle, &[], shows, meter)
+        }
+        Answer::NoOrder(suspects) => {
+            let shows = |part: &Analysis, meter: &mut Meter| {
+                Ok(matches!(part.decide(level, meter)?, Answer::Cycle(_) | Answer::NoOrder(_)))
+            };
+            shrinker.shrink(suspects, &[], shows, meter)
+        }
+        Answer::Holds(_) | Answer::Flawed => Ok(analysis.log.history.clone()),
+    }
+}
+
+fn explain_cycle(
+    analysis: &Analysis,
+    level: Level,
+    answer: &Answer,
+    meter: &mut Meter,
+) -> Result<Anomaly, Stop> {
+    let log = &analysis.log;
+    let part = part_with_cycle(analysis, level, answer, meter)?;
+    let small = Analysis::of(&part, log.datatype, log.options)
+        .map_err(|error| Stop::Limit(error.message))?;
+    Ok(explain::cycle(log.history, &small, level, meter)?.shown_by(&part))
+}
+
+/// What this checker can tell of a multi-register history.
+pub(crate) enum Linearizability {
+    Holds,
+    /// This small part of the history is not linearizable.
+    BrokenBy(History),
+    /// Values repeat, or a limit was reached.
+    Open,
+}
+
+/// Over registers with distinct values, to be linearizable is to be strict-serializable.
+pub(crate) fn linearizability(history: &History, options: &CheckOptions) -> Linearizability {
+    let Ok(analysis) = Analysis::of(history, Datatype::Registers, options) else {
+        return Linearizability::Open;
+    };
+    let meter = &mut Meter::new(&options.limits);
+    let part = match analysis.versions.flaws.forbidden_at(Level::STRICT.isolation).next() {
+        Some(flaw) => part_with_flaw(&analysis, flaw, meter),
+        None => match analysis.decide(Level::STRICT, meter) {
+            Ok(Answer::Holds(_)) => return Linearizability::Holds,
+            Ok(answer) => part_with_cycle(&analysis, Level::STRICT, &answer, meter),
+            Err(stop) => Err(stop),
+        },
+    };
+    part.map_or(Linearizability::Open, Linearizability::BrokenBy)
+}

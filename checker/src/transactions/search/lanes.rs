@@ -1,0 +1,123 @@
+//! Each key's chains in the order of their heads, and where neighbours may overlap.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::groups::Groups;
+use crate::meter::{Meter, Stop};
+use crate::transactions::dependencies::{Chain, Dependencies};
+use crate::transactions::graph::{Graph, Node, Numbering};
+use crate::transactions::log::Txn;
+
+pub(super) type ChainId = u32;
+
+pub(super) struct Lanes<'a> {
+    pub dependencies: &'a Dependencies,
+    pub numbering: Numbering,
+    /// The chain in each slot. A key's chains stay within its slots.
+    chains: Vec<ChainId>,
+    slots: Vec<u32>,
+    /// Slots that may be at odds with the next one, the earliest first.
+    unchecked: BinaryHeap<Reverse<(u32, u32)>>,
+    is_unchecked: Vec<bool>,
+    /// For each transaction: the chains that it starts, ends or reads.
+    roles: Groups<ChainId>,
+}
+
+impl<'a> Lanes<'a> {
+    /// `None` if no chains overlap.
+    pub fn new(dependencies: &'a Dependencies, graph: &Graph, txn_count: usize) -> Option<Self> {
+        let (all, position) = (&dependencies.chains, &graph.position);
+        let ids = 0..all.len() as ChainId;
+        let mut chains: Vec<_> = ids.clone().collect();
+        for lane in chains.chunk_by_mut(|&a, &b| all[a as usize].key == all[b as usize].key) {
+            lane.sort_unstable_by_key(|&chain| position[all[chain as usize].head as usize]);
+        }
+        let mut lanes = Self {
+            dependencies,
+            numbering: graph.numbering,
+            chains,
+            slots: vec![0; all.len()],
+            unchecked: BinaryHeap::new(),
+            is_unchecked: vec![false; all.len()],
+            roles: Groups::new(0, std::iter::empty()),
+        };
+        for slot in ids.clone() {
+            lanes.slots[lanes.chains[slot as usize] as usize] = slot;
+            if lanes.neighbours(slot).is_some_and(|pair| !lanes.are_apart(pair, position)) {
+                lanes.recheck(slot, position);
+            }
+        }
+        lanes.unchecked.peek()?;
+        let roles = ids.flat_map(|id| lanes.members(lanes.chain(id)).map(move |txn| (txn, id)));
+        lanes.roles = Groups::new(txn_count, roles);
+        Some(lanes)
+    }
+
+    pub fn chain(&self, id: ChainId) -> &'a Chain {
+        &self.dependencies.chains[id as usize]
+    }
+
+    /// The transactions that bound a chain.
+    pub fn members(&self, chain: &Chain) -> impl Iterator<Item = Txn> + Clone + use<'a> {
+        let readers = self.dependencies.readers_of(chain).iter().copied();
+        [chain.head, chain.tail].into_iter().chain(readers)
+    }
+
+    fn neighbours(&self, slot: u32) -> Option<(ChainId, ChainId)> {
+        let &[one, next] = self.chains.get(slot as usize..)?.first_chunk()?;
+        (self.chain(one).key == self.chain(next).key).then_some((one, next))
+    }
+
+    fn are_apart(&self, (earlier, later): (ChainId, ChainId), position: &[u32]) -> bool {
+        let (earlier, head) = (self.chain(earlier), self.chain(later).head);
+        let commit = |txn: Txn| position[txn as usize];
+        let begin = |txn: Txn| position[self.numbering.begin(txn) as usize];
+        commit(earlier.tail) < begin(head)
+            && self.dependencies.readers_of(earlier).iter().all(|&it| begin(it) < commit(head))
+    }
+
+    fn recheck(&mut self, slot: u32, position: &[u32]) {
+        if let Some((chain, _)) = self.neighbours(slot)
+            && !std::mem::replace(&mut self.is_unchecked[slot as usize], true)
+        {
+            self.unchecked.push(Reverse((position[self.chain(chain).head as usize], slot)));
+        }
+    }
+
+    pub fn recheck_around(&mut self, moved: Node, position: &[u32]) {
+        let Some(txn) = self.numbering.txn(moved) else { return };
+        for role in self.roles.range(txn) {
+            let slot = self.slots[self.roles.items[role as usize] as usize];
+            self.recheck(slot.wrapping_sub(1), position);
+            self.recheck(slot, position);
+        }
+    }
+
+    /// Its slot stays unchecked.
+    pub fn first_overlap(
+        &mut self,
+        position: &[u32],
+        meter: &mut Meter,
+    ) -> Result<Option<(ChainId, ChainId)>, Stop> {
+        while let Some(&Reverse((_, slot))) = self.unchecked.peek() {
+            meter.charge(16)?;
+            let pair @ (one, next) = (self.chains[slot as usize], self.chains[slot as usize + 1]);
+            let start = |chain| position[self.chain(chain).head as usize];
+            let is_sorted = start(one) < start(next);
+            if is_sorted && !self.are_apart(pair, position) {
+                return Ok(Some(pair));
+            }
+            self.unchecked.pop();
+            self.is_unchecked[slot as usize] = false;
+            if !is_sorted {
+                self.chains.swap(slot as usize, slot as usize + 1);
+                self.slots.swap(one as usize, next as usize);
+                for slot in [slot.wrapping_sub(1), slot, slot + 1] {
+                    self.recheck(slot, position);
+                }
+            }
+        }
+        Ok(None)
+    }
+}

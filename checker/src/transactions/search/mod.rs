@@ -1,0 +1,151 @@
+//! Searches for an order of each key's chains that leaves the graph without a cycle.
+//!
+//! A topological order of the graph is such an order once no two chains of a key overlap in it. So
+//! only chains that do overlap are ever asked about: which of the two comes first? Each answer adds
+//! arcs, and a cycle among them teaches a clause, as in a SAT solver.
+
+mod clauses;
+mod lanes;
+mod order;
+
+use rustc_hash::FxHashMap;
+
+use self::clauses::{Clauses, Literal};
+use self::lanes::{ChainId, Lanes};
+use self::order::Order;
+use super::dependencies::{Chain, Dependencies};
+use super::graph::{Graph, Node};
+use super::log::{Log, Txn};
+use crate::meter::{Meter, Stop};
+
+pub(super) enum Found {
+    /// The position of each node.
+    Order(Vec<u32>),
+    /// There is none. These transactions were in the last conflict.
+    Contradiction(Vec<Txn>),
+}
+
+/// `graph` must have no cycle.
+pub(super) fn order_chains(
+    log: &Log,
+    dependencies: &Dependencies,
+    graph: Graph,
+    meter: &mut Meter,
+) -> Result<Found, Stop> {
+    let Some(lanes) = Lanes::new(dependencies, &graph, log.txn_count()) else {
+        return Ok(Found::Order(graph.position));
+    };
+    meter.reserve(graph.position.len() * Order::BYTES_PER_NODE)?;
+    let search = Search {
+        log,
+        lanes,
+        order: Order::new(graph),
+        clauses: Clauses::default(),
+        literals: FxHashMap::default(),
+        pairs: Vec::new(),
+        moved: Vec::new(),
+    };
+    search.run(meter)
+}
+
+struct Search<'a> {
+    log: &'a Log<'a>,
+    lanes: Lanes<'a>,
+    order: Order,
+    clauses: Clauses,
+    /// For two chains, the lower first: that they come in this order.
+    literals: FxHashMap<(ChainId, ChainId), Literal>,
+    /// The same pairs, by question.
+    pairs: Vec<(ChainId, ChainId)>,
+    moved: Vec<Node>,
+}
+
+impl Search<'_> {
+    fn run(mut self, meter: &mut Meter) -> Result<Found, Stop> {
+        loop {
+            while let Some(conflict) = self.apply_choices(meter)? {
+                if !self.clauses.learn(&conflict) {
+                    return Ok(Found::Contradiction(self.involved(&conflict)));
+                }
+                // The reversed choice is on the trail already, but has no arcs yet.
+                self.order.retract(|literal| self.clauses.stands(literal));
+            }
+            for node in self.moved.drain(..) {
+                self.lanes.recheck_around(node, &self.order.position);
+            }
+            let Some(overlap) = self.lanes.first_overlap(&self.order.position, meter)? else {
+                return Ok(Found::Order(self.order.position));
+            };
+            let likely = self.likely_order(overlap);
+            if let Some(reason) = self.cycle_with(likely, meter)? {
+                self.clauses.force(!likely, reason);
+            } else if let Some(reason) = self.cycle_with(!likely, meter)? {
+                self.clauses.force(likely, reason);
+            } else {
+                self.clauses.guess(likely);
+            }
+        }
+    }
+
+    /// Gives choices that contradict each other, if it meets any.
+    fn apply_choices(&mut self, meter: &mut Meter) -> Result<Option<Vec<Literal>>, Stop> {
+        while let Some(literal) = self.clauses.next_unapplied() {
+            for (sources, target) in self.arcs(literal) {
+                let cycle = self.order.add(&sources, target, literal, &mut self.moved, meter)?;
+                if let Some(mut conflict) = cycle {
+                    conflict.push(literal);
+                    return Ok(Some(conflict));
+                }
+            }
+            meter.charge(32 + 8 * self.clauses.watcher_count(literal))?;
+            if let Some(conflict) = self.clauses.propagate(literal) {
+                return Ok(Some(conflict));
+            }
+        }
+        Ok(None)
+    }
+
+    fn cycle_with(&mut self, it: Literal, meter: &mut Meter) -> Result<Option<Vec<Literal>>, Stop> {
+        for (sources, target) in self.arcs(it) {
+            if let Some(path) = self.order.path(&sources, target, meter)? {
+                return Ok(Some(path));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The later chain begins after the earlier has committed, and commits after its readers began.
+    fn arcs(&self, literal: Literal) -> [(Vec<Node>, Node); 2] {
+        let (low, high) = self.pairs[literal.question()];
+        let (earlier, later) = if literal.is_yes() { (low, high) } else { (high, low) };
+        let (earlier, head) = (self.lanes.chain(earlier), self.lanes.chain(later).head);
+        let numbering = self.lanes.numbering;
+        let readers = self.lanes.dependencies.readers_of(earlier).iter();
+        let readers = readers.map(|&reader| numbering.begin(reader)).collect();
+        [(vec![earlier.tail], numbering.begin(head)), (readers, head)]
+    }
+
+    /// Goes by real time, which even a system that does not promise it mostly keeps.
+    fn likely_order(&mut self, (one, other): (ChainId, ChainId)) -> Literal {
+        let pair = (one.min(other), one.max(other));
+        let in_order = *self.literals.entry(pair).or_insert_with(|| {
+            self.pairs.push(pair);
+            self.clauses.ask()
+        });
+        let start = |txn| self.log.operation(txn).invoke_event();
+        let end = |txn| self.log.operation(txn).complete_event().unwrap_or(usize::MAX / 4);
+        let middle = |chain: &Chain| {
+            let first_end = self.lanes.members(chain).map(end).min();
+            first_end.unwrap_or(0) + self.lanes.members(chain).map(start).max().unwrap_or(0)
+        };
+        let (low, high) = (self.lanes.chain(pair.0), self.lanes.chain(pair.1));
+        let is_in_order = end(low.head) < start(high.head)
+            || (end(high.head) > start(low.head) && middle(low) <= middle(high));
+        if is_in_order { in_order } else { !in_order }
+    }
+
+    fn involved(&self, conflict: &[Literal]) -> Vec<Txn> {
+        let chains = conflict.iter().flat_map(|it| <[_; 2]>::from(self.pairs[it.question()]));
+        chains.flat_map(|chain| self.lanes.members(self.lanes.chain(chain))).collect()
+    }
+}

@@ -1,0 +1,165 @@
+//! Cuts a history down to a few transactions that still show an anomaly.
+//!
+//! A part of a history leaves out the other transactions and, from its reads, what they wrote. Any
+//! execution that explains the whole explains the part, so a part that breaks a level proves that
+//! the whole does.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::analysis::Analysis;
+use super::log::{Datatype, Log, Txn};
+use super::micro_op::MicroOp;
+use crate::meter::{Meter, Stop};
+use crate::{History, Operation, Value};
+
+/// Building a part and analysing it, for each of its transactions.
+const WORK_PER_TRANSACTION: usize = 400;
+/// For one look at a part: this much for each of its transactions, and a floor.
+const TRIAL_WORK_PER_TRANSACTION: u64 = 10_000;
+const LEAST_TRIAL_WORK: u64 = 5_000_000;
+const PRUNING_WORK: u64 = 600_000_000;
+const WIDENING_FACTOR: u32 = 4;
+
+pub(super) trait Shows: Fn(&Analysis, &mut Meter) -> Result<bool, Stop> {}
+impl<T: Fn(&Analysis, &mut Meter) -> Result<bool, Stop>> Shows for T {}
+
+pub(super) struct Shrinker<'a, 'h> {
+    log: &'a Log<'h>,
+}
+
+impl<'a, 'h> Shrinker<'a, 'h> {
+    pub fn new(log: &'a Log<'h>) -> Self {
+        Self { log }
+    }
+
+    /// A small part that `shows` the anomaly, which the whole history does. It keeps the `pinned`
+    /// transactions, and is looked for around the `suspects`.
+    pub fn shrink(
+        &self,
+        suspects: &[Txn],
+        pinned: &[Txn],
+        shows: impl Shows,
+        meter: &mut Meter,
+    ) -> Result<History, Stop> {
+        let seeds = self.with_witnesses(suspects);
+        let count = self.log.txn_count() as Txn;
+        let mut reach = 0;
+        let mut kept = loop {
+            let mut kept: Vec<Txn> = Vec::new();
+            for &seed in &seeds {
+                let start = seed.saturating_sub(reach).max(kept.last().map_or(0, |last| last + 1));
+                kept.extend(start..seed.saturating_add(reach).saturating_add(1).min(count));
+            }
+            if kept.len() == count as usize || self.try_part(&kept, &shows, meter)? {
+                break kept;
+            }
+            reach = reach.max(1).saturating_mul(WIDENING_FACTOR);
+        };
+        // The suspects go last, so that the example stays the one that was found, if it can.
+        meter.within(PRUNING_WORK, |meter| {
+            self.prune(&mut kept, suspects, &shows, meter)?;
+            self.prune(&mut kept, pinned, &shows, meter)
+        })?;
+        Ok(self.part(&kept))
+    }
+
+    fn prune(
+        &self,
+        kept: &mut Vec<Txn>,
+        pinned: &[Txn],
+        shows: &impl Shows,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        let pinned: FxHashSet<_> = pinned.iter().collect();
+        let mut stride = kept.len();
+        while stride > 1 {
+            stride = stride.min(kept.len()).div_ceil(2);
+            let mut end = kept.len();
+            while end > 0 {
+                let start = end.saturating_sub(stride);
+                let spared = kept[start..end].iter().filter(|txn| pinned.contains(txn));
+                let rest: Vec<_> =
+                    kept[..start].iter().chain(spared).chain(&kept[end..]).copied().collect();
+                if rest.len() < kept.len() && self.try_part(&rest, shows, meter)? {
+                    *kept = rest;
+                }
+                end = start;
+            }
+        }
+        Ok(())
+    }
+
+    fn try_part(&self, kept: &[Txn], shows: &impl Shows, meter: &mut Meter) -> Result<bool, Stop> {
+        meter.charge(kept.len() * WORK_PER_TRANSACTION)?;
+        let part = self.part(kept);
+        let Ok(analysis) = Analysis::of(&part, self.log.datatype, self.log.options) else {
+            return Ok(false);
+        };
+        let allowance = (kept.len() as u64 * TRIAL_WORK_PER_TRANSACTION).max(LEAST_TRIAL_WORK);
+        Ok(meter.within(allowance, |meter| shows(&analysis, meter))? == Some(true))
+    }
+
+    fn keyed_steps(&self, txn: Txn) -> impl Iterator<Item = (u32, MicroOp<'h>)> {
+        let operation = self.log.operation(txn);
+        MicroOp::all_of(operation)
+            .filter_map(move |step| Some((self.log.key_of(operation, &step)?, step)))
+    }
+
+    /// Adds the writers of what the suspects read last, and for each list a longest read. Ascending.
+    fn with_witnesses(&self, suspects: &[Txn]) -> Vec<Txn> {
+        let mut seen = FxHashMap::<u32, FxHashSet<&Value>>::default();
+        for (key, step) in suspects.iter().flat_map(|&txn| self.keyed_steps(txn)) {
+            let last = step.value.as_list().and_then(<[_]>::last);
+            seen.entry(key).or_default().extend([step.value].into_iter().chain(last));
+        }
+        let mut seeds = suspects.to_vec();
+        for (key, values) in seen {
+            let accesses = self.log.accesses.of(key).iter();
+            let writes = accesses.clone().filter(|it| it.is_write && values.contains(it.value));
+            let longest = accesses.rev().max_by_key(|access| access.elements().len());
+            let longest = longest.filter(|_| self.log.datatype == Datatype::Lists);
+            seeds.extend(writes.chain(longest).map(|access| access.txn));
+        }
+        seeds.sort_unstable();
+        seeds.dedup();
+        seeds
+    }
+
+    /// `kept` ascends.
+    fn part(&self, kept: &[Txn]) -> History {
+        let steps = kept.iter().flat_map(|&txn| self.keyed_steps(txn));
+        let keys: FxHashSet<_> =
+            steps.filter(|(_, it)| !it.is_write()).map(|(key, _)| key).collect();
+        let accesses = keys.iter().flat_map(|&key| self.log.accesses.of(key));
+        let foreign = accesses.filter(|it| it.is_write && kept.binary_search(&it.txn).is_err());
+        let foreign: FxHashSet<_> = foreign.map(|write| (write.key, write.value)).collect();
+        let operations = kept.iter().map(|&txn| self.trimmed(self.log.operation(txn), &foreign));
+        self.log.history.with_operations(operations.collect())
+    }
+
+    fn trimmed(&self, operation: &'h Operation, foreign: &FxHashSet<(u32, &Value)>) -> Operation {
+        let (Some(asked), Some(answers)) =
+            (operation.input().as_list(), operation.output().as_list())
+        else {
+            return operation.clone();
+        };
+        let trim = |answer: &'h Value| {
+            let read = MicroOp::parse(answer).filter(|step| !step.is_write());
+            let keyed = read.and_then(|read| Some((self.log.key_of(operation, &read)?, read)));
+            let Some((key, read)) = keyed else { return Some(answer.clone()) };
+            let is_kept = |value: &Value| !foreign.contains(&(key, value));
+            match (self.log.datatype, read.value) {
+                (Datatype::Lists, Value::List(elements)) => {
+                    let elements = Value::list(elements.iter().filter(|it| is_kept(it)).cloned());
+                    Some(Value::list([answer.as_list()?[0].clone(), read.key.clone(), elements]))
+                }
+                (Datatype::Lists, _) => Some(answer.clone()),
+                (Datatype::Registers, value) => is_kept(value).then(|| answer.clone()),
+            }
+        };
+        let pairs = asked.iter().zip(answers);
+        let (asked, answers): (Vec<_>, Vec<_>) =
+            pairs.filter_map(|(asked, answer)| Some((asked.clone(), trim(answer)?))).unzip();
+        operation.with_values(Value::list(asked), Value::list(answers))
+    }
+}

@@ -1,0 +1,250 @@
+//! Finds the write behind each read, and the flaws that show on the way.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashMap;
+
+use super::flaw::{FlawKind, Flaws};
+use super::level::Isolation;
+use super::log::{AccessId, Datatype, Log, NONE};
+use crate::{InputError, Outcome, Value};
+
+/// Stands for the write of a key's first value.
+pub(super) const INITIAL: AccessId = NONE - 1;
+
+pub(super) struct Versions {
+    /// For a read: the write of its value or last element, [`INITIAL`], or `NONE` if there is none.
+    pub source: Vec<AccessId>,
+    /// For a write: whether it is its transaction's last to the key.
+    pub is_last: Vec<bool>,
+    /// For a transaction: whether a read shows one of its writes.
+    pub was_read: Vec<bool>,
+    /// By key: the appends of its longest read, and of each read that is no prefix of that.
+    pub orders: Vec<(u32, Vec<AccessId>)>,
+    pub flaws: Flaws,
+}
+
+impl Versions {
+    pub fn of(log: &Log) -> Result<Self, InputError> {
+        let count = log.accesses.items.len();
+        let found = Self {
+            source: vec![NONE; count],
+            is_last: vec![false; count],
+            was_read: vec![false; log.txn_count()],
+            orders: Vec::new(),
+            flaws: Flaws::default(),
+        };
+        let mut finder = Finder {
+            log,
+            found,
+            writes: FxHashMap::default(),
+            previous: vec![NONE; count],
+            shown_by: vec![NONE; count],
+            updater: vec![NONE; count],
+        };
+        for key in log.keys() {
+            finder.index_writes(key)?;
+            match log.datatype {
+                Datatype::Lists => finder.trace_list(key),
+                Datatype::Registers => finder.trace_register(key),
+            }
+            finder.find_lost_updates(key);
+        }
+        Ok(finder.found)
+    }
+}
+
+struct Finder<'a, 'h> {
+    log: &'a Log<'h>,
+    found: Versions,
+    /// Those of the present key.
+    writes: FxHashMap<&'h Value, AccessId>,
+    /// For a write: its transaction's write to the key before it.
+    previous: Vec<AccessId>,
+    /// For an append: the read in which it was last met.
+    shown_by: Vec<AccessId>,
+    /// For a write: a read of it by a transaction that went on to write the key.
+    updater: Vec<AccessId>,
+}
+
+impl Finder<'_, '_> {
+    fn index_writes(&mut self, key: u32) -> Result<(), InputError> {
+        let log = self.log;
+        self.writes.clear();
+        // Clearing takes as long as the table is large.
+        self.writes.shrink_to(log.accesses.of(key).len().max(256));
+        let initial = (log.datatype == Datatype::Registers).then(|| log.initial(key));
+        for visit in log.visits(key) {
+            let mut last = NONE;
+            for id in visit.filter(|&id| log.access(id).is_write) {
+                let value = log.access(id).value;
+                if let Some(first) = self.writes.insert(value, id) {
+                    let line = log.operation(log.access(first).txn).line();
+                    return Err(ambiguous(log, id, &format!("and on line {line}")));
+                } else if initial == Some(value) {
+                    return Err(ambiguous(log, id, "and is its initial value"));
+                }
+                self.previous[id as usize] = std::mem::replace(&mut last, id);
+            }
+            if last != NONE {
+                self.found.is_last[last as usize] = true;
+            }
+        }
+        Ok(())
+    }
+
+    fn outcome(&self, id: AccessId) -> Outcome {
+        self.log.operation(self.log.access(id).txn).outcome()
+    }
+
+    /// The write of a value that a read shows at this place.
+    fn witness(&mut self, read: AccessId, value: &Value, place: u32) -> Option<AccessId> {
+        let Some(&write) = self.writes.get(value) else {
+            self.found.flaws.note(FlawKind::Unwritten, read, place);
+            return None;
+        };
+        self.found.was_read[self.log.access(write).txn as usize] = true;
+        if self.outcome(write) == Outcome::Fail {
+            self.found.flaws.note(FlawKind::Aborted, read, write);
+        }
+        Some(write)
+    }
+
+    fn set_source(&mut self, read: AccessId, write: AccessId) {
+        self.found.source[read as usize] = write;
+        let is_foreign = |write| self.log.access(write).txn != self.log.access(read).txn;
+        if write < INITIAL && !self.found.is_last[write as usize] && is_foreign(write) {
+            self.found.flaws.note(FlawKind::Intermediate, read, write);
+        }
+    }
+
+    fn trace_register(&mut self, key: u32) {
+        let log = self.log;
+        let initial = log.initial(key);
+        for visit in log.visits(key) {
+            for id in visit.clone().filter(|&id| !log.access(id).is_write) {
+                let value = log.access(id).value;
+                let source = match value == initial {
+                    true => INITIAL,
+                    false => self.witness(id, value, 0).unwrap_or(NONE),
+                };
+                self.set_source(id, source);
+                if (id..visit.end).contains(&source) {
+                    self.found.flaws.note(FlawKind::Future, id, source);
+                }
+                if id > visit.start && log.access(id - 1).value != value {
+                    self.found.flaws.note(FlawKind::Internal, id, id - 1);
+                }
+            }
+        }
+    }
+
+    fn trace_list(&mut self, key: u32) {
+        let log = self.log;
+        let reads = log.accesses.range(key).filter(|&id| !log.access(id).is_write);
+        let Some(longest) = reads.rev().max_by_key(|&id| log.access(id).elements().len()) else {
+            return;
+        };
+        self.trace_order(key, longest);
+        let all = log.access(longest).elements();
+        for visit in log.visits(key) {
+            let mut unchecked = visit.start;
+            for id in visit.clone().filter(|&id| !log.access(id).is_write) {
+                let elements = log.access(id).elements();
+                if !all.starts_with(elements) {
+                    self.found.flaws.note(FlawKind::Incompatible, id, longest);
+                    self.trace_order(key, id);
+                }
+                let source = |last| self.writes.get(last).copied().unwrap_or(NONE);
+                self.set_source(id, elements.last().map_or(INITIAL, source));
+                let is_shown = |&later: &AccessId| {
+                    log.access(later).is_write && elements.contains(log.access(later).value)
+                };
+                if let Some(later) = (id + 1..visit.end).find(is_shown) {
+                    self.found.flaws.note(FlawKind::Future, id, later);
+                }
+                if !self.follows_from(unchecked..id, elements) {
+                    self.found.flaws.note(FlawKind::Internal, id, id - 1);
+                }
+                unchecked = id;
+            }
+        }
+    }
+
+    /// Whether a list is what a transaction must see after these steps, of which only the first
+    /// may be a read.
+    fn follows_from(&self, steps: Range<AccessId>, elements: &[Value]) -> bool {
+        let (known, appends) = match self.log.accesses.slice(steps) {
+            [read, appends @ ..] if !read.is_write => (Some(read.elements()), appends),
+            appends => (None, appends),
+        };
+        let Some(start) = elements.len().checked_sub(appends.len()) else { return false };
+        appends.iter().map(|append| append.value).eq(&elements[start..])
+            && known.is_none_or(|known| *known == elements[..start])
+    }
+
+    fn trace_order(&mut self, key: u32, read: AccessId) {
+        let elements = self.log.access(read).elements();
+        let mut order = Vec::with_capacity(elements.len());
+        let mut aborted = None;
+        for (place, element) in (0..).zip(elements) {
+            let Some(write) = self.witness(read, element, place) else { continue };
+            if std::mem::replace(&mut self.shown_by[write as usize], read) == read {
+                self.found.flaws.note(FlawKind::Duplicate, read, write);
+                continue;
+            }
+            let (previous, outcome) = (self.previous[write as usize], self.outcome(write));
+            if previous != NONE && self.shown_by[previous as usize] != read {
+                // A dirty read may catch a transaction halfway through its rollback.
+                let from = match outcome {
+                    Outcome::Ok => Isolation::Uncommitted,
+                    _ => Isolation::Committed,
+                };
+                self.found.flaws.note_from(from, FlawKind::Reordered, read, write);
+            }
+            match (outcome, aborted) {
+                (Outcome::Fail, _) => aborted = Some(write),
+                (Outcome::Ok, Some(aborted)) => {
+                    self.found.flaws.note(FlawKind::DirtyUpdate, read, aborted);
+                }
+                _ => {}
+            }
+            order.push(write);
+        }
+        self.found.orders.push((key, order));
+    }
+
+    fn find_lost_updates(&mut self, key: u32) {
+        let log = self.log;
+        let mut updater_of_initial = NONE;
+        for Range { start: read, end } in log.visits(key) {
+            if log.access(read).is_write || !(read..end).any(|id| log.access(id).is_write) {
+                continue;
+            }
+            let updater = match self.found.source[read as usize] {
+                NONE => continue,
+                INITIAL => &mut updater_of_initial,
+                write => &mut self.updater[write as usize],
+            };
+            let rival = std::mem::replace(updater, read);
+            if rival != NONE && log.access(rival).elements() == log.access(read).elements() {
+                self.found.flaws.note(FlawKind::LostUpdate, read, rival);
+            }
+        }
+    }
+}
+
+#[cold]
+fn ambiguous(log: &Log, write: AccessId, elsewhere: &str) -> InputError {
+    let access = log.access(write);
+    let advice = match log.datatype {
+        Datatype::Lists => "",
+        Datatype::Registers => "; --model multi-register takes values that repeat",
+    };
+    let problem = format!(
+        "{} is written to key {} here {elsewhere}; each value must tell which write a read saw{advice}",
+        access.value.brief(),
+        log.key_name(access.key).brief(),
+    );
+    InputError::at(log.operation(access.txn).line(), problem)
+}

@@ -1,0 +1,193 @@
+//! Short transactions over a few hot keys. No value is written twice, so each read names its writes.
+
+use qcjepsen_checker::{CheckOptions, Checker, History, ModelName, Value, check};
+
+use super::kind::WorkloadKind;
+use super::workload::{Milestone, Round, Step, Turn, Workload, WorkloadOptions};
+use crate::error::{Error, Result};
+use crate::system::{Answer, Request};
+
+pub(super) const KINDS: &[WorkloadKind] = &[
+    WorkloadKind {
+        name: "list-append",
+        summary: "transactions that read lists and append to them",
+        operations: &["lists/txn"],
+        flags: &[],
+        build: |options| build(options, ModelName::ListAppend, "lists", "append"),
+    },
+    WorkloadKind {
+        name: "rw-register",
+        summary: "transactions that read and write registers",
+        operations: &["registers/txn"],
+        flags: &[],
+        build: |options| build(options, ModelName::RwRegister, "registers", "w"),
+    },
+];
+
+const HOT_KEYS: u32 = 6;
+// Elle's figures.
+const MOST_STEPS: usize = 4;
+const WRITES_PER_KEY: u32 = 32;
+/// The share of read-only transactions that go to retired keys, while some await that.
+const READ_BACK_SHARE: f64 = 0.25;
+const KEYS_PER_READ_BACK: usize = 16;
+
+struct HotKey {
+    key: i64,
+    writes: u32,
+}
+
+struct Transactions {
+    model: ModelName,
+    object: &'static str,
+    /// The name of the step that writes.
+    write: &'static str,
+    hot: Vec<HotKey>,
+    /// Every key below this has been hot.
+    next_key: i64,
+    last_value: i64,
+    retired_since_heal: Vec<i64>,
+    to_read_back: Vec<i64>,
+}
+
+fn build(
+    options: &WorkloadOptions,
+    model: ModelName,
+    object: &'static str,
+    write: &'static str,
+) -> Result<Box<dyn Workload>> {
+    if options.exclusive_keys {
+        let problem = "tests transactions that share keys; drop --exclusive-keys";
+        return Err(Error::Usage(format!("workload {} {problem}", model.name())));
+    }
+    refuse_unknown_level(options, model)?;
+    let count = i64::from(options.keys.unwrap_or(HOT_KEYS));
+    Ok(Box::new(Transactions {
+        model,
+        object,
+        write,
+        hot: (0..count).map(|key| HotKey { key, writes: 0 }).collect(),
+        next_key: count,
+        last_value: 0,
+        retired_since_heal: Vec::new(),
+        to_read_back: Vec::new(),
+    }))
+}
+
+/// The checker would refuse it only after the whole run.
+fn refuse_unknown_level(options: &WorkloadOptions, model: ModelName) -> Result<()> {
+    let mut asked = CheckOptions::default();
+    let is_its_own = |name: &String| model.options().iter().any(|option| option.name == name);
+    let given = options.own.given().filter(|(name, _)| is_its_own(name));
+    asked.named = given.map(|(name, value)| (name, value.clone().into())).collect();
+    check(&History::default(), model, &asked).map(drop).map_err(|it| Error::Usage(it.message))
+}
+
+fn read(key: i64) -> Value {
+    Value::list(["r".into(), key.into(), Value::Null])
+}
+
+impl Transactions {
+    fn request(&self, steps: impl IntoIterator<Item = Value>, read_only: bool) -> Request {
+        let request = Request::update("txn", Value::Null, Value::list(steps)).on(self.object);
+        Request { read_only, ..request.with_answer(Answer::Needed) }
+    }
+
+    fn reading(&self, keys: &[i64]) -> Request {
+        self.request(keys.iter().copied().map(read), true)
+    }
+
+    fn retire(&mut self, least_writes: u32) {
+        for hot in self.hot.iter_mut().filter(|hot| hot.writes >= least_writes) {
+            self.retired_since_heal.push(hot.key);
+            *hot = HotKey { key: self.next_key, writes: 0 };
+            self.next_key += 1;
+        }
+    }
+}
+
+impl Workload for Transactions {
+    fn checkers(&self) -> Vec<Box<dyn Checker>> {
+        vec![Box::new(self.model)]
+    }
+
+    /// The other transactions read too.
+    fn read_share(&self) -> f64 {
+        0.25
+    }
+
+    fn next(&mut self, turn: &mut Turn) -> Option<Request> {
+        let rng = &mut *turn.rng;
+        if turn.reads && !self.to_read_back.is_empty() && rng.f64() < READ_BACK_SHARE {
+            let rest = self.to_read_back.len().saturating_sub(KEYS_PER_READ_BACK);
+            let keys = self.to_read_back.split_off(rest);
+            return Some(self.reading(&keys));
+        }
+        let length = rng.usize(1..=MOST_STEPS);
+        let sure_write = rng.usize(..length);
+        let writes: Vec<_> =
+            (0..length).map(|step| !turn.reads && (step == sure_write || rng.bool())).collect();
+        let mut written: Vec<_> =
+            writes.iter().filter(|&&it| it).map(|_| rng.usize(..self.hot.len())).collect();
+        // All transactions write their keys in one order, or they would wait out deadlocks.
+        written.sort_by_key(|&place| std::cmp::Reverse(self.hot[place].key));
+        let steps = writes.into_iter().map(|is_write| match written.pop_if(|_| is_write) {
+            Some(place) => {
+                self.hot[place].writes += 1;
+                self.last_value += 1;
+                Value::list([self.write.into(), self.hot[place].key.into(), self.last_value.into()])
+            }
+            None => read(self.hot[rng.usize(..self.hot.len())].key),
+        });
+        let steps: Vec<_> = steps.collect();
+        self.retire(WRITES_PER_KEY);
+        Some(self.request(steps, turn.reads))
+    }
+
+    /// No later write may cover up what a fault lost.
+    fn notice(&mut self, milestone: Milestone) {
+        match milestone {
+            Milestone::Upheaval => self.retire(1),
+            Milestone::Healed => self.to_read_back.append(&mut self.retired_since_heal),
+        }
+    }
+
+    fn finish(&mut self, round: &Round) -> Step {
+        if round.number > 0 {
+            return Step::Done;
+        }
+        let keys: Vec<_> = (0..self.next_key).collect();
+        round.ask_around(keys.chunks(KEYS_PER_READ_BACK).map(|keys| self.reading(keys)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    /// The name, key and value of each step.
+    fn steps(request: &Request) -> Vec<&[Value]> {
+        request.value.as_list().unwrap().iter().map(|step| step.as_list().unwrap()).collect()
+    }
+
+    #[test]
+    fn writes_are_distinct_ascend_by_key_and_are_all_read_at_the_end() {
+        let mut workload = (KINDS[0].build)(&WorkloadOptions::default()).unwrap();
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut keys, mut values) = (BTreeSet::new(), BTreeSet::new());
+        for reads in [false, true].repeat(500) {
+            let request = workload.next(&mut Turn::new(0, reads, &mut rng)).unwrap();
+            let mut writes = steps(&request);
+            writes.retain(|step| step[0].as_text() == Some("append"));
+            assert_eq!((writes.is_empty(), request.read_only), (reads, reads));
+            assert!(writes.is_sorted_by_key(|step| &step[1]));
+            assert!(writes.iter().all(|step| values.insert(step[2].clone())));
+            keys.extend(writes.iter().map(|step| step[1].clone()));
+        }
+        assert!(keys.len() > 3 * HOT_KEYS as usize, "keys retire: {keys:?}");
+        let Step::Ask(finals) = workload.finish(&Round::first(["n1"])) else { panic!() };
+        assert!(keys.is_subset(&finals.iter().flat_map(steps).map(|it| it[1].clone()).collect()));
+    }
+}
