@@ -9,6 +9,7 @@ mod operation;
 mod paired;
 
 pub use builder::HistoryBuilder;
+pub(crate) use builder::Slot;
 pub use error::InputError;
 pub use event::{Event, EventType};
 pub(crate) use event::{Record, is_nemesis};

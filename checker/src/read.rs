@@ -3,6 +3,7 @@
 //! A [`source`] decompresses and decodes the stream into a window of UTF-8. A syntax finds each
 //! event's [`fields`] in it without building them, and the [`sink`] builds those that count.
 
+mod backlog;
 mod cursor;
 mod detect;
 mod edn;
@@ -11,6 +12,7 @@ mod fields;
 mod json;
 mod maps;
 mod options;
+mod recent;
 mod sink;
 mod source;
 #[cfg(test)]
@@ -38,12 +40,13 @@ pub fn read_history(mut input: impl Read, options: &ReadOptions) -> Result<Histo
 fn read(input: &mut dyn Read, options: &ReadOptions) -> Result<History, InputError> {
     let mut source = Source::open(input, &options.limits)?;
     let mut sink = Sink::new(options);
-    match options.format.map_or_else(|| detect::format(&mut source), Ok)? {
-        Format::JsonLines | Format::JsonArray => maps::read::<Json>(&mut source, &mut sink)?,
-        Format::Edn => maps::read::<Edn>(&mut source, &mut sink)?,
-        Format::Text => text::read_table(&mut source, &mut sink)?,
-        Format::Log => text::read_log(&mut source, &mut sink)?,
-    }
+    let reading = match options.format.map_or_else(|| detect::format(&mut source), Ok)? {
+        Format::JsonLines | Format::JsonArray => maps::read::<Json>(&mut source, &mut sink),
+        Format::Edn => maps::read::<Edn>(&mut source, &mut sink),
+        Format::Text => text::read_table(&mut source, &mut sink),
+        Format::Log => text::read_log(&mut source, &mut sink),
+    };
+    sink.settle().and(reading)?;
     sink.finish()
 }
 

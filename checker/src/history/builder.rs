@@ -37,6 +37,13 @@ enum ClientState {
     InDoubt,
 }
 
+/// The place of an event's value.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot {
+    operation: u32,
+    is_output: bool,
+}
+
 /// Pairs events as they stream in.
 #[derive(Debug, Default)]
 pub struct HistoryBuilder {
@@ -198,6 +205,27 @@ impl HistoryBuilder {
             operation.label = self.labels.get((record.f, node, record.error, is_final));
         }
         Ok(())
+    }
+
+    /// Where the value of the next event goes, if that is an invocation or a success of this process.
+    pub(crate) fn slot(&self, process: &Value, event_type: EventType) -> Option<Slot> {
+        if event_type == EventType::Invoke {
+            return Some(Slot {
+                operation: self.history.operations.len() as u32,
+                is_output: false,
+            });
+        }
+        match self.states[self.client(process)? as usize] {
+            ClientState::Waiting(operation) => Some(Slot { operation, is_output: true }),
+            _ => None,
+        }
+    }
+
+    /// Gives an event its value afterwards. An event that was refused has no operation to take it.
+    pub(crate) fn fill(&mut self, slot: Slot, value: Value) {
+        if let Some(operation) = self.history.operations.get_mut(slot.operation as usize) {
+            *if slot.is_output { &mut operation.output } else { &mut operation.input } = value;
+        }
     }
 
     pub(crate) fn warn(&mut self, warning: String) {

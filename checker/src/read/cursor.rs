@@ -30,6 +30,8 @@ pub(super) fn utf8(bytes: &[u8]) -> Parsed<&str> {
 pub(super) trait Syntax {
     /// The brackets that may hold a whole history.
     const BRACKETS: &[(u8, u8)];
+    /// Whether the items of a list must have commas between them.
+    const NEEDS_COMMAS: bool;
 
     /// Moves to the next token, and gives its first byte.
     fn token(cursor: &mut Cursor) -> Parsed<u8>;
@@ -144,16 +146,6 @@ impl<'a> Cursor<'a> {
             self.at += length;
             number
         })
-    }
-
-    /// Skips digits that a comma or a bracket follows, if there are any.
-    #[inline(always)]
-    pub fn skip_digits(&mut self) -> bool {
-        let rest = self.rest();
-        let length = rest.first_chunk().map_or(0, |chunk| leading_digits(chunk).1);
-        let ends = length > 0 && matches!(rest.get(length), Some(b',' | b']'));
-        self.at += if ends { length } else { 0 };
-        ends
     }
 
     /// Reads a string from its opening quote, and gives what stands between the quotes.

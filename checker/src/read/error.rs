@@ -28,3 +28,13 @@ pub(super) fn sample(text: &[u8]) -> String {
         _ => format!("`{start}...`"),
     }
 }
+
+impl ParseError {
+    /// For a value that was found whole.
+    pub fn at(self, line: u64) -> crate::InputError {
+        match self {
+            Self::Bad(problem) => crate::InputError::at(line, *problem),
+            Self::End => crate::InputError::at(line, "expected a whole value"),
+        }
+    }
+}

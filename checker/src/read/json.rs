@@ -11,6 +11,7 @@ pub(super) struct Json;
 
 impl Syntax for Json {
     const BRACKETS: &[(u8, u8)] = &[(b'[', b']')];
+    const NEEDS_COMMAS: bool = true;
 
     #[inline(always)]
     fn token(cursor: &mut Cursor) -> Parsed<u8> {
@@ -23,8 +24,10 @@ impl Syntax for Json {
             b'[' => {
                 let depth = deeper(depth)?;
                 if !KEEP {
-                    return members(cursor, b']', |cursor| skip_item(cursor, depth))
-                        .map(|()| Value::Null);
+                    return members(cursor, b']', |cursor| {
+                        Self::value::<false>(cursor, depth).map(drop)
+                    })
+                    .map(|()| Value::Null);
                 }
                 let mut items = Items::new();
                 members(cursor, b']', |cursor| {
@@ -64,6 +67,8 @@ impl Syntax for Json {
         } else if cursor.rest().starts_with(b"null") {
             cursor.at += 4;
             return Ok(Raw::Null);
+        } else if let Some(length) = plain_steps(cursor.rest()) {
+            cursor.at += length;
         } else {
             Self::value::<false>(cursor, 0)?;
         }
@@ -129,15 +134,42 @@ fn goes_on(cursor: &mut Cursor, closing: u8) -> Parsed<bool> {
     }
 }
 
-/// Numbers and strings, which most arrays hold, take no call.
+/// The length of a transaction or a step at the start of the text, by counting brackets. `None` if
+/// anything in it calls for the parser, which sees it in any case if the value is built.
 #[inline(always)]
-fn skip_item(cursor: &mut Cursor, depth: usize) -> Parsed<()> {
-    if cursor.peek()? == b'"' {
-        cursor.quoted(false)?;
-    } else if !cursor.skip_digits() {
-        Json::value::<false>(cursor, depth)?;
+fn plain_steps(text: &[u8]) -> Option<usize> {
+    const QUOTE: u8 = 1;
+    const UNUSUAL: u8 = 2;
+    /// For each byte: how it changes the depth, what it is, and what it is inside a string.
+    const KINDS: [(i8, [u8; 2]); 256] = {
+        let mut kinds = [(0, [UNUSUAL; 2]); 256];
+        let mut byte = 0;
+        while byte < kinds.len() {
+            kinds[byte] = match byte as u8 {
+                b'[' => (1, [0, UNUSUAL]),
+                b']' => (-1, [0, UNUSUAL]),
+                b'"' => (0, [QUOTE; 2]),
+                b'0'..=b'9' | b'a'..=b'z' | b',' | b' ' | b'-' => (0, [0; 2]),
+                _ => kinds[byte],
+            };
+            byte += 1;
+        }
+        kinds
+    };
+    if !matches!(text, [b'[', b'[', b'"', ..] | [b'[', b'"', b'r' | b'w' | b'a', ..]) {
+        return None;
     }
-    Ok(())
+    let (mut depth, mut is_quoted) = (0_i64, false);
+    for (place, &byte) in text.iter().enumerate() {
+        let (step, [bare, quoted]) = KINDS[usize::from(byte)];
+        depth += i64::from(step);
+        let kind = if is_quoted { quoted } else { bare };
+        if depth == 0 || kind == UNUSUAL {
+            return (kind != UNUSUAL).then_some(place + 1);
+        }
+        is_quoted ^= bare == QUOTE;
+    }
+    None
 }
 
 /// Reads an array or an object from its opening bracket.

@@ -1,22 +1,18 @@
 //! Builds the fields of an event, and hands it to the history.
 
 use std::borrow::Cow;
-use std::hash::BuildHasher;
 
-use rustc_hash::FxBuildHasher;
-use smallvec::SmallVec;
-
-use super::cursor::{Cursor, Syntax, unescape, utf8};
+use super::backlog::Backlog;
+use super::cursor::{Syntax, unescape, utf8};
 use super::edn::Edn;
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
 use super::options::ReadOptions;
+use super::recent::Recent;
 use super::source::{KIB, reserve};
 use crate::history::{Record, is_nemesis};
 use crate::{EventType, History, HistoryBuilder, InputError, Outcome, Value};
 
-const RECENT_VALUES: usize = 4096;
-const LONGEST_RECENT_VALUE: usize = 256;
 /// Events this long are weighed against the memory limit before their values are built.
 const LONG_EVENT: usize = 32 * KIB;
 /// About the most memory that a byte of a value's text turns into.
@@ -25,8 +21,8 @@ const BYTES_PER_TEXT_BYTE: usize = 32;
 pub(super) struct Sink<'a> {
     options: &'a ReadOptions,
     builder: HistoryBuilder,
-    /// Texts with their values, by hash, so that a key or a value that comes again is shared.
-    recent: Vec<(Vec<u8>, Value)>,
+    recent: Recent,
+    backlog: Backlog,
     reads_have_values: bool,
     has_bare_transactions: bool,
 }
@@ -36,7 +32,8 @@ impl<'a> Sink<'a> {
         Self {
             options,
             builder: HistoryBuilder::default(),
-            recent: Vec::new(),
+            recent: Recent::default(),
+            backlog: Backlog::default(),
             reads_have_values: false,
             has_bare_transactions: false,
         }
@@ -58,10 +55,7 @@ impl<'a> Sink<'a> {
         length: usize,
         line: u64,
     ) -> Result<(), InputError> {
-        let at_line = |stop| match stop {
-            ParseError::Bad(problem) => InputError::at(line, *problem),
-            ParseError::End => InputError::at(line, "expected a whole value"),
-        };
+        let at_line = |stop: ParseError| stop.at(line);
         if length > LONG_EVENT {
             reserve(&self.options.limits, memory_needed(fields), line)?;
         }
@@ -77,7 +71,17 @@ impl<'a> Sink<'a> {
             Raw::Absent if self.implies_txn(fields) => "txn".into(),
             f => name(f, Field::F).map_err(at_line)?,
         };
-        let (key, value) = self.key_and_value::<S>(fields, event_type).map_err(at_line)?;
+        let put_off = self.transaction_in(fields, &f, event_type);
+        let (key, value) = match put_off {
+            Some(_) => (None, Value::Null),
+            None => self.key_and_value::<S>(fields, event_type).map_err(at_line)?,
+        };
+        if let Some((text, slot)) =
+            put_off.and_then(|text| Some((text, self.builder.slot(&process, event_type)?)))
+        {
+            self.backlog.advance(&mut self.builder);
+            self.backlog.add(text, Recent::transaction::<S>, slot, line);
+        }
         let (error, node) = (remark(fields.get(Field::Error)), remark(fields.get(Field::Node)));
         if !self.reads_have_values && event_type == EventType::Ok && is_read(&f) {
             self.reads_have_values = !matches!(fields.get(Field::Value), Raw::Absent);
@@ -95,6 +99,23 @@ impl<'a> Sink<'a> {
             node: node.as_deref(),
             is_final: matches!(fields.get(Field::Final), Raw::Other(b"true")),
         })
+    }
+
+    /// The text of a transaction that counts and needs nothing but to be built.
+    #[inline(always)]
+    fn transaction_in<'f>(
+        &self,
+        fields: &Fields<'f>,
+        f: &str,
+        event_type: EventType,
+    ) -> Option<&'f [u8]> {
+        let Raw::Other(text @ [b'[', b'[', ..]) = fields.get(Field::Value) else { return None };
+        let is_unset = |field| matches!(fields.get(field), Raw::Absent | Raw::Null);
+        let is_plain = f == "txn"
+            && matches!(event_type, EventType::Invoke | EventType::Ok)
+            && !self.options.independent
+            && [Field::Key, Field::KeyEdn, Field::ValueEdn].into_iter().all(is_unset);
+        is_plain.then_some(text)
     }
 
     /// Elle's own histories have no `f`. Their values are lists of steps, except on some failures.
@@ -151,41 +172,13 @@ impl<'a> Sink<'a> {
         match raw {
             Raw::Absent | Raw::Null => Ok(Value::Null),
             Raw::Int(number) => Ok(Value::Int(number)),
-            Raw::Other(text @ [b'[', b'[', ..]) => {
-                self.steps::<S>(text).map_or_else(|| S::parse(text), Ok)
-            }
-            Raw::Other(text) => self.shared::<S>(text),
+            Raw::Other(text) => self.recent.value::<S>(text),
         }
     }
 
-    /// A transaction seldom comes again, but its steps do. `None` leaves errors to the parser.
-    fn steps<S: Syntax>(&mut self, text: &[u8]) -> Option<Value> {
-        let mut cursor = Cursor::new(&text[1..]);
-        let mut steps = SmallVec::<[Value; 8]>::new();
-        loop {
-            match S::token(&mut cursor).ok()? {
-                b']' => return Some(Value::list(steps)),
-                b',' => cursor.at += 1,
-                _ => {
-                    let Raw::Other(step) = S::raw(&mut cursor).ok()? else { return None };
-                    steps.push(self.shared::<S>(step).ok()?);
-                }
-            }
-        }
-    }
-
-    fn shared<S: Syntax>(&mut self, text: &[u8]) -> Parsed<Value> {
-        if text.len() > LONGEST_RECENT_VALUE {
-            return S::parse(text);
-        }
-        self.recent.resize_with(RECENT_VALUES, Default::default);
-        let slot = FxBuildHasher.hash_one(text) as usize % RECENT_VALUES;
-        let (known, value) = &mut self.recent[slot];
-        if known != text {
-            *value = S::parse(text)?;
-            text.clone_into(known);
-        }
-        Ok(value.clone())
+    /// Builds the values that were put off. Their errors come before any that ended the reading.
+    pub fn settle(&mut self) -> Result<(), InputError> {
+        self.backlog.settle(&mut self.builder)
     }
 
     pub fn finish(self) -> Result<History, InputError> {

@@ -194,7 +194,7 @@ pub(super) fn is_kept(link: Link, level: Level) -> bool {
 
 /// A transaction that timed out may take effect at any later time, so it precedes nothing.
 fn has_ended(log: &Log, txn: Txn) -> bool {
-    log.operation(txn).outcome() == Outcome::Ok
+    log.outcome(txn) == Outcome::Ok
 }
 
 fn add_sessions(log: &Log, members: &[Txn], numbering: Numbering, arcs: &mut Vec<(Node, Node)>) {

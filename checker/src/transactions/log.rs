@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::micro_op::{MicroOp, Verb, initial};
+use super::quick::Quick;
 use crate::groups::Groups;
 use crate::linear::Interner;
 use crate::{CheckOptions, History, InputError, NilReads, Operation, Outcome, Value};
@@ -63,7 +64,7 @@ pub(super) struct Log<'h> {
     pub datatype: Datatype,
     pub options: &'h CheckOptions,
     /// The key of the operation, and that of the step.
-    keys: Interner<(&'h Value, &'h Value)>,
+    keys: Interner<(Quick<'h>, Quick<'h>)>,
     /// By key, then by transaction, then in the transaction's order.
     pub accesses: Groups<Access<'h>>,
 }
@@ -81,7 +82,7 @@ impl<'h> Log<'h> {
             visit_steps(operation, datatype, |step| {
                 let is_write = step.is_write();
                 if is_write || !(ignores_nil && step.value.is_null()) {
-                    let key = keys.number((operation.key(), step.key));
+                    let key = keys.number((Quick(operation.key()), Quick(step.key)));
                     accesses.push(Access { txn, key, is_write, value: step.value });
                 }
             })
@@ -100,6 +101,10 @@ impl<'h> Log<'h> {
         &self.history.operations()[txn as usize]
     }
 
+    pub fn outcome(&self, txn: Txn) -> Outcome {
+        self.operation(txn).outcome()
+    }
+
     pub fn access(&self, id: AccessId) -> Access<'h> {
         self.accesses.items[id as usize]
     }
@@ -109,11 +114,11 @@ impl<'h> Log<'h> {
     }
 
     pub fn key_name(&self, key: u32) -> &'h Value {
-        self.keys[key].1
+        self.keys[key].1.0
     }
 
     pub fn key_of(&self, operation: &'h Operation, step: &MicroOp<'h>) -> Option<u32> {
-        self.keys.find(&(operation.key(), step.key))
+        self.keys.find(&(Quick(operation.key()), Quick(step.key)))
     }
 
     pub fn initial(&self, key: u32) -> &'h Value {
@@ -152,16 +157,17 @@ fn visit_steps<'h>(
             }
             let is_repeated = |answer| {
                 MicroOp::parse(answer).is_some_and(|again| {
-                    (again.verb, again.key, again.value) == (step.verb, step.key, step.value)
+                    (again.verb, Quick(again.key), Quick(again.value))
+                        == (step.verb, Quick(step.key), Quick(step.value))
                 })
             };
-            if !answer.is_none_or(|answer| answer == text || is_repeated(answer)) {
+            if !answer.is_none_or(is_repeated) {
                 return Err(not_repeated(operation));
             }
             visit(step);
         } else if operation.outcome() == Outcome::Ok {
             let read = answer.and_then(MicroOp::parse);
-            let read = read.filter(|read| !read.is_write() && read.key == step.key);
+            let read = read.filter(|read| !read.is_write() && Quick(read.key) == Quick(step.key));
             let read = read.ok_or_else(|| not_repeated(operation))?;
             if datatype == Datatype::Lists && !matches!(read.value, Value::List(_) | Value::Null) {
                 return Err(format!(

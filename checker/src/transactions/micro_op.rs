@@ -9,6 +9,16 @@ pub(crate) enum Verb {
     Append,
 }
 
+impl Verb {
+    fn spelt(name: &[u8]) -> Option<Self> {
+        use Verb::{Append, Read, Write};
+        let names =
+            [("r", Read), ("read", Read), ("w", Write), ("write", Write), ("append", Append)];
+        let found = names.iter().find(|(known, _)| known.as_bytes().eq_ignore_ascii_case(name));
+        found.map(|&(_, verb)| verb)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct MicroOp<'a> {
     pub verb: Verb,
@@ -17,17 +27,14 @@ pub(crate) struct MicroOp<'a> {
 }
 
 impl<'a> MicroOp<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn parse(step: &'a Value) -> Option<Self> {
         let [name, key, value] = step.as_list()? else { return None };
-        let name = name.as_text()?;
-        let is = |known: &str| known.eq_ignore_ascii_case(name);
-        let verb = if is("r") || is("read") {
-            Verb::Read
-        } else if is("w") || is("write") {
-            Verb::Write
-        } else {
-            is("append").then_some(Verb::Append)?
+        let verb = match name.as_text()?.as_bytes() {
+            b"r" => Verb::Read,
+            b"w" => Verb::Write,
+            b"append" => Verb::Append,
+            other => Verb::spelt(other)?,
         };
         Some(Self { verb, key, value })
     }

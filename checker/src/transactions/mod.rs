@@ -12,6 +12,7 @@ mod graph;
 mod level;
 mod log;
 pub(crate) mod micro_op;
+mod quick;
 mod search;
 mod shrink;
 mod survey;

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::flaw::{FlawKind, Flaws};
 use super::level::Isolation;
 use super::log::{AccessId, Datatype, Log, NONE};
+use super::quick::{Quick, is_prefix};
 use crate::{InputError, Outcome, Value};
 
 /// Stands for the write of a key's first value.
@@ -58,7 +59,7 @@ struct Finder<'a, 'h> {
     log: &'a Log<'h>,
     found: Versions,
     /// Those of the present key.
-    writes: FxHashMap<&'h Value, AccessId>,
+    writes: FxHashMap<Quick<'h>, AccessId>,
     /// For a write: its transaction's write to the key before it.
     previous: Vec<AccessId>,
     /// For an append: the read in which it was last met.
@@ -67,7 +68,7 @@ struct Finder<'a, 'h> {
     updater: Vec<AccessId>,
 }
 
-impl Finder<'_, '_> {
+impl<'h> Finder<'_, 'h> {
     fn index_writes(&mut self, key: u32) -> Result<(), InputError> {
         let log = self.log;
         self.writes.clear();
@@ -78,10 +79,10 @@ impl Finder<'_, '_> {
             let mut last = NONE;
             for id in visit.filter(|&id| log.access(id).is_write) {
                 let value = log.access(id).value;
-                if let Some(first) = self.writes.insert(value, id) {
+                if let Some(first) = self.writes.insert(Quick(value), id) {
                     let line = log.operation(log.access(first).txn).line();
                     return Err(ambiguous(log, id, &format!("and on line {line}")));
-                } else if initial == Some(value) {
+                } else if initial.map(Quick) == Some(Quick(value)) {
                     return Err(ambiguous(log, id, "and is its initial value"));
                 }
                 self.previous[id as usize] = std::mem::replace(&mut last, id);
@@ -94,12 +95,12 @@ impl Finder<'_, '_> {
     }
 
     fn outcome(&self, id: AccessId) -> Outcome {
-        self.log.operation(self.log.access(id).txn).outcome()
+        self.log.outcome(self.log.access(id).txn)
     }
 
     /// The write of a value that a read shows at this place.
-    fn witness(&mut self, read: AccessId, value: &Value, place: u32) -> Option<AccessId> {
-        let Some(&write) = self.writes.get(value) else {
+    fn witness(&mut self, read: AccessId, value: &'h Value, place: u32) -> Option<AccessId> {
+        let Some(&write) = self.writes.get(&Quick(value)) else {
             self.found.flaws.note(FlawKind::Unwritten, read, place);
             return None;
         };
@@ -124,7 +125,7 @@ impl Finder<'_, '_> {
         for visit in log.visits(key) {
             for id in visit.clone().filter(|&id| !log.access(id).is_write) {
                 let value = log.access(id).value;
-                let source = match value == initial {
+                let source = match Quick(value) == Quick(initial) {
                     true => INITIAL,
                     false => self.witness(id, value, 0).unwrap_or(NONE),
                 };
@@ -151,11 +152,11 @@ impl Finder<'_, '_> {
             let mut unchecked = visit.start;
             for id in visit.clone().filter(|&id| !log.access(id).is_write) {
                 let elements = log.access(id).elements();
-                if !all.starts_with(elements) {
+                if !is_prefix(elements, all) {
                     self.found.flaws.note(FlawKind::Incompatible, id, longest);
                     self.trace_order(key, id);
                 }
-                let source = |last| self.writes.get(last).copied().unwrap_or(NONE);
+                let source = |last| self.writes.get(&Quick(last)).copied().unwrap_or(NONE);
                 self.set_source(id, elements.last().map_or(INITIAL, source));
                 let is_shown = |&later: &AccessId| {
                     log.access(later).is_write && elements.contains(log.access(later).value)
@@ -164,7 +165,7 @@ impl Finder<'_, '_> {
                     self.found.flaws.note(FlawKind::Future, id, later);
                 }
                 if !self.follows_from(unchecked..id, elements) {
-                    self.found.flaws.note(FlawKind::Internal, id, id - 1);
+                    self.found.flaws.note(FlawKind::Internal, id, unchecked);
                 }
                 unchecked = id;
             }

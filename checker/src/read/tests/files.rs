@@ -258,3 +258,35 @@ fn a_value_that_would_outgrow_the_memory_limit_is_not_built() {
         assert!(read_history(event.as_bytes(), &options).is_err_and(|error| error.limit_reached));
     }
 }
+
+fn transactions(count: usize, odd_one: usize, odd_value: &str) -> String {
+    let event = |number: usize| {
+        let usual = format!(r#"[["append",{number},1], ["r","a]",[1,2]]]"#);
+        let value = if number == odd_one { odd_value } else { &usual };
+        let kind = ["invoke", "ok"][number % 2];
+        format!(r#"{{"process":0,"type":"{kind}","value":{value}}}"#) + "\n"
+    };
+    (0..2 * count).map(event).collect()
+}
+
+#[test]
+fn transactions_need_no_f_and_each_gets_its_own_values_however_many_there_are() {
+    let text = transactions(20_000, usize::MAX, "");
+    let history = crate::read_history(text.as_bytes(), &Default::default()).unwrap();
+    for (number, operation) in (0..).step_by(2).zip(history.operations()) {
+        let value =
+            |number| format!(r#"[["append",{number},1],["r","a]",[1,2]]]"#).parse().unwrap();
+        assert_eq!(operation.f(), "txn");
+        assert_eq!([operation.input(), operation.output()], [&value(number), &value(number + 1)]);
+    }
+}
+
+#[test]
+fn a_misspelt_transaction_is_refused_with_its_line_before_any_later_error() {
+    for odd in [r#"[["r",1,nil]]"#, r#"[["r",1,2]["r",1,2]]"#, r#"[["r",1,2],]"#, r#"[["r",1 2]]"#]
+    {
+        let text = transactions(10_000, 7000, odd) + "nonsense\n";
+        let error = crate::read_history(text.as_bytes(), &Default::default()).unwrap_err();
+        assert_eq!(error.line, Some(7001), "{odd}: {error}");
+    }
+}

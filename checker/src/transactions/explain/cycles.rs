@@ -19,6 +19,9 @@ pub(in crate::transactions) const CYCLE_KINDS: [[&str; 3]; 5] = [
     ["G2-item", "G2-item-process", "G2-item-realtime"],
 ];
 
+/// The transactions beside the cycle, which show the order of its writes.
+const MOST_WITNESSES_TOLD: usize = 6;
+
 const GLOSSES: [&str; 5] = [
     "writes in a circle",
     "information flows in a circle",
@@ -53,7 +56,9 @@ pub(in crate::transactions) fn cycle(
     let kind = CYCLE_KINDS[shape][order];
     let conclusion = format!("So T1 comes before itself, which {} forbids.", level.name());
     let title = format!("{kind}: {}", GLOSSES[shape]);
-    let cast: Vec<_> = cycle.iter().map(|&txn| log.operation(txn)).collect();
+    let witnesses = (0..log.txn_count() as Txn).filter(|txn| !cycle.contains(txn));
+    let cast = cycle.iter().copied().chain(witnesses.take(MOST_WITNESSES_TOLD));
+    let cast: Vec<_> = cast.map(|txn| log.operation(txn)).collect();
     let mut anomaly = with_cast(Anomaly::named(kind, Value::Null, title, conclusion), whole, &cast);
     for (place, edge) in edges.iter().enumerate() {
         let names = [place + 1, (place + 1) % edges.len() + 1].map(|number| format!("T{number}"));
