@@ -21,4 +21,5 @@ mod suite;
 mod supervisor;
 mod support;
 mod system_file;
+mod transactions;
 mod workloads;

@@ -18,6 +18,32 @@ fn serves_every_workload(file: &str) {
     }
 }
 
+/// The kinds of anomaly, and the strongest levels that the run meets.
+#[track_caller]
+fn isolation(file: &str, flags: &str, code: i32) -> (Vec<String>, String) {
+    let run = example(file, &format!("--rate 0 --time-limit 2 {flags}"), code);
+    (run.anomaly_kinds(), run.report()["consistency"]["strongest_met"].to_string())
+}
+
+#[test]
+#[ignore = "needs postgresql"]
+fn postgres_gives_snapshot_isolation_for_repeatable_read() {
+    for workload in ["list-append", "rw-register"] {
+        isolation("postgres/system.toml", &format!("-w {workload} --consistency serializable"), 0);
+    }
+    let flags = "-w list-append --design repeatable-read --consistency serializable";
+    let (kinds, met) = isolation("postgres/system.toml", flags, 1);
+    assert!(kinds == ["G2-item"] && met.contains("snapshot-isolation"), "{kinds:?}, {met}");
+}
+
+#[test]
+#[ignore = "needs mariadb-server"]
+fn mariadb_gives_only_read_committed_for_repeatable_read() {
+    isolation("mariadb/system.toml", "-w rw-register --consistency serializable", 0);
+    let (_, met) = isolation("mariadb/system.toml", "-w list-append --design repeatable-read", 1);
+    assert!(met.contains("read-committed") && !met.contains("snapshot"), "{met}");
+}
+
 fn shared_memory_of_the_host() -> (String, usize) {
     (read_to_string("/proc/sysvipc/shm").unwrap(), std::fs::read_dir("/dev/shm").unwrap().count())
 }

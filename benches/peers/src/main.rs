@@ -1,9 +1,11 @@
-//! Measures the linearizability checker beside porcupine-rs, and prints Markdown tables.
+//! Measures the checkers beside porcupine-rs and adya, and prints Markdown tables.
 
+mod database;
 mod generate;
 mod measure;
 #[cfg(feature = "peer")]
 mod peer;
+mod transactions;
 
 use std::path::{Path, PathBuf};
 
@@ -55,7 +57,7 @@ struct Arguments {
     task: Task,
     #[command(flatten)]
     bounds: Bounds,
-    /// Leave porcupine-rs out
+    /// Leave the peers out
     #[arg(long, global = true)]
     alone: bool,
 }
@@ -77,6 +79,11 @@ enum Task {
     Hard(Selection),
     /// What ten times the history costs
     Scaling(Selection),
+    /// Isolation levels, beside adya
+    Transactions {
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+    },
     /// Every file of a folder, in total
     Folder {
         folder: PathBuf,
@@ -96,6 +103,7 @@ fn main() -> Result<()> {
         Task::Standard(selection) => compare(STANDARD, &selection, with_peer, bounds),
         Task::Hard(selection) => compare(HARD, &selection, with_peer, bounds),
         Task::Scaling(selection) => scale(&selection, bounds),
+        Task::Transactions { seed } => transactions::run(seed, with_peer, bounds),
         Task::Folder { folder, model } => total(&folder, &model, with_peer, bounds),
         Task::Generate(family) => Ok(family.write(std::io::stdout().lock())?),
         Task::Once(job) => measure::once(&job, bounds),
@@ -118,7 +126,7 @@ fn measure_family(family: &Family, with_peer: bool, bounds: Bounds) -> Result<Ve
     family.write(file.as_file())?;
     let checkers = [false].into_iter().chain(with_peer.then_some(true));
     checkers
-        .map(|peer| match measure(file.path(), family.model(), peer, bounds)? {
+        .map(|peer| match measure(file.path(), family.model(), None, peer, bounds)? {
             wrong if wrong.is_valid == Some(family.plant.is_some()) => Err(format!(
                 "wrong verdict from {}",
                 if peer { "porcupine-rs" } else { "qcjepsen" }
@@ -131,6 +139,10 @@ fn measure_family(family: &Family, with_peer: bool, bounds: Bounds) -> Result<Ve
 
 fn duration(seconds: f64) -> String {
     if seconds < 1.0 { format!("{:.1} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
+}
+
+fn geometric_mean(ratios: &[f64]) -> f64 {
+    (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
 }
 
 fn outcome(measurement: &Measurement) -> String {
@@ -163,7 +175,7 @@ fn compare(set: &str, selection: &Selection, with_peer: bool, bounds: Bounds) ->
         println!();
     }
     if !ratios.is_empty() {
-        let mean = (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp();
+        let mean = geometric_mean(&ratios);
         println!("\nGeometric mean over the {} that both decide: {mean:.1}×.", ratios.len());
     }
     Ok(())
@@ -193,7 +205,7 @@ fn total(folder: &Path, model: &str, with_peer: bool, bounds: Bounds) -> Result<
     for (name, peer) in
         [("qcjepsen", false)].into_iter().chain(with_peer.then_some(("porcupine-rs", true)))
     {
-        let all = files.iter().map(|file| measure(file, model, peer, bounds));
+        let all = files.iter().map(|file| measure(file, model, None, peer, bounds));
         let all: Vec<_> = all.collect::<Result<_>>()?;
         let seconds = all.iter().map(|each| each.check_seconds);
         println!(

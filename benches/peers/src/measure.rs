@@ -29,10 +29,19 @@ pub struct Bounds {
     runs: usize,
 }
 
+impl Bounds {
+    pub fn once(self) -> Self {
+        Self { runs: 1, ..self }
+    }
+}
+
 #[derive(Args)]
 pub struct Job {
     #[arg(long)]
     peer: bool,
+    /// The isolation level, for transactions
+    #[arg(long)]
+    level: Option<String>,
     model: String,
     file: PathBuf,
 }
@@ -49,19 +58,32 @@ pub struct Measurement {
     pub counterexample: usize,
 }
 
-pub fn measure(file: &Path, model: &str, peer: bool, bounds: Bounds) -> Result<Measurement> {
-    let mut best = measure_once(file, model, peer, bounds)?;
+pub fn measure(
+    file: &Path,
+    model: &str,
+    level: Option<&str>,
+    peer: bool,
+    bounds: Bounds,
+) -> Result<Measurement> {
+    let mut best = measure_once(file, model, level, peer, bounds)?;
     for _ in (1..bounds.runs).filter(move |_| best.is_valid.is_some()) {
-        let again = measure_once(file, model, peer, bounds)?;
+        let again = measure_once(file, model, level, peer, bounds)?;
         best.check_seconds = best.check_seconds.min(again.check_seconds);
         best.whole_seconds = best.whole_seconds.min(again.whole_seconds);
     }
     Ok(best)
 }
 
-fn measure_once(file: &Path, model: &str, peer: bool, bounds: Bounds) -> Result<Measurement> {
+fn measure_once(
+    file: &Path,
+    model: &str,
+    level: Option<&str>,
+    peer: bool,
+    bounds: Bounds,
+) -> Result<Measurement> {
     let mut command = Command::new(std::env::current_exe()?);
     command.args(["once", model]).arg(file).args(peer.then_some("--peer"));
+    command.args(level.map(|level| format!("--level={level}")));
     command.args(["--time-limit", &bounds.time_limit.to_string()]);
     command.args(["--memory-limit", &bounds.memory_limit.to_string()]);
     let start = Instant::now();
@@ -97,6 +119,11 @@ fn report(validity: Validity, time: Duration, counterexample: usize) -> ! {
 /// The child's side.
 pub fn once(job: &Job, bounds: Bounds) -> Result<()> {
     let model = ModelName::from_name(&job.model).ok_or("no such model")?;
+    #[cfg(feature = "peer")]
+    if let Some(level) = job.level.as_ref().filter(|_| job.peer) {
+        let (validity, time) = crate::peer::check_transactions(&job.file, model, level)?;
+        report(validity, time, 0);
+    }
     let history = read_history(File::open(&job.file)?, &ReadOptions::default())?;
     let (time_limit, start) = (Duration::from_secs(bounds.time_limit), Instant::now());
     #[cfg(feature = "peer")]
@@ -112,6 +139,7 @@ pub fn once(job: &Job, bounds: Bounds) -> Result<()> {
         report(validity, time, 0);
     }
     let mut options = CheckOptions::default();
+    options.named.extend(job.level.clone().map(|level| ("consistency".into(), level.into())));
     options.limits =
         Limits::default().with_time(time_limit).with_memory(bounds.memory_limit * 1_000_000);
     let verdict = check(&history, model, &options)?;

@@ -1,10 +1,12 @@
-//! porcupine-rs, given every advantage: integer values, and no failed operation or timed-out read.
+//! The peers. porcupine-rs gets every advantage: integer values, and no failed operation or timed-out
+//! read. adya runs with its own reader and its default options.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use porcupine_rs::{CheckResult, Model, Operation, check_operations_timeout};
-use qcjepsen_checker::{History, Outcome, Validity, Value};
+use qcjepsen_checker::{History, ModelName, Outcome, Validity, Value};
 
 #[derive(Clone)]
 struct Register;
@@ -79,4 +81,28 @@ pub fn check(history: History, time_limit: Duration) -> (Validity, Duration) {
         CheckResult::Unknown => Validity::Unknown,
     };
     (validity, start.elapsed())
+}
+
+pub fn check_transactions(
+    file: &Path,
+    model: ModelName,
+    level: &str,
+) -> crate::Result<(Validity, Duration)> {
+    let history = adya::History::parse(&std::fs::read_to_string(file)?)?;
+    let workload = match model {
+        ModelName::ListAppend => adya::Workload::ListAppend,
+        _ => adya::Workload::RwRegister,
+    };
+    let level = adya::model::canonical(level).ok_or("adya has no such level")?;
+    let options = adya::Opts { models: vec![level.to_string()], ..adya::Opts::default() };
+    let start = Instant::now();
+    let report = adya::check(&history, workload, &options);
+    let validity = match report.valid {
+        adya::Valid::True => Validity::Valid,
+        adya::Valid::False => Validity::Invalid,
+        adya::Valid::Unknown => Validity::Unknown,
+    };
+    // Our side does not free its history either.
+    std::mem::forget((history, report));
+    Ok((validity, start.elapsed()))
 }

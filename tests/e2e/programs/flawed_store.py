@@ -64,17 +64,34 @@ class Store:
         fcntl.flock(self.log, fcntl.LOCK_EX)
         try:
             self.objects.update(json.loads(line) for line in self.log.readlines())
+            if op["f"] == "txn":
+                return self.transact(op["value"])
             old = self.objects.get(op["key"])
             if op["f"] == "read":
                 return {"type": "ok", "value": old}
-            self.updates += 1
-            new, answer = change(op, old, FLAW == "slips" and self.updates % SLIP_PERIOD == 0)
-            self.objects[op["key"]] = new
-            self.log.write(json.dumps([op["key"], new]) + "\n")
-            self.log.flush()
+            new, answer = change(op, old, self.slips())
+            self.put(op["key"], new)
             return answer
         finally:
             fcntl.flock(self.log, fcntl.LOCK_UN)
+
+    def slips(self):
+        self.updates += 1
+        return FLAW == "slips" and self.updates % SLIP_PERIOD == 0
+
+    def put(self, key, new):
+        self.objects[key] = new
+        self.log.write(json.dumps([key, new]) + "\n")
+        self.log.flush()
+
+    def transact(self, steps):
+        for step in steps:
+            f, key, value = step
+            if f == "r":
+                step[2] = self.objects.get(key)
+            elif not self.slips():
+                self.put(key, value if f == "w" else [*self.objects.get(key, []), value])
+        return {"type": "ok", "value": steps}
 
     def is_failing_over(self):
         try:

@@ -1,0 +1,45 @@
+//! The workloads `list-append` and `rw-register`, live.
+
+use std::fs::read_to_string;
+
+use crate::flawed::flawed;
+use crate::support::{live, run_in};
+
+const WORKLOADS: [&str; 2] = ["list-append", "rw-register"];
+const BRIEFLY: &str = "--time-limit 1 --op-timeout 10";
+
+#[test]
+#[ignore = "needs Python"]
+fn a_sound_store_passes_and_one_that_drops_writes_is_caught() {
+    for workload in WORKLOADS {
+        let top = format!("workloads = ['{workload}']");
+        let sound =
+            flawed("none", &top, &format!("{BRIEFLY} --consistency-models serializable"), 0);
+        assert_eq!(sound.report()["consistency"]["level"], "serializable");
+
+        let run = flawed("slips", &top, "--nodes 1 --time-limit 2 --op-timeout 10", 1);
+        assert!(run.anomaly_kinds().iter().any(|kind| kind.starts_with("G-single")));
+        assert!(read_to_string(run.path("report.html")).unwrap().contains("The cycle as a graph"));
+        run_in(&run.path(""), &format!("check counterexample.jsonl --model {workload}"))
+            .expect_code(1);
+    }
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn etcd_is_strict_serializable() {
+    for workload in WORKLOADS {
+        live(&format!("--system etcd -w {workload} {BRIEFLY}"), 0);
+    }
+}
+
+#[test]
+#[ignore = "needs etcd"]
+fn a_flag_that_cannot_work_is_refused_before_the_run() {
+    for (flag, complaint) in [
+        ("--consistency serialisable", "is no consistency level"),
+        ("--exclusive-keys", "drop --exclusive-keys"),
+    ] {
+        live(&format!("--system etcd -w list-append {flag}"), 254).finished.expect_text(complaint);
+    }
+}
