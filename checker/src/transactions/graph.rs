@@ -85,7 +85,9 @@ impl Graph {
         let predecessors = Groups::new(node_count as usize, arcs.iter().map(|&(a, b)| (b, a)));
         let position = vec![NONE; node_count as usize];
         let mut graph = Self { numbering, predecessors, position, backward: Vec::new() };
-        graph.sort(members.iter().copied().chain(0..node_count));
+        // One that timed out is best placed just before the first that reads it.
+        let ended = members.iter().copied().filter(|&txn| has_ended(log, txn));
+        graph.sort(ended.chain(0..node_count));
         Ok(graph)
     }
 

@@ -68,17 +68,20 @@ pub(crate) fn check(
     Ok(verdict.doubting_if_idle(history))
 }
 
+fn explaining(limits: &Limits) -> Meter<'_> {
+    Meter::after_grace(EXPLAINING_GRACE, limits)
+}
+
 fn anomalies(analysis: &Analysis, survey: &Survey, asked: Level, limits: &Limits) -> Vec<Anomaly> {
-    let meter = || Meter::after_grace(EXPLAINING_GRACE, limits);
     let flaws = analysis.versions.flaws.forbidden_at(asked.isolation).map(|flaw| {
         let anomaly = explain::flaw(&analysis.log, flaw);
-        match part_with_flaw(analysis, flaw, &mut meter()) {
+        match part_with_flaw(analysis, flaw, &mut explaining(limits)) {
             Ok(part) => anomaly.shown_by(&part),
             Err(_) => anomaly,
         }
     });
     let cycles = survey.weakest_cycles(asked).into_iter().map(|(level, answer)| {
-        explain_cycle(analysis, level, answer, &mut meter()).unwrap_or_else(|stop| {
+        explain_cycle(analysis, level, answer, limits).unwrap_or_else(|stop| {
             let conclusion = format!(
                 "The transactions fit no order that {} allows, but {stop} before an example was \
                  singled out.",
@@ -126,13 +129,13 @@ fn explain_cycle(
     analysis: &Analysis,
     level: Level,
     answer: &Answer,
-    meter: &mut Meter,
+    limits: &Limits,
 ) -> Result<Anomaly, Stop> {
     let log = &analysis.log;
-    let part = part_with_cycle(analysis, level, answer, meter)?;
+    let part = part_with_cycle(analysis, level, answer, &mut explaining(limits))?;
     let small = Analysis::of(&part, log.datatype, log.options)
         .map_err(|error| Stop::Limit(error.message))?;
-    Ok(explain::cycle(log.history, &small, level, meter)?.shown_by(&part))
+    Ok(explain::cycle(log.history, &small, level, &mut explaining(limits))?.shown_by(&part))
 }
 
 /// What this checker can tell of a multi-register history.

@@ -56,10 +56,12 @@ impl<'a, 'h> Shrinker<'a, 'h> {
             reach = reach.max(1).saturating_mul(WIDENING_FACTOR);
         };
         // The suspects go last, so that the example stays the one that was found, if it can.
-        meter.within(PRUNING_WORK, |meter| {
+        let pruning = meter.within(PRUNING_WORK, |meter| {
             self.prune(&mut kept, suspects, &shows, meter)?;
             self.prune(&mut kept, pinned, &shows, meter)
-        })?;
+        });
+        // A limit only leaves the example longer.
+        pruning.ok();
         Ok(self.part(&kept))
     }
 
@@ -78,10 +80,12 @@ impl<'a, 'h> Shrinker<'a, 'h> {
             while end > 0 {
                 let start = end.saturating_sub(stride);
                 let spared = kept[start..end].iter().filter(|txn| pinned.contains(txn));
-                let rest: Vec<_> =
-                    kept[..start].iter().chain(spared).chain(&kept[end..]).copied().collect();
-                if rest.len() < kept.len() && self.try_part(&rest, shows, meter)? {
-                    *kept = rest;
+                if spared.clone().count() < end - start {
+                    let rest = kept[..start].iter().chain(spared).chain(&kept[end..]);
+                    let rest: Vec<_> = rest.copied().collect();
+                    if self.try_part(&rest, shows, meter)? {
+                        *kept = rest;
+                    }
                 }
                 end = start;
             }

@@ -41,6 +41,7 @@ impl Versions {
             writes: FxHashMap::default(),
             previous: vec![NONE; count],
             shown_by: vec![NONE; count],
+            place: vec![NONE; count],
             updater: vec![NONE; count],
         };
         for key in log.keys() {
@@ -64,6 +65,8 @@ struct Finder<'a, 'h> {
     previous: Vec<AccessId>,
     /// For an append: the read in which it was last met.
     shown_by: Vec<AccessId>,
+    /// And its place in that read.
+    place: Vec<u32>,
     /// For a write: a read of it by a transaction that went on to write the key.
     updater: Vec<AccessId>,
 }
@@ -158,16 +161,27 @@ impl<'h> Finder<'_, 'h> {
                 }
                 let source = |last| self.writes.get(&Quick(last)).copied().unwrap_or(NONE);
                 self.set_source(id, elements.last().map_or(INITIAL, source));
-                let is_shown = |&later: &AccessId| {
-                    log.access(later).is_write && elements.contains(log.access(later).value)
-                };
-                if let Some(later) = (id + 1..visit.end).find(is_shown) {
-                    self.found.flaws.note(FlawKind::Future, id, later);
-                }
                 if !self.follows_from(unchecked..id, elements) {
                     self.found.flaws.note(FlawKind::Internal, id, unchecked);
                 }
                 unchecked = id;
+            }
+            self.find_future_reads(visit);
+        }
+    }
+
+    /// Exact where all reads are prefixes of one list. Where they are not, that is as grave a flaw.
+    fn find_future_reads(&mut self, visit: Range<AccessId>) {
+        // Of the appends that are still to come, the one that stands first in the list.
+        let mut first = (NONE, NONE);
+        for id in visit.rev() {
+            let access = self.log.access(id);
+            if access.is_write {
+                first = first.min((self.place[id as usize], id));
+            } else if let Some(element) = access.elements().get(first.0 as usize)
+                && element == self.log.access(first.1).value
+            {
+                self.found.flaws.note(FlawKind::Future, id, first.1);
             }
         }
     }
@@ -210,6 +224,7 @@ impl<'h> Finder<'_, 'h> {
                 }
                 _ => {}
             }
+            self.place[write as usize] = place;
             order.push(write);
         }
         self.found.orders.push((key, order));

@@ -1,14 +1,14 @@
 //! Names a cycle as Adya and Elle do, and tells it edge by edge.
 
+use super::edges::{along, likeliest_edges};
 use super::with_cast;
 use crate::meter::{Meter, Stop};
-use crate::transactions::analysis::{Analysis, Answer};
+use crate::phrases::counted;
+use crate::transactions::analysis::Analysis;
 use crate::transactions::dependencies::{Edge, Link};
-use crate::transactions::graph::is_kept;
-use crate::transactions::level::{Isolation, Level};
-use crate::transactions::log::{Datatype, Log, NONE, Txn};
-use crate::transactions::versions::INITIAL;
-use crate::{Anomaly, History, Outcome, Value};
+use crate::transactions::level::Level;
+use crate::transactions::log::{Datatype, NONE, Txn};
+use crate::{Anomaly, History, Value};
 
 /// By shape, and then by the order that the cycle needs: none, a client's, real time.
 pub(in crate::transactions) const CYCLE_KINDS: [[&str; 3]; 5] = [
@@ -21,6 +21,8 @@ pub(in crate::transactions) const CYCLE_KINDS: [[&str; 3]; 5] = [
 
 /// The transactions beside the cycle, which show the order of its writes.
 const MOST_WITNESSES_TOLD: usize = 6;
+
+const MOST_EDGES_ALONE: usize = 6;
 
 const GLOSSES: [&str; 5] = [
     "writes in a circle",
@@ -47,8 +49,7 @@ pub(in crate::transactions) fn cycle(
     let mut cycle = graph.shortest_cycle(meter)?;
     let first = (0..cycle.len()).min_by_key(|&place| cycle[place]).unwrap_or(0);
     cycle.rotate_left(first);
-    let hops = cycle.iter().zip(cycle.iter().cycle().skip(1));
-    let edges: Vec<_> = hops.map(|(&from, &to)| reason(part, &assumed, level, from, to)).collect();
+    let edges = along(&cycle, part, &assumed, level);
 
     let (shape, order) = classify(&edges);
     // An assumed order of writes may rest on the clients' order or on real time, unseen.
@@ -56,14 +57,25 @@ pub(in crate::transactions) fn cycle(
     let kind = CYCLE_KINDS[shape][order];
     let conclusion = format!("So T1 comes before itself, which {} forbids.", level.name());
     let title = format!("{kind}: {}", GLOSSES[shape]);
-    let witnesses = (0..log.txn_count() as Txn).filter(|txn| !cycle.contains(txn));
-    let cast = cycle.iter().copied().chain(witnesses.take(MOST_WITNESSES_TOLD));
+    let stretches = stretches(&edges);
+    let has_room = stretches.len() == edges.len();
+    let witnesses = (0..log.txn_count() as Txn).filter(|txn| has_room && !cycle.contains(txn));
+    let cast = stretches.iter().map(|it| it[0].from).chain(witnesses.take(MOST_WITNESSES_TOLD));
     let cast: Vec<_> = cast.map(|txn| log.operation(txn)).collect();
-    let mut anomaly = with_cast(Anomaly::named(kind, Value::Null, title, conclusion), whole, &cast);
-    for (place, edge) in edges.iter().enumerate() {
-        let names = [place + 1, (place + 1) % edges.len() + 1].map(|number| format!("T{number}"));
-        let (label, sentence) = tell(log, edge, &names);
-        let [from, to] = [edge.from, edge.to].map(|txn| log.operation(txn).invoke_event());
+    let keys = edges.iter().filter(|edge| edge.key != NONE).map(|edge| log.key_name(edge.key));
+    let anomaly = Anomaly::named(kind, Value::Null, title, conclusion);
+    let mut anomaly = with_cast(anomaly, whole, &cast, &keys.collect::<Vec<_>>());
+    for (place, stretch) in stretches.iter().enumerate() {
+        let next = (place + 1) % stretches.len();
+        let names = [place, next].map(|place| format!("T{}", place + 1));
+        let (label, sentence) = match stretch {
+            [edge] => tell(part, edge, &names),
+            _ => {
+                let chain = format!("a chain of {}", counted(stretch.len(), "edge"));
+                (chain.clone(), format!("{chain}, which the counterexample holds"))
+            }
+        };
+        let [from, to] = [place, next].map(|place| cast[place].invoke_event());
         anomaly = anomaly
             .with_step(format!("{} before {}: {sentence}", names[0], names[1]), [])
             .with_arrow(from, to, label);
@@ -78,70 +90,16 @@ pub(in crate::transactions) fn cycle(
     Ok(anomaly)
 }
 
-/// The edges of an order of the writes that the next weaker isolation allows, so that the cycle is
-/// named for what the system cannot have avoided.
-fn likeliest_edges(part: &Analysis, level: Level, meter: &mut Meter) -> Result<Vec<Edge>, Stop> {
-    let log = &part.log;
-    let mut rank = Vec::new();
-    for isolation in [Isolation::Snapshot, Isolation::Committed] {
-        if rank.is_empty()
-            && isolation < level.isolation
-            && let Answer::Holds(position) = part.decide(Level { isolation, ..level }, meter)?
-        {
-            rank = position;
-        }
+/// Each edge of a short cycle on its own. Of a long one, only the rarest kinds stand alone.
+fn stretches(edges: &[Edge]) -> Vec<&[Edge]> {
+    let mut alone: Vec<_> = edges.iter().collect();
+    alone.sort_by_key(|edge| std::cmp::Reverse(edge.link));
+    if edges.len() > 2 * MOST_EDGES_ALONE {
+        let rare = alone.iter().take_while(|edge| edge.link > Link::WriteRead).count();
+        alone.truncate(rare.clamp(1, MOST_EDGES_ALONE));
     }
-    let mut is_member = vec![false; log.txn_count()];
-    part.dependencies(level).members.iter().for_each(|&txn| is_member[txn as usize] = true);
-    let rank = |txn: Txn| rank.get(txn as usize).copied();
-    let mut edges = Vec::new();
-    for key in log.keys() {
-        let writes = log.accesses.of(key).iter().filter(|access| access.is_write);
-        let mut writers: Vec<_> =
-            writes.map(|it| it.txn).filter(|&it| is_member[it as usize]).collect();
-        writers.dedup();
-        writers.sort_by_key(|&txn| rank(txn));
-        let overwrite =
-            |pair: &[Txn]| Edge { from: pair[0], to: pair[1], key, link: Link::WriteWrite };
-        edges.extend(writers.windows(2).map(overwrite));
-        for read in log.accesses.range(key) {
-            let from = log.access(read).txn;
-            let seen = match part.versions.source[read as usize] {
-                NONE => continue,
-                INITIAL => None,
-                write if log.access(write).txn == from => continue,
-                write => rank(log.access(write).txn),
-            };
-            let next = writers.get(writers.partition_point(|&writer| rank(writer) <= seen));
-            let next = next.filter(|&&to| to != from);
-            edges.extend(next.map(|&to| Edge { from, to, key, link: Link::ReadWrite }));
-        }
-    }
-    Ok(edges)
-}
-
-/// The best reason why one transaction comes before another.
-fn reason(part: &Analysis, assumed: &[Edge], level: Level, from: Txn, to: Txn) -> Edge {
-    let log = &part.log;
-    let observed = &part.dependencies(level).observed;
-    let is_hub = |node: u32| node as usize >= log.txn_count();
-    let leads_there = |edge: &&Edge| {
-        edge.from == from
-            && (edge.to == to
-                || (is_hub(edge.to) && observed.iter().any(|it| (it.from, it.to) == (edge.to, to))))
-    };
-    let (earlier, later) = (log.operation(from), log.operation(to));
-    let has_ended =
-        earlier.outcome() == Outcome::Ok && earlier.complete_event() < Some(later.invoke_event());
-    let by_time = if earlier.process() == later.process() { Link::Process } else { Link::Realtime };
-    let by_time = Edge { from, to, key: NONE, link: by_time };
-    let best = |edges: &[Edge], by_time: Option<Edge>| {
-        let reasons = edges.iter().filter(leads_there).map(|&edge| Edge { to, ..edge });
-        reasons.chain(by_time).filter(|edge| is_kept(edge.link, level)).min_by_key(|edge| edge.link)
-    };
-    let reasons = [best(observed, has_ended.then_some(by_time)), best(assumed, None)];
-    let reasons = reasons.into_iter().flatten();
-    reasons.min_by_key(|edge| edge.link == Link::ReadWrite).unwrap_or(by_time)
+    let is_alone = |edge: &Edge| alone.iter().any(|other| other.from == edge.from);
+    edges.chunk_by(|one, next| !is_alone(one) && !is_alone(next)).collect()
 }
 
 /// The two places in [`CYCLE_KINDS`].
@@ -158,7 +116,8 @@ fn classify(edges: &[Edge]) -> (usize, usize) {
 }
 
 /// A label for the arrow, and a sentence.
-fn tell(log: &Log, edge: &Edge, [from, to]: &[String; 2]) -> (String, String) {
+fn tell(part: &Analysis, edge: &Edge, [from, to]: &[String; 2]) -> (String, String) {
+    let log = &part.log;
     if edge.key == NONE {
         return match edge.link {
             Link::Process => ("process".into(), format!("one client ran {from} and then {to}")),
@@ -166,11 +125,7 @@ fn tell(log: &Log, edge: &Edge, [from, to]: &[String; 2]) -> (String, String) {
         };
     }
     let key = log.key_name(edge.key).brief();
-    let written = |txn| {
-        let writes = log.accesses.of(edge.key).iter().filter(|it| it.is_write && it.txn == txn);
-        writes.map(|write| write.value.brief()).collect::<Vec<_>>().join(" and ")
-    };
-    let (old, new) = (written(edge.from), written(edge.to));
+    let [old, new] = values(part, edge).map(|value| value.map(Value::brief).unwrap_or_default());
     let (label, sentence) = match (edge.link, log.datatype) {
         (Link::WriteWrite, Datatype::Lists) => {
             ("ww", format!("in key {key}, {to} appended {new} after {from}'s {old}"))
@@ -180,4 +135,23 @@ fn tell(log: &Log, edge: &Edge, [from, to]: &[String; 2]) -> (String, String) {
         _ => ("rw", format!("{from} read key {key} as it was before {to} wrote {new}")),
     };
     (format!("{label} on key {key}"), sentence)
+}
+
+/// What the two ends of an edge wrote to its key: the writes that the edge is about.
+fn values<'h>(part: &Analysis<'h>, edge: &Edge) -> [Option<&'h Value>; 2] {
+    let log = &part.log;
+    let orders = part.versions.orders.iter().filter(|(key, _)| *key == edge.key);
+    let pairs = orders.flat_map(|(_, order)| order.windows(2));
+    let mut pairs = pairs.map(|pair| [log.access(pair[0]), log.access(pair[1])]);
+    let shown = pairs.find(|pair| pair.map(|append| append.txn) == [edge.from, edge.to]);
+    let writes =
+        |txn| log.accesses.of(edge.key).iter().filter(move |it| it.is_write && it.txn == txn);
+    let old = match log.datatype {
+        Datatype::Lists => writes(edge.from).next(),
+        Datatype::Registers => writes(edge.from).next_back(),
+    };
+    match shown.filter(|_| edge.link == Link::WriteWrite) {
+        Some(pair) => pair.map(|append| Some(append.value)),
+        None => [old, writes(edge.to).next_back()].map(|write| write.map(|write| write.value)),
+    }
 }

@@ -1,9 +1,9 @@
 //! The words for anomalies that need no cycle.
 
 use super::with_cast;
-use crate::Anomaly;
 use crate::transactions::flaw::{Flaw, FlawKind};
 use crate::transactions::log::{Datatype, Log, Txn};
+use crate::{Anomaly, Value};
 
 impl Flaw {
     /// The other transaction, if there is one, and then the reader.
@@ -54,19 +54,14 @@ pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
         FlawKind::Future => {
             ("a read of its own later write", format!("T1 read {value} before it wrote that."))
         }
-        FlawKind::Incompatible => (
-            "two pasts of one list",
-            format!("A list only grows, but neither {value} nor {seen} starts with the other."),
+        FlawKind::Incompatible => ("two pasts of one list", fork(log, flaw)),
+        FlawKind::Internal => (
+            "a transaction at odds with itself",
+            format!(
+                "T1 read {seen}, where its own earlier steps call for {}.",
+                expected(log, flaw)
+            ),
         ),
-        FlawKind::Internal => {
-            let did = if log.access(flaw.other).is_write { "written" } else { "read" };
-            (
-                "a transaction at odds with itself",
-                format!(
-                    "T1 had {did} {value}, so its own steps rule out that it then read {seen}."
-                ),
-            )
-        }
         FlawKind::LostUpdate => (
             "two updates of one version",
             format!("Both read {seen} and then wrote the key, so neither saw the other's write."),
@@ -74,7 +69,7 @@ pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
     };
     let title = format!("{} on key {}: {gloss}", flaw.kind.name(), key.brief());
     let anomaly = Anomaly::named(flaw.kind.name(), key.clone(), title, conclusion);
-    let anomaly = with_cast(anomaly, log.history, &cast);
+    let anomaly = with_cast(anomaly, log.history, &cast, &[key]);
     let is_never_written =
         || log.accesses.of(read.key).iter().all(|it| it.txn >= read.txn || !it.is_write);
     let may_be_initial = flaw.kind == FlawKind::Unwritten
@@ -84,5 +79,28 @@ pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
     match may_be_initial && is_never_written() {
         true => anomaly.with_note(format!("If the keys start out as {seen}, pass --initial.")),
         false => anomaly,
+    }
+}
+
+fn fork(log: &Log, flaw: &Flaw) -> String {
+    let [one, other] = [flaw.other, flaw.read].map(|read| log.access(read).elements());
+    let place = one.iter().zip(other).take_while(|(one, other)| one == other).count();
+    let [one, other] = [one, other].map(|list| list[place].brief());
+    format!(
+        "A list only grows, but element {} is {one} in one read and {other} in another.",
+        place + 1
+    )
+}
+
+/// What a read should have returned, after the steps from `flaw.other` on.
+fn expected(log: &Log, flaw: &Flaw) -> String {
+    let steps = log.accesses.slice(flaw.other..flaw.read);
+    let appends = steps.iter().filter(|step| step.is_write).map(|step| step.value.clone());
+    match log.datatype {
+        Datatype::Registers => steps[0].value.brief(),
+        Datatype::Lists if steps[0].is_write => {
+            format!("a list that ends in {}", Value::list(appends).brief())
+        }
+        Datatype::Lists => Value::list(steps[0].elements().iter().cloned().chain(appends)).brief(),
     }
 }

@@ -1,27 +1,35 @@
 //! Tells an anomaly in words, with a counterexample that fails on its own.
 
 mod cycles;
+mod edges;
 mod flaws;
 
 pub(super) use self::cycles::{CYCLE_KINDS, cycle};
 pub(super) use self::flaws::flaw;
 use super::micro_op::{MicroOp, Verb};
 use crate::phrases::done_at;
-use crate::{Anomaly, History, Operation, Outcome};
+use crate::{Anomaly, History, Operation, Outcome, Value};
 
 const MOST_STEPS_TOLD: usize = 8;
 
-/// Adds a step for each transaction, numbered from T1, as the whole history has it.
-fn with_cast(mut anomaly: Anomaly, whole: &History, cast: &[&Operation]) -> Anomaly {
+/// Adds a step for each transaction, numbered from T1, as the whole history has it. A long
+/// transaction is told only as far as it touches the `keys`.
+fn with_cast(
+    mut anomaly: Anomaly,
+    whole: &History,
+    cast: &[&Operation],
+    keys: &[&Value],
+) -> Anomaly {
     for (number, member) in (1..).zip(cast) {
         let operation = whole.invoked_at(member.invoke_event()).unwrap_or(member);
-        let text = format!("T{number}: {} {}", whole.client_name(operation), deeds(operation));
+        let text =
+            format!("T{number}: {} {}", whole.client_name(operation), deeds(operation, keys));
         anomaly = anomaly.with_step(text, operation.events());
     }
     anomaly
 }
 
-fn deeds(operation: &Operation) -> String {
+fn deeds(operation: &Operation, keys: &[&Value]) -> String {
     let tell = |MicroOp { verb, key, value }| {
         let (key, value) = (key.brief(), value.brief());
         match verb {
@@ -30,9 +38,11 @@ fn deeds(operation: &Operation) -> String {
             Verb::Append => format!("appended {value} to key {key}"),
         }
     };
-    let mut steps = MicroOp::all_of(operation);
-    let mut told: Vec<_> = steps.by_ref().take(MOST_STEPS_TOLD).map(tell).collect();
-    told.extend(steps.next().map(|_| "…".to_owned()));
+    let count = MicroOp::all_of(operation).count();
+    let matters = |step: &MicroOp| count <= MOST_STEPS_TOLD || keys.contains(&step.key);
+    let steps = MicroOp::all_of(operation).filter(matters);
+    let mut told: Vec<_> = steps.take(MOST_STEPS_TOLD).map(tell).collect();
+    told.extend((told.len() < count).then(|| "…".to_owned()));
     let end = match operation.outcome() {
         Outcome::Ok => done_at(operation),
         Outcome::Fail => ", and aborted".into(),

@@ -44,7 +44,7 @@ pub(super) struct Order {
 }
 
 impl Order {
-    pub const BYTES_PER_NODE: usize = size_of::<Marks>() + 8 * size_of::<Node>();
+    pub const BYTES_PER_NODE: usize = size_of::<Marks>() + size_of::<[Node; 8]>();
 
     pub fn new(Graph { predecessors, position, .. }: Graph) -> Self {
         let nodes = 0..position.len() as Node;

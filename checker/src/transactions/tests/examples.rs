@@ -99,3 +99,37 @@ fn a_check_that_runs_out_of_time_is_unknown_unless_a_read_decides_it() {
     assert_eq!(validity(write_skew()), Validity::Unknown);
     assert_eq!(validity(history(&["ok [[:r :x [1]]]"])), Validity::Invalid);
 }
+
+#[test]
+fn an_explanation_names_the_values_that_matter() {
+    let reads: String = (0..16).map(|key| format!("[:r {key} nil]")).collect();
+    for (transactions, words) in [
+        (
+            &["ok [[:append 1 1] [:append 1 3]]", "ok [[:append 1 2]]", "ok [[:r 1 [1 2 3]]]"][..],
+            "T1 appended 3 after T2's 2",
+        ),
+        (&["ok [[:r 1 []] [:append 1 7] [:r 1 []]]"], "steps call for [7]"),
+        (&["ok [[:append 1 7] [:r 1 []]]"], "call for a list that ends in [7]"),
+        (
+            &["ok [[:append 1 7]]", "ok [[:append 1 8]]", "ok [[:r 1 [7]]]", "ok [[:r 1 [8]]]"],
+            "element 1 is 7 in one read and 8 in another",
+        ),
+        (&["ok [[:append 12 7]]", &format!("ok [{reads}]")], "read key 12 = null, …"),
+    ] {
+        let verdict = judge(&history(transactions), ListAppend, "strict-serializable");
+        let explanation = &verdict.anomalies[0].explanation;
+        assert!(explanation.contains(words), "{explanation}");
+    }
+}
+
+#[test]
+fn a_cycle_that_cannot_be_shortened_is_told_in_a_few_lines() {
+    let update = |old: i32| format!("ok [[:r :x {old}] [:w :x {}]]", old + 1);
+    let mut transactions = vec!["ok [[:w :x 0] [:w :y 1]]".to_owned()];
+    transactions.extend((0..200).map(update));
+    transactions.push("ok [[:r :x 200] [:r :y nil]]".into());
+    let history = history(&transactions.iter().map(String::as_str).collect::<Vec<_>>());
+    let anomaly = &judge(&history, RwRegister, "serializable").anomalies[0];
+    assert_eq!((anomaly.kind_name(), anomaly.steps.len()), ("G-single", 4));
+    assert!(anomaly.explanation.contains("a chain of 201 edges"), "{}", anomaly.explanation);
+}
