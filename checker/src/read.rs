@@ -15,6 +15,7 @@ mod options;
 mod recent;
 mod sink;
 mod source;
+mod steps;
 #[cfg(test)]
 mod tests;
 mod text;

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Fields, Raw};
 use crate::Value;
@@ -30,8 +28,8 @@ pub(super) fn utf8(bytes: &[u8]) -> Parsed<&str> {
 pub(super) trait Syntax {
     /// The brackets that may hold a whole history.
     const BRACKETS: &[(u8, u8)];
-    /// Whether the items of a list must have commas between them.
-    const NEEDS_COMMAS: bool;
+    /// JSON needs commas between the items of a list, and has a quicker way to read transactions.
+    const IS_JSON: bool;
 
     /// Moves to the next token, and gives its first byte.
     fn token(cursor: &mut Cursor) -> Parsed<u8>;
@@ -200,16 +198,6 @@ fn leading_digits(chunk: &[u8; 8]) -> (i64, usize) {
     let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
     let whole = fours.wrapping_mul(10_000).wrapping_add(fours >> 32) & 0xffff_ffff;
     (whole as i64, count as usize)
-}
-
-/// The items of a list while it is read.
-pub(super) type Items = SmallVec<[Value; 32]>;
-
-/// Takes no more memory than the items need.
-pub(super) fn list_of(items: &mut Items) -> Value {
-    let mut list = Vec::with_capacity(items.len());
-    list.extend(items.iter_mut().map(std::mem::take));
-    Value::List(Arc::new(list))
 }
 
 /// The names of a transaction's steps stand in a history many times, and are kept once.

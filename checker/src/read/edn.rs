@@ -11,7 +11,7 @@ pub(super) struct Edn;
 
 impl Syntax for Edn {
     const BRACKETS: &[(u8, u8)] = &[(b'[', b']'), (b'(', b')')];
-    const NEEDS_COMMAS: bool = false;
+    const IS_JSON: bool = false;
 
     #[inline(always)]
     fn token(cursor: &mut Cursor) -> Parsed<u8> {

@@ -2,7 +2,7 @@
 //!
 //! serde_json would round big numbers, and could not resume an array at the edge of a window.
 
-use super::cursor::{Cursor, Items, Syntax, deeper, list_of, map_of, step_name, unescape};
+use super::cursor::{Cursor, Syntax, deeper, map_of, step_name, unescape};
 use super::error::{ParseError, Parsed};
 use super::fields::{Field, Fields, Raw};
 use crate::Value;
@@ -11,7 +11,7 @@ pub(super) struct Json;
 
 impl Syntax for Json {
     const BRACKETS: &[(u8, u8)] = &[(b'[', b']')];
-    const NEEDS_COMMAS: bool = true;
+    const IS_JSON: bool = true;
 
     #[inline(always)]
     fn token(cursor: &mut Cursor) -> Parsed<u8> {
@@ -23,21 +23,16 @@ impl Syntax for Json {
             b'"' => string::<KEEP>(cursor),
             b'[' => {
                 let depth = deeper(depth)?;
-                if !KEEP {
-                    return members(cursor, b']', |cursor| {
-                        Self::value::<false>(cursor, depth).map(drop)
-                    })
-                    .map(|()| Value::Null);
-                }
-                let mut items = Items::new();
+                let mut items = Vec::new();
                 members(cursor, b']', |cursor| {
-                    items.push(match cursor.small_natural() {
-                        Some(number) => Value::Int(number),
-                        None => Self::value::<true>(cursor, depth)?,
-                    });
+                    let item = Self::value::<KEEP>(cursor, depth)?;
+                    if KEEP {
+                        items.push(item);
+                    }
                     Ok(())
                 })?;
-                Ok(list_of(&mut items))
+                items.shrink_to_fit();
+                Ok(if KEEP { Value::list(items) } else { Value::Null })
             }
             b'{' => {
                 let depth = deeper(depth)?;
@@ -67,8 +62,6 @@ impl Syntax for Json {
         } else if cursor.rest().starts_with(b"null") {
             cursor.at += 4;
             return Ok(Raw::Null);
-        } else if let Some(length) = plain_steps(cursor.rest()) {
-            cursor.at += length;
         } else {
             Self::value::<false>(cursor, 0)?;
         }
@@ -96,7 +89,7 @@ impl Syntax for Json {
             ($($field:ident $start:literal)*) => {$(
                 if cursor.rest().starts_with($start) {
                     cursor.at += $start.len();
-                    fields.set(Field::$field, Self::raw(cursor)?)?;
+                    fields.set(Field::$field, field_value(Field::$field, cursor)?)?;
                     if !goes_on(cursor, b'}')? {
                         return Ok(());
                     }
@@ -109,7 +102,7 @@ impl Syntax for Json {
         }
         loop {
             let field = field(cursor)?;
-            fields.set(field, Self::raw(cursor)?)?;
+            fields.set(field, field_value(field, cursor)?)?;
             if !goes_on(cursor, b'}')? {
                 return Ok(());
             }
@@ -134,46 +127,39 @@ fn goes_on(cursor: &mut Cursor, closing: u8) -> Parsed<bool> {
     }
 }
 
-/// The length of a transaction or a step at the start of the text, by counting brackets. `None` if
-/// anything in it calls for the parser, which sees it in any case if the value is built.
 #[inline(always)]
-fn plain_steps(text: &[u8]) -> Option<usize> {
-    const QUOTE: u8 = 1;
-    const UNUSUAL: u8 = 2;
-    /// For each byte: how it changes the depth, what it is, and what it is inside a string.
-    const KINDS: [(i8, [u8; 2]); 256] = {
-        let mut kinds = [(0, [UNUSUAL; 2]); 256];
-        let mut byte = 0;
-        while byte < kinds.len() {
-            kinds[byte] = match byte as u8 {
-                b'[' => (1, [0, UNUSUAL]),
-                b']' => (-1, [0, UNUSUAL]),
-                b'"' => (0, [QUOTE; 2]),
-                b'0'..=b'9' | b'a'..=b'z' | b',' | b' ' | b'-' => (0, [0; 2]),
-                _ => kinds[byte],
-            };
-            byte += 1;
-        }
-        kinds
-    };
-    if !matches!(text, [b'[', b'[', b'"', ..] | [b'[', b'"', b'r' | b'w' | b'a', ..]) {
+fn field_value<'a>(field: Field, cursor: &mut Cursor<'a>) -> Parsed<Raw<'a>> {
+    if field == Field::Value
+        && Json::token(cursor)? == b'['
+        && let Some(steps) = plain_steps(cursor.rest())
+    {
+        cursor.at += steps.len();
+        return Ok(Raw::Other(steps));
+    }
+    Json::raw(cursor)
+}
+
+/// The transaction at the start of the text, found by where its event ends or the next field
+/// begins. `None` if it may hold such a mark itself. The parser sees it later, if it counts.
+fn plain_steps(text: &[u8]) -> Option<&[u8]> {
+    if !text.starts_with(b"[[\"") {
         return None;
     }
-    let (mut depth, mut is_quoted) = (0_i64, false);
-    for (place, &byte) in text.iter().enumerate() {
-        let (step, [bare, quoted]) = KINDS[usize::from(byte)];
-        depth += i64::from(step);
-        let kind = if is_quoted { quoted } else { bare };
-        if depth == 0 || kind == UNUSUAL {
-            return (kind != UNUSUAL).then_some(place + 1);
+    let (before, mark) = text.split_at(memchr::memchr3(b'}', b':', b'\n', text)?);
+    let steps = match (before, mark[0]) {
+        (_, b'}') => before,
+        ([unended @ .., b'"'], b':') => {
+            unended[..memchr::memrchr(b'"', unended)?].trim_ascii_end().strip_suffix(b",")?
         }
-        is_quoted ^= bare == QUOTE;
-    }
-    None
+        _ => return None,
+    };
+    let (is_quoted, is_odd) = before.iter().fold((false, false), |(is_quoted, is_odd), &byte| {
+        (is_quoted ^ (byte == b'"'), is_odd | (byte == b'\\') | (byte == b'\r') | (byte == b'{'))
+    });
+    (steps.ends_with(b"]]") && !is_quoted && !is_odd).then_some(steps)
 }
 
 /// Reads an array or an object from its opening bracket.
-#[inline(always)]
 fn members<'a>(
     cursor: &mut Cursor<'a>,
     closing: u8,

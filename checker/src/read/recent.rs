@@ -8,22 +8,26 @@ use smallvec::SmallVec;
 use super::cursor::{Cursor, Syntax};
 use super::error::Parsed;
 use super::fields::Raw;
+use super::steps::Steps;
 use crate::Value;
 
 const SLOTS: usize = 4096;
 const LONGEST_TEXT: usize = 256;
 
-/// Texts with their values, by hash.
 #[derive(Default)]
-pub(super) struct Recent(Vec<(Vec<u8>, Value)>);
+pub(super) struct Recent {
+    /// Texts with their values, by hash.
+    values: Vec<(Vec<u8>, Value)>,
+    usual_steps: Steps,
+}
 
 impl Recent {
     pub fn value<S: Syntax>(&mut self, text: &[u8]) -> Parsed<Value> {
         if text.len() > LONGEST_TEXT {
             return S::parse(text);
         }
-        self.0.resize_with(SLOTS, Default::default);
-        let (known, value) = &mut self.0[FxBuildHasher.hash_one(text) as usize % SLOTS];
+        self.values.resize_with(SLOTS, Default::default);
+        let (known, value) = &mut self.values[FxBuildHasher.hash_one(text) as usize % SLOTS];
         if known != text {
             *value = S::parse(text)?;
             text.clone_into(known);
@@ -33,7 +37,8 @@ impl Recent {
 
     /// A transaction seldom comes again, but its steps do. `text` starts with a bracket.
     pub fn transaction<S: Syntax>(&mut self, text: &[u8]) -> Parsed<Value> {
-        self.steps::<S>(text).map_or_else(|| S::parse(text), Ok)
+        let usual = S::IS_JSON.then(|| self.usual_steps.transaction(text)).flatten();
+        usual.or_else(|| self.steps::<S>(text)).map_or_else(|| S::parse(text), Ok)
     }
 
     /// `None` leaves anything unusual to the parser.
@@ -46,7 +51,7 @@ impl Recent {
             match S::token(&mut cursor).ok()? {
                 b']' => return Some(Value::list(steps)),
                 b',' => cursor.at += 1,
-                _ if S::NEEDS_COMMAS => return None,
+                _ if S::IS_JSON => return None,
                 _ => {}
             }
         }

@@ -272,7 +272,7 @@ fn transactions(count: usize, odd_one: usize, odd_value: &str) -> String {
 #[test]
 fn transactions_need_no_f_and_each_gets_its_own_values_however_many_there_are() {
     let text = transactions(20_000, usize::MAX, "");
-    let history = crate::read_history(text.as_bytes(), &Default::default()).unwrap();
+    let history = read(text).unwrap();
     for (number, operation) in (0..).step_by(2).zip(history.operations()) {
         let value =
             |number| format!(r#"[["append",{number},1],["r","a]",[1,2]]]"#).parse().unwrap();
@@ -286,7 +286,33 @@ fn a_misspelt_transaction_is_refused_with_its_line_before_any_later_error() {
     for odd in [r#"[["r",1,nil]]"#, r#"[["r",1,2]["r",1,2]]"#, r#"[["r",1,2],]"#, r#"[["r",1 2]]"#]
     {
         let text = transactions(10_000, 7000, odd) + "nonsense\n";
-        let error = crate::read_history(text.as_bytes(), &Default::default()).unwrap_err();
+        let error = read(text).unwrap_err();
         assert_eq!(error.line, Some(7001), "{odd}: {error}");
+    }
+}
+
+/// Transactions have shortcuts of their own, which must read what the plain parser reads.
+#[test]
+fn a_transaction_is_read_like_any_other_value_however_it_is_garbled() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let pieces = [r#"["r",1,[1,2]]"#, r#"["r", 1, [1, 3]]"#, r#"["w",1,2]"#, r#"["append",1,2]"#];
+    let pieces =
+        [&pieces[..], &[r#"["r",1,null]"#, r#"["r",1,[]]"#, r#"["w","]]}",{"a":[[1]]}]"#]].concat();
+    let line = |process, value: &str, end| {
+        format!(r#"{{"process":{process},"type":"invoke","f":"txn","value":{value}{end}"#) + "\n"
+    };
+    for _ in 0..20_000 {
+        let steps: Vec<_> =
+            (0..rng.usize(1..4)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+        let intact = format!("[{}]", steps.join(","));
+        let mut value = intact.clone();
+        let place = rng.usize(..value.len());
+        let garble = ["", "[", "]", ",", " ", "\"", "0", "-", "\\"][rng.usize(..9)];
+        value.replace_range(place..place + rng.usize(..2), garble);
+        let text =
+            line(0, &intact, "}") + &line(1, &value, ["}", r#", "time":1}"#][rng.usize(..2)]);
+        let expected = serde_json::from_str::<serde_json::Value>(&value).ok();
+        let found = read(&text).ok().map(|it| it.operations()[1].input().clone());
+        assert_eq!(found, expected.map(|_| value.parse().unwrap()), "{text}");
     }
 }
