@@ -11,7 +11,7 @@ use super::execution::{Execution, Id};
 use crate::meter::{Meter, Stop};
 
 /// One cache line of columns.
-const LANES: usize = 16;
+pub(super) const LANES: usize = 16;
 
 /// For each session of a block: its nodes below this id are in the past, and no others.
 pub(super) type Clock = [Id; LANES];

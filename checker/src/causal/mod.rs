@@ -9,15 +9,18 @@ mod clocks;
 mod consistency;
 mod convergence;
 mod counterexample;
+mod deadlines;
 mod execution;
 mod explain;
 mod floors;
 mod graph;
 mod memory;
+mod pass;
 mod proof;
 mod rivals;
 mod search;
 mod sources;
+mod stretches;
 #[cfg(test)]
 mod tests;
 

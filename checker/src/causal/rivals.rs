@@ -100,6 +100,11 @@ impl<'a> Writes<'a> {
         Some(self.window(read, vantage, slots.start..slots.start + count as u32))
     }
 
+    /// The writes in the read's own [`Self::newer_window`].
+    pub fn newer_candidates(&self, read: Id) -> &[Id] {
+        self.newer_window(read, read).map_or(&[], |window| self.by_key.slice(window.slots))
+    }
+
     pub fn window(&self, read: Id, vantage: Id, slots: Range<u32>) -> Window {
         let Node { key, source, .. } = self.execution.node(read);
         Window { read, vantage, key, source, slots }

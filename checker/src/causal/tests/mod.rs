@@ -2,6 +2,7 @@ mod definitions;
 mod examples;
 mod patterns;
 mod properties;
+mod shortcuts;
 #[path = "../../../benches/causal/stores.rs"]
 mod stores;
 

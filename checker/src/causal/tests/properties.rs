@@ -10,11 +10,11 @@ use crate::causal::{MOST_ANOMALIES, models_met};
 use crate::{Anomaly, AnomalyKind, CheckOptions, History, ModelName, Outcome, Validity};
 
 /// `CAUSAL_SAMPLES=100` makes every sample a hundred times as large.
-fn seeds(count: u64) -> std::ops::Range<u64> {
+pub fn seeds(count: u64) -> std::ops::Range<u64> {
     0..count * std::env::var("CAUSAL_SAMPLES").map_or(1, |factor| factor.parse().unwrap())
 }
 
-fn simulate(shape: Shape, rng: &mut Rng) -> Vec<Op> {
+pub fn simulate(shape: Shape, rng: &mut Rng) -> Vec<Op> {
     let calls = shape.run(rng).into_iter();
     calls
         .map(|call| Op {
@@ -28,7 +28,7 @@ fn simulate(shape: Shape, rng: &mut Rng) -> Vec<Op> {
 }
 
 /// Makes a read return another value that its key has at some time.
-fn redirect(ops: &mut [Op], read: usize, rng: &mut Rng) {
+pub fn redirect(ops: &mut [Op], read: usize, rng: &mut Rng) {
     if !ops[read].is_write {
         let writes = ops.iter().filter(|op| op.is_write && op.key == ops[read].key);
         ops[read].value =
