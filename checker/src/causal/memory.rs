@@ -101,8 +101,10 @@ fn failing_prefix<'a>(
 ) -> Result<Option<Refuted<'a>>, Stop> {
     for stretch in stretches::contested(writes, reads, deadlines, lane, meter)? {
         let prefix = &reads[..stretch.reads.end];
-        let is_open = |id| deadlines.of(id, lane) >= stretch.first_deadline;
-        if let Some(constraints) = pass.refute(&reads[stretch.reads], floors, is_open, meter)? {
+        let is_open = |id| stretch.holds(id, deadlines, lane);
+        if let Some(constraints) =
+            pass.refute(&reads[stretch.reads.clone()], floors, is_open, meter)?
+        {
             return Ok(Some((prefix, constraints)));
         }
     }

@@ -44,8 +44,8 @@ impl<'a> Pass<'a> {
     }
 
     /// The constraints that leave no sequence for these reads of one client, if there is none.
-    /// Nodes that are not `is_open` must already have a place ahead of the others, and none of these
-    /// reads may return one.
+    /// Nodes that are not `is_open` must already have a place ahead of the others, and none of
+    /// these reads may return one.
     pub fn refute(
         &mut self,
         reads: &[Id],
@@ -67,7 +67,7 @@ impl<'a> Pass<'a> {
         &mut self,
         reads: &[Id],
         floor: Id,
-        is_open: impl Fn(Id) -> bool + Copy,
+        is_open: impl Fn(Id) -> bool,
         meter: &mut Meter,
     ) -> Result<bool, Stop> {
         let execution = self.execution;
@@ -86,7 +86,7 @@ impl<'a> Pass<'a> {
         }
 
         self.constraints.clear();
-        let fits = self.place_all(reads, floor, is_open);
+        let fits = self.place_all(reads, floor);
         if !fits {
             self.past.iter().for_each(|&id| self.unplaced_effects[id as usize] = 0);
             self.ready.clear();
@@ -100,7 +100,7 @@ impl<'a> Pass<'a> {
         Ok(fits)
     }
 
-    fn place_all(&mut self, reads: &[Id], floor: Id, is_open: impl Fn(Id) -> bool) -> bool {
+    fn place_all(&mut self, reads: &[Id], floor: Id) -> bool {
         let execution = self.execution;
         let mut placed = 0;
         for &read in reads.iter().rev() {
@@ -129,9 +129,11 @@ impl<'a> Pass<'a> {
                     continue;
                 }
                 placed += 1;
-                for cause in execution.causes(id, floor).filter(|&cause| is_open(cause)) {
-                    self.unplaced_effects[cause as usize] -= 1;
-                    if self.unplaced_effects[cause as usize] == 0 {
+                for cause in execution.causes(id, floor) {
+                    // A cause that is not open was never counted.
+                    let unplaced = self.unplaced_effects[cause as usize];
+                    self.unplaced_effects[cause as usize] = unplaced.saturating_sub(1);
+                    if unplaced == 1 {
                         self.ready.push(cause);
                     }
                 }

@@ -1,8 +1,8 @@
 //! Cuts a client's reads into stretches that can be ordered independently.
 //!
-//! A cut may go before a read if neither it nor a later one returns a write that the client had seen
-//! by the read before. All that it had seen by then can come first, where it hides no write from the
-//! later reads. So a sequence exists if each stretch has one for the nodes that it adds to the past.
+//! A cut may go before a read if neither it nor a later one returns a write that the client had
+//! seen by the read before. All that it had seen by then can come first, where it hides no write
+//! from the later reads. So a sequence exists if each stretch has one for what it adds to the past.
 
 use std::ops::Range;
 
@@ -19,7 +19,16 @@ pub(super) struct Stretch {
     /// Places among the client's reads.
     pub reads: Range<usize>,
     /// A node with an earlier deadline than this belongs to an earlier stretch.
-    pub first_deadline: Id,
+    first_deadline: Id,
+}
+
+impl Stretch {
+    /// Whether a node in the past of the stretch's last read is left to it by the earlier ones.
+    #[inline]
+    pub fn holds(&self, id: Id, deadlines: &Deadlines, lane: usize) -> bool {
+        // No read has a later node in its past, so the id often saves a miss in the cache.
+        id >= self.first_deadline || deadlines.of(id, lane) >= self.first_deadline
+    }
 }
 
 /// The stretches, earliest first, that the order of the nodes may not explain. `reads` is a prefix

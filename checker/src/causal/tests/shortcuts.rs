@@ -48,7 +48,7 @@ fn stretches_fail_for_the_same_clients_as_a_pass_over_the_whole_past() {
     let meter = &mut Meter::new(&limits);
     // By whether a contested stretch was its client's first, and whether it failed.
     let mut seen = BTreeMap::<(bool, bool), usize>::new();
-    for seed in seeds(400) {
+    for seed in seeds(1200) {
         let rng = &mut Rng::with_seed(seed);
         let Some(execution) = random_execution(rng, meter) else { continue };
         let writes = Writes::new(&execution, meter).unwrap();
@@ -70,8 +70,8 @@ fn stretches_fail_for_the_same_clients_as_a_pass_over_the_whole_past() {
             let mut any_fails = false;
             for stretch in stretches::contested(&writes, &reads, &deadlines, 0, meter).unwrap() {
                 let is_first = stretch.reads.start == 0;
-                let is_open = |id| deadlines.of(id, 0) >= stretch.first_deadline;
-                let refuted = pass.refute(&reads[stretch.reads], NO_FLOORS, is_open, meter);
+                let is_open = |id| stretch.holds(id, &deadlines, 0);
+                let refuted = pass.refute(&reads[stretch.reads.clone()], NO_FLOORS, is_open, meter);
                 let fails = refuted.unwrap().is_some();
                 *seen.entry((is_first, fails)).or_default() += 1;
                 any_fails |= fails;
