@@ -82,6 +82,12 @@ impl Flaws {
         }
     }
 
+    pub fn append(&mut self, later: Self) {
+        for Flaw { kind, forbidden_from, read, other } in later.0 {
+            self.note_from(forbidden_from, kind, read, other);
+        }
+    }
+
     /// The gravest first.
     pub fn forbidden_at(&self, isolation: Isolation) -> impl Iterator<Item = &Flaw> {
         self.0.iter().filter(move |flaw| flaw.forbidden_from <= isolation)

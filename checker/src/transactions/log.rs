@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::halves::in_halves;
 use super::micro_op::{MicroOp, Verb, initial};
 use super::quick::Quick;
 use crate::groups::Groups;
@@ -75,20 +76,27 @@ impl<'h> Log<'h> {
         datatype: Datatype,
         options: &'h CheckOptions,
     ) -> Result<Self, InputError> {
-        let mut keys = Interner::default();
-        let mut accesses = Vec::new();
+        let operations = history.operations();
         let ignores_nil = options.nil_reads == NilReads::Any;
-        for (txn, operation) in (0..).zip(history.operations()) {
-            visit_steps(operation, datatype, |step| {
-                let is_write = step.is_write();
-                if is_write || !(ignores_nil && step.value.is_null()) {
-                    let key = keys.number((Quick(operation.key()), Quick(step.key)));
-                    accesses.push(Access { txn, key, is_write, value: step.value });
-                }
-            })
-            .map_err(|problem| InputError::at(operation.line(), problem))?;
-        }
-        let by_key = accesses.iter().map(|access| (access.key, *access));
+        let [first, second] = in_halves(0..operations.len() as Txn, operations.len(), |txns| {
+            let (mut keys, mut accesses) = (Interner::default(), Vec::new());
+            for txn in txns {
+                let operation = &operations[txn as usize];
+                visit_steps(operation, datatype, |step| {
+                    let is_write = step.is_write();
+                    if is_write || !(ignores_nil && step.value.is_null()) {
+                        let key = keys.number((Quick(operation.key()), Quick(step.key)));
+                        accesses.push(Access { txn, key, is_write, value: step.value });
+                    }
+                })
+                .map_err(|problem| InputError::at(operation.line(), problem))?;
+            }
+            Ok::<_, InputError>((keys, accesses))
+        });
+        let ((mut keys, early), (late_keys, mut late)) = (first?, second?);
+        let numbers: Vec<_> = late_keys.items().iter().map(|&key| keys.number(key)).collect();
+        late.iter_mut().for_each(|access| access.key = numbers[access.key as usize]);
+        let by_key = early.iter().chain(&late).map(|access| (access.key, *access));
         let accesses = Groups::new(keys.items().len(), by_key);
         Ok(Self { history, datatype, options, keys, accesses })
     }

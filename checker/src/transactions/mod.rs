@@ -9,6 +9,7 @@ mod dependencies;
 mod explain;
 mod flaw;
 mod graph;
+mod halves;
 mod level;
 mod log;
 pub(crate) mod micro_op;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::flaw::{FlawKind, Flaws};
+use super::halves::in_halves;
 use super::level::Isolation;
 use super::log::{AccessId, Datatype, Log, NONE};
 use super::quick::{Quick, is_prefix};
@@ -27,32 +28,79 @@ pub(super) struct Versions {
 
 impl Versions {
     pub fn of(log: &Log) -> Result<Self, InputError> {
-        let count = log.accesses.items.len();
+        let [first, second] =
+            in_halves(log.keys(), log.txn_count(), |keys| Self::of_keys(log, keys));
+        let (mut all, mut second) = (first?, second?);
+        all.source.append(&mut second.source);
+        all.is_last.append(&mut second.is_last);
+        all.was_read.iter_mut().zip(second.was_read).for_each(|(one, other)| *one |= other);
+        all.orders.append(&mut second.orders);
+        all.flaws.append(second.flaws);
+        Ok(all)
+    }
+
+    /// `source` and `is_last` start with the first access to these keys.
+    fn of_keys(log: &Log, keys: Range<u32>) -> Result<Self, InputError> {
         let found = Self {
-            source: vec![NONE; count],
-            is_last: vec![false; count],
+            source: Vec::new(),
+            is_last: Vec::new(),
             was_read: vec![false; log.txn_count()],
             orders: Vec::new(),
             flaws: Flaws::default(),
         };
-        let mut finder = Finder {
-            log,
-            found,
-            writes: FxHashMap::default(),
-            previous: vec![NONE; count],
-            shown_by: vec![NONE; count],
-            place: vec![NONE; count],
-            updater: vec![NONE; count],
-        };
-        for key in log.keys() {
+        let notes = Notes { first: 0, all: Vec::new() };
+        let mut finder = Finder { log, found, writes: FxHashMap::default(), notes };
+        for key in keys {
+            finder.notes.reset(log.accesses.range(key));
             finder.index_writes(key)?;
             match log.datatype {
                 Datatype::Lists => finder.trace_list(key),
                 Datatype::Registers => finder.trace_register(key),
             }
             finder.find_lost_updates(key);
+            finder.found.source.extend(finder.notes.all.iter().map(|note| note.source));
+            finder.found.is_last.extend(finder.notes.all.iter().map(|note| note.is_last));
         }
         Ok(finder.found)
+    }
+}
+
+/// What is known of an access while its key is traced.
+#[derive(Clone, Copy)]
+struct Note {
+    source: AccessId,
+    is_last: bool,
+    /// For a write: its transaction's write to the key before it.
+    previous: AccessId,
+    /// For an append: the read in which it was last met, and its place there.
+    shown_by: AccessId,
+    place: u32,
+    /// For a write: a read of it by a transaction that went on to write the key.
+    updater: AccessId,
+}
+
+struct Notes {
+    first: AccessId,
+    all: Vec<Note>,
+}
+
+impl Notes {
+    fn reset(&mut self, accesses: Range<AccessId>) {
+        let blank = Note {
+            source: NONE,
+            is_last: false,
+            previous: NONE,
+            shown_by: NONE,
+            place: NONE,
+            updater: NONE,
+        };
+        self.first = accesses.start;
+        self.all.clear();
+        self.all.resize(accesses.len(), blank);
+    }
+
+    fn of(&mut self, id: AccessId) -> &mut Note {
+        &mut self.all[(id - self.first) as usize]
     }
 }
 
@@ -61,14 +109,7 @@ struct Finder<'a, 'h> {
     found: Versions,
     /// Those of the present key.
     writes: FxHashMap<Quick<'h>, AccessId>,
-    /// For a write: its transaction's write to the key before it.
-    previous: Vec<AccessId>,
-    /// For an append: the read in which it was last met.
-    shown_by: Vec<AccessId>,
-    /// And its place in that read.
-    place: Vec<u32>,
-    /// For a write: a read of it by a transaction that went on to write the key.
-    updater: Vec<AccessId>,
+    notes: Notes,
 }
 
 impl<'h> Finder<'_, 'h> {
@@ -88,10 +129,10 @@ impl<'h> Finder<'_, 'h> {
                 } else if initial.map(Quick) == Some(Quick(value)) {
                     return Err(ambiguous(log, id, "and is its initial value"));
                 }
-                self.previous[id as usize] = std::mem::replace(&mut last, id);
+                self.notes.of(id).previous = std::mem::replace(&mut last, id);
             }
             if last != NONE {
-                self.found.is_last[last as usize] = true;
+                self.notes.of(last).is_last = true;
             }
         }
         Ok(())
@@ -115,9 +156,9 @@ impl<'h> Finder<'_, 'h> {
     }
 
     fn set_source(&mut self, read: AccessId, write: AccessId) {
-        self.found.source[read as usize] = write;
+        self.notes.of(read).source = write;
         let is_foreign = |write| self.log.access(write).txn != self.log.access(read).txn;
-        if write < INITIAL && !self.found.is_last[write as usize] && is_foreign(write) {
+        if write < INITIAL && !self.notes.of(write).is_last && is_foreign(write) {
             self.found.flaws.note(FlawKind::Intermediate, read, write);
         }
     }
@@ -177,7 +218,7 @@ impl<'h> Finder<'_, 'h> {
         for id in visit.rev() {
             let access = self.log.access(id);
             if access.is_write {
-                first = first.min((self.place[id as usize], id));
+                first = first.min((self.notes.of(id).place, id));
             } else if let Some(element) = access.elements().get(first.0 as usize)
                 && element == self.log.access(first.1).value
             {
@@ -204,12 +245,12 @@ impl<'h> Finder<'_, 'h> {
         let mut aborted = None;
         for (place, element) in (0..).zip(elements) {
             let Some(write) = self.witness(read, element, place) else { continue };
-            if std::mem::replace(&mut self.shown_by[write as usize], read) == read {
+            if std::mem::replace(&mut self.notes.of(write).shown_by, read) == read {
                 self.found.flaws.note(FlawKind::Duplicate, read, write);
                 continue;
             }
-            let (previous, outcome) = (self.previous[write as usize], self.outcome(write));
-            if previous != NONE && self.shown_by[previous as usize] != read {
+            let (previous, outcome) = (self.notes.of(write).previous, self.outcome(write));
+            if previous != NONE && self.notes.of(previous).shown_by != read {
                 // A dirty read may catch a transaction halfway through its rollback.
                 let from = match outcome {
                     Outcome::Ok => Isolation::Uncommitted,
@@ -224,7 +265,7 @@ impl<'h> Finder<'_, 'h> {
                 }
                 _ => {}
             }
-            self.place[write as usize] = place;
+            self.notes.of(write).place = place;
             order.push(write);
         }
         self.found.orders.push((key, order));
@@ -237,10 +278,10 @@ impl<'h> Finder<'_, 'h> {
             if log.access(read).is_write || !(read..end).any(|id| log.access(id).is_write) {
                 continue;
             }
-            let updater = match self.found.source[read as usize] {
+            let updater = match self.notes.of(read).source {
                 NONE => continue,
                 INITIAL => &mut updater_of_initial,
-                write => &mut self.updater[write as usize],
+                write => &mut self.notes.of(write).updater,
             };
             let rival = std::mem::replace(updater, read);
             if rival != NONE && log.access(rival).elements() == log.access(read).elements() {

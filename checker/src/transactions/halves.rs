@@ -1,0 +1,23 @@
+//! Does a job in two halves, side by side where that pays.
+
+use std::ops::Range;
+use std::thread;
+
+/// Below so many transactions, a thread costs more than it saves.
+const LEAST_FOR_A_THREAD: usize = 10_000;
+
+pub(super) fn in_halves<T: Send>(
+    all: Range<u32>,
+    txn_count: usize,
+    job: impl Fn(Range<u32>) -> T + Sync,
+) -> [T; 2] {
+    let middle = all.start.midpoint(all.end);
+    let (first, second) = (|| job(all.start..middle), || job(middle..all.end));
+    if txn_count < LEAST_FOR_A_THREAD {
+        return [first(), second()];
+    }
+    thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, second) {
+        Ok(helper) => [first(), helper.join().unwrap_or_else(|it| std::panic::resume_unwind(it))],
+        Err(_) => [first(), second()],
+    })
+}
