@@ -49,7 +49,7 @@ impl Recent {
             let Raw::Other(step) = S::raw(&mut cursor).ok()? else { return None };
             steps.push(self.value::<S>(step).ok()?);
             match S::token(&mut cursor).ok()? {
-                b']' => return Some(Value::list(steps)),
+                b']' => return (cursor.rest() == b"]").then(|| Value::list(steps)),
                 b',' => cursor.at += 1,
                 _ if S::IS_JSON => return None,
                 _ => {}

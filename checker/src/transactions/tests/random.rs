@@ -8,7 +8,7 @@ use fastrand::Rng;
 use super::{brute_force, judge};
 use crate::transactions::level::{Isolation, Level};
 use crate::transactions::{Datatype, anomaly_kinds};
-use crate::{CheckOptions, Event, EventType, History, ModelName, Validity, Value, check};
+use crate::{CheckOptions, Event, EventType, History, ModelName, Outcome, Validity, Value, check};
 
 /// Whether it writes, its key, and what it writes.
 type Step = (bool, i64, i64);
@@ -166,7 +166,10 @@ fn assert_is_aptly_named(kind: &str, part: &History, datatype: Datatype, place: 
         Some((shape, "realtime")) => ("strong-", shape),
         _ => ("", kind),
     };
+    let has_time_out = part.operations().iter().any(|txn| txn.outcome() == Outcome::Info);
     let isolation = match shape {
+        // Only where reads are clean does one prove that a time-out committed.
+        "G0" if has_time_out => "read-committed",
         "G0" => "read-uncommitted",
         "G1c" => "read-committed",
         "G-single" | "G-nonadjacent" => "snapshot-isolation",
