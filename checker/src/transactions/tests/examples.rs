@@ -133,3 +133,30 @@ fn a_cycle_that_cannot_be_shortened_is_told_in_a_few_lines() {
     assert_eq!((anomaly.kind_name(), anomaly.steps.len()), ("G-single", 4));
     assert!(anomaly.explanation.contains("a chain of 201 edges"), "{}", anomaly.explanation);
 }
+
+#[test]
+fn a_long_fork_breaks_snapshot_isolation() {
+    let history = history(&[
+        "ok [[:w :x 1]]",
+        "ok [[:w :y 1]]",
+        "ok [[:r :x 1] [:r :y nil]]",
+        "ok [[:r :x nil] [:r :y 1]]",
+    ]);
+    let verdict = judge(&history, RwRegister, "snapshot-isolation");
+    assert_eq!(verdict.anomalies[0].kind_name(), "G-nonadjacent");
+    assert_eq!(judge(&history, RwRegister, "read-committed").validity(), Validity::Valid);
+}
+
+#[test]
+fn a_history_that_is_traced_on_two_threads_shows_a_flaw_in_either_half() {
+    let append = |key: i32| format!("ok [[:append {key} 1] [:r {} [1]]]", (key - 1).max(0));
+    let sound: Vec<_> = (0..12_000).map(append).collect();
+    let kinds = |extra: &str| {
+        let transactions: Vec<_> = sound.iter().map(String::as_str).chain([extra]).collect();
+        let verdict = judge(&history(&transactions), ListAppend, "serializable");
+        verdict.anomalies.iter().map(|it| it.kind_name().to_owned()).collect::<Vec<_>>()
+    };
+    assert!(kinds("ok [[:r 5 [1]] [:r 11000 [1]]]").is_empty());
+    assert_eq!(kinds("ok [[:r 5 [1 1]]]"), ["duplicate-elements"]);
+    assert_eq!(kinds("ok [[:r 11000 [1 2]]]"), ["read-of-unwritten-value"]);
+}
