@@ -11,14 +11,15 @@ const BRIEFLY: &str = "--time-limit 1 --op-timeout 10";
 #[test]
 #[ignore = "needs Python"]
 fn a_sound_store_passes_and_one_that_drops_writes_is_caught() {
-    for workload in WORKLOADS {
+    // A list puts the lost append after those that followed it. A register only shows a stale read.
+    for (workload, cycle) in WORKLOADS.into_iter().zip(["G0", "G-single"]) {
         let top = format!("workloads = ['{workload}']");
         let sound =
             flawed("none", &top, &format!("{BRIEFLY} --consistency-models serializable"), 0);
         assert_eq!(sound.report()["consistency"]["level"], "serializable");
 
         let run = flawed("slips", &top, "--nodes 1 --time-limit 2 --op-timeout 10", 1);
-        assert!(run.anomaly_kinds().iter().any(|kind| kind.starts_with("G-single")));
+        assert!(run.anomaly_kinds().iter().any(|kind| kind.starts_with(cycle)));
         assert!(read_to_string(run.path("report.html")).unwrap().contains("The cycle as a graph"));
         run_in(&run.path(""), &format!("check counterexample.jsonl --model {workload}"))
             .expect_code(1);

@@ -108,6 +108,10 @@ fn an_explanation_names_the_values_that_matter() {
             &["ok [[:append 1 1] [:append 1 3]]", "ok [[:append 1 2]]", "ok [[:r 1 [1 2 3]]]"][..],
             "T1 appended 3 after T2's 2",
         ),
+        (
+            &["ok [[:append 1 7]]", "ok [[:append 1 8]]", "ok [[:r 1 [8]]]"],
+            "no read shows T1's 7 ahead of T2's 8",
+        ),
         (&["ok [[:r 1 []] [:append 1 7] [:r 1 []]]"], "steps call for [7]"),
         (&["ok [[:append 1 7] [:r 1 []]]"], "call for a list that ends in [7]"),
         (
