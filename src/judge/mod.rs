@@ -66,8 +66,7 @@ pub(crate) fn judge(
         .with_time(manifest.settings.check_time_limit)
         .with_memory(crate::host::memory::default_limit());
     options.omit_option_hints = true;
-    options.named =
-        (manifest.settings.own.given()).map(|(name, value)| (name, value.clone().into())).collect();
+    options.named = manifest.settings.own.as_options();
     let check_start = Instant::now();
     let checkers = checkers::summon(folder, &manifest, at_hand, &history, &options)?;
     let checkers: Vec<&dyn Checker> = checkers.iter().map(Box::as_ref).collect();

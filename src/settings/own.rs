@@ -57,6 +57,11 @@ impl OwnFlag {
 pub(crate) struct OwnFlags(BTreeMap<String, Json>);
 
 impl OwnFlags {
+    /// In the form that checkers take.
+    pub fn as_options(&self) -> BTreeMap<String, crate::Value> {
+        self.given().map(|(name, value)| (name, value.clone().into())).collect()
+    }
+
     pub fn get<T: DeserializeOwned>(&self, flag: &OwnFlag) -> Option<T> {
         T::deserialize(self.0.get(&flag.name.replace('-', "_"))?).ok()
     }

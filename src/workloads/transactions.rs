@@ -77,9 +77,8 @@ fn build(
 /// The checker would refuse it only after the whole run.
 fn refuse_unknown_level(options: &WorkloadOptions, model: ModelName) -> Result<()> {
     let mut asked = CheckOptions::default();
-    let is_its_own = |name: &String| model.options().iter().any(|option| option.name == name);
-    let given = options.own.given().filter(|(name, _)| is_its_own(name));
-    asked.named = given.map(|(name, value)| (name, value.clone().into())).collect();
+    asked.named = options.own.as_options();
+    asked.named.retain(|name, _| model.options().iter().any(|option| option.name == name));
     check(&History::default(), model, &asked).map(drop).map_err(|it| Error::Usage(it.message))
 }
 

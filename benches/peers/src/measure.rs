@@ -65,27 +65,21 @@ pub fn measure(
     peer: bool,
     bounds: Bounds,
 ) -> Result<Measurement> {
-    let mut best = measure_once(file, model, level, peer, bounds)?;
+    let mut command = Command::new(std::env::current_exe()?);
+    command.args(["once", model]).arg(file).args(peer.then_some("--peer"));
+    command.args(level.map(|level| format!("--level={level}")));
+    command.args(["--time-limit", &bounds.time_limit.to_string()]);
+    command.args(["--memory-limit", &bounds.memory_limit.to_string()]);
+    let mut best = measure_once(&mut command, file)?;
     for _ in (1..bounds.runs).filter(move |_| best.is_valid.is_some()) {
-        let again = measure_once(file, model, level, peer, bounds)?;
+        let again = measure_once(&mut command, file)?;
         best.check_seconds = best.check_seconds.min(again.check_seconds);
         best.whole_seconds = best.whole_seconds.min(again.whole_seconds);
     }
     Ok(best)
 }
 
-fn measure_once(
-    file: &Path,
-    model: &str,
-    level: Option<&str>,
-    peer: bool,
-    bounds: Bounds,
-) -> Result<Measurement> {
-    let mut command = Command::new(std::env::current_exe()?);
-    command.args(["once", model]).arg(file).args(peer.then_some("--peer"));
-    command.args(level.map(|level| format!("--level={level}")));
-    command.args(["--time-limit", &bounds.time_limit.to_string()]);
-    command.args(["--memory-limit", &bounds.memory_limit.to_string()]);
+fn measure_once(command: &mut Command, file: &Path) -> Result<Measurement> {
     let start = Instant::now();
     let output = command.stderr(Stdio::inherit()).output()?;
     let whole_seconds = start.elapsed().as_secs_f64();

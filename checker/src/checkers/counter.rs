@@ -2,7 +2,7 @@
 
 use super::keyed::{
     Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, integer,
-    is_answered, precedes, size_limit, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    is_answered, size_limit, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
 use crate::meter::{Meter, Stop};
@@ -132,8 +132,8 @@ impl Rules for CounterRules {
         let mut too_high = Cases::new(TOO_HIGH);
         for &read in &reads {
             meter.charge(1)?;
-            let (owed, least) = acknowledged.up_to(|add| precedes(add, read));
-            let (begun, most) = possible.up_to(|add| !precedes(read, add));
+            let (owed, least) = acknowledged.up_to(|add| add.precedes(read));
+            let (begun, most) = possible.up_to(|add| !read.precedes(add));
             if reading(read) < least {
                 too_low.add(read, |kind| self.explain_low(narrator, kind, read, owed, least));
             } else if reading(read) > most {
@@ -216,7 +216,7 @@ fn hint_at_failed_adds(
     most: i128,
 ) -> Anomaly {
     let failed_sum: i128 =
-        failed.iter().filter(|add| !precedes(read, add)).map(|add| amount(add)).sum();
+        failed.iter().filter(|add| !read.precedes(add)).map(|add| amount(add)).sum();
     if reading(read) > most + failed_sum {
         return anomaly;
     }

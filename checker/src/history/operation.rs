@@ -96,6 +96,11 @@ impl Operation {
         std::iter::once(self.invoke_event()).chain(self.complete_event())
     }
 
+    /// Whether it had completed when `later` began.
+    pub(crate) fn precedes(&self, later: &Self) -> bool {
+        self.complete_event().is_some_and(|end| end < later.invoke_event())
+    }
+
     /// In nanoseconds, if the invocation has a time.
     pub fn invoke_time(&self) -> Option<i64> {
         (self.invoke_time != ABSENT_TIME).then_some(self.invoke_time)

@@ -11,5 +11,6 @@ mod register;
 pub(crate) use kv::Kv;
 pub(crate) use multi_register::MultiRegister;
 pub(crate) use mutex::Mutex;
-pub(crate) use refusals::wrong_shape;
+pub(crate) use nil_reads::is_informative;
+pub(crate) use refusals::{not_repeated, wrong_shape};
 pub(crate) use register::Register;

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::hints::{flag_hints, type_hint};
 use super::nil_reads::is_informative;
-use super::refusals::{unknown_operation, wrong_shape};
+use super::refusals::{not_repeated, unknown_operation, wrong_shape};
 use crate::linear::{
     Action, Calls, Effect, Facts, Ids, Interner, Machine, NONE, Problem, Spec, State, verb,
 };
@@ -41,10 +41,7 @@ impl Spec for MultiRegister<'_> {
         let outline = |access: &MicroOp| (access.is_write(), access.key.clone());
         match parse(operation.output()) {
             Some(answers) if answers.iter().map(outline).eq(asked.iter().map(outline)) => Ok(()),
-            _ => Err(format!(
-                "the completion of this transaction must repeat its reads and writes, not be {}",
-                operation.output().brief()
-            )),
+            _ => Err(not_repeated(operation)),
         }
     }
 

@@ -3,6 +3,6 @@
 use crate::{CheckOptions, NilReads, Value};
 
 /// Whether a read of this value says anything about the state.
-pub(super) fn is_informative(seen: &Value, options: &CheckOptions) -> bool {
+pub(crate) fn is_informative(seen: &Value, options: &CheckOptions) -> bool {
     !(seen.is_null() && options.nil_reads == NilReads::Any)
 }

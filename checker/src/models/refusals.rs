@@ -50,3 +50,11 @@ pub(crate) fn wrong_shape(
     };
     format!("{} takes {expected}, not {}{advice}", operation.f(), found.brief())
 }
+
+#[cold]
+pub(crate) fn not_repeated(operation: &Operation) -> String {
+    format!(
+        "the completion of this transaction must repeat its reads and writes, not be {}",
+        operation.output().brief()
+    )
+}

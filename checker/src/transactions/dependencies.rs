@@ -40,6 +40,7 @@ pub(super) struct Chain {
 pub(super) struct Dependencies {
     /// The transactions that certainly took effect, in the order of their completions.
     pub members: Vec<Txn>,
+    pub is_member: Vec<bool>,
     pub hub_count: u32,
     pub observed: Vec<Edge>,
     /// These hold only where updates are not lost, so they decide a level but name no anomaly.
@@ -78,7 +79,8 @@ impl Dependencies {
         let end = |txn| log.operation(txn).complete_event().map_or(NONE, |end| end as u32);
         let mut by_end: Vec<_> = members.map(|txn| (end(txn), txn)).collect();
         by_end.sort_unstable();
-        Self { members: by_end.into_iter().map(|(_, txn)| txn).collect(), ..linker.found }
+        let members = by_end.into_iter().map(|(_, txn)| txn).collect();
+        Self { members, is_member: linker.is_member, ..linker.found }
     }
 
     pub fn readers_of(&self, chain: &Chain) -> &[Txn] {

@@ -80,7 +80,9 @@ impl Graph {
         match level.ordering {
             Ordering::Free => {}
             Ordering::Session => add_sessions(log, members, numbering, &mut arcs),
-            Ordering::Realtime => add_moments(log, members, numbering, &mut node_count, &mut arcs),
+            Ordering::Realtime => {
+                add_moments(log, dependencies, numbering, &mut node_count, &mut arcs)
+            }
         }
         let predecessors = Groups::new(node_count as usize, arcs.iter().map(|&(a, b)| (b, a)));
         let position = vec![NONE; node_count as usize];
@@ -214,19 +216,17 @@ fn add_sessions(log: &Log, members: &[Txn], numbering: Numbering, arcs: &mut Vec
 
 fn add_moments(
     log: &Log,
-    members: &[Txn],
+    Dependencies { members, is_member, .. }: &Dependencies,
     numbering: Numbering,
     node_count: &mut u32,
     arcs: &mut Vec<(Node, Node)>,
 ) {
-    let mut is_member = vec![false; log.txn_count()];
-    members.iter().for_each(|&txn| is_member[txn as usize] = true);
     let mut ended = members.iter().filter(|&&txn| has_ended(log, txn)).peekable();
     let mut moment = NONE;
     for txn in (0..numbering.txn_count).filter(|&txn| is_member[txn as usize]) {
-        let start = Some(log.operation(txn).invoke_event());
+        let starting = log.operation(txn);
         let known = arcs.len();
-        while let Some(&done) = ended.next_if(|&&it| log.operation(it).complete_event() < start) {
+        while let Some(&done) = ended.next_if(|&&it| log.operation(it).precedes(starting)) {
             arcs.push((done, *node_count));
         }
         if arcs.len() > known {

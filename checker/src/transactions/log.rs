@@ -7,7 +7,8 @@ use super::micro_op::{MicroOp, Verb, initial};
 use super::quick::Quick;
 use crate::groups::Groups;
 use crate::linear::Interner;
-use crate::{CheckOptions, History, InputError, NilReads, Operation, Outcome, Value};
+use crate::models::{is_informative, not_repeated};
+use crate::{CheckOptions, History, InputError, Operation, Outcome, Value};
 
 /// A transaction's place among the history's operations.
 pub(super) type Txn = u32;
@@ -77,14 +78,13 @@ impl<'h> Log<'h> {
         options: &'h CheckOptions,
     ) -> Result<Self, InputError> {
         let operations = history.operations();
-        let ignores_nil = options.nil_reads == NilReads::Any;
         let [first, second] = in_halves(0..operations.len() as Txn, operations.len(), |txns| {
             let (mut keys, mut accesses) = (Interner::default(), Vec::new());
             for txn in txns {
                 let operation = &operations[txn as usize];
                 visit_steps(operation, datatype, |step| {
                     let is_write = step.is_write();
-                    if is_write || !(ignores_nil && step.value.is_null()) {
+                    if is_write || is_informative(step.value, options) {
                         let key = keys.number((Quick(operation.key()), Quick(step.key)));
                         accesses.push(Access { txn, key, is_write, value: step.value });
                     }
@@ -198,12 +198,4 @@ fn wrong_shape(operation: &Operation, datatype: Datatype) -> String {
     let is_step = |step: &Value| MicroOp::parse(step).is_some();
     let fits = |value: &Value| value.as_list().is_some_and(|steps| steps.iter().all(is_step));
     crate::models::wrong_shape(operation, &shape, operation.input(), fits)
-}
-
-#[cold]
-fn not_repeated(operation: &Operation) -> String {
-    format!(
-        "the completion of this transaction must repeat its reads and writes, not be {}",
-        operation.output().brief()
-    )
 }

@@ -24,8 +24,7 @@ pub(super) fn judge(args: &CheckArgs, file: &Path, memory_limit: u64) -> Result<
     check_options.initial = args.initial.clone();
     check_options.nil_reads = args.nil_reads;
     check_options.limits = limits;
-    let given = args.model_flags.0.given();
-    check_options.named = given.map(|(name, value)| (name, value.clone().into())).collect();
+    check_options.named = args.model_flags.0.as_options();
     let checkers: Vec<_> = args.models.iter().map(|model| model.checker()).collect();
 
     let input = Input::open(file, args.time_limit)?;

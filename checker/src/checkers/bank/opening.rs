@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::balances::{Account, entries, field, is_complete, total};
-use crate::checkers::keyed::{Deed, KeyNarrator, Kind, precedes};
+use crate::checkers::keyed::{Deed, KeyNarrator, Kind};
 use crate::phrases::counted;
 use crate::{Anomaly, Operation, Outcome, Value};
 
@@ -43,7 +43,7 @@ impl<'h> Opening<'h> {
     pub fn has(&self, account: &Value, read: &Operation) -> bool {
         let account = Account::of(account);
         self.accounts.contains(&account)
-            || self.named.get(&account).is_some_and(|transfer| !precedes(read, transfer))
+            || self.named.get(&account).is_some_and(|transfer| !read.precedes(transfer))
     }
 
     /// The events of the transfers that vouch for the further accounts of a read.

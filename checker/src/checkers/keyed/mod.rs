@@ -75,8 +75,3 @@ fn judge_keys(
 pub(super) fn succeeded(operation: &Operation) -> bool {
     operation.outcome() == Outcome::Ok
 }
-
-/// Whether `earlier` had completed when `later` began.
-pub(super) fn precedes(earlier: &Operation, later: &Operation) -> bool {
-    earlier.complete_event().is_some_and(|end| end < later.invoke_event())
-}

@@ -6,7 +6,7 @@
 
 use super::pairing::Pairing;
 use super::traffic::{Traffic, delivered};
-use crate::checkers::keyed::{Cases, Deed, KeyFindings, KeyNarrator, Kind, precedes, succeeded};
+use crate::checkers::keyed::{Cases, Deed, KeyFindings, KeyNarrator, Kind, succeeded};
 use crate::linear::FINISHED_BEFORE;
 use crate::phrases::counted;
 use crate::{Anomaly, Operation, Outcome};
@@ -38,7 +38,7 @@ pub(super) fn judge<'h>(
             let unmatched = Pairing::of(traffic).unmatched.into_iter();
             unmatched.map(move |enqueue| Missing { enqueue, traffic })
         })
-        .partition(|missing| emptying.is_some_and(|emptying| precedes(missing.enqueue, emptying)));
+        .partition(|missing| emptying.is_some_and(|emptying| missing.enqueue.precedes(emptying)));
     gone.sort_by_key(|missing| missing.enqueue.invoke_event());
     let mut takers = operations.to_vec();
     takers.retain(|each| each.f() != "enqueue" && each.outcome() == Outcome::Info);
@@ -97,14 +97,14 @@ fn are_excused(gone: &[Missing], takers: &[&Operation], emptyings: &[&Operation]
         }
     }
     let deadline = |missing: &Missing| {
-        first_done[emptyings.partition_point(|emptying| !precedes(missing.enqueue, emptying))]
+        first_done[emptyings.partition_point(|emptying| !missing.enqueue.precedes(emptying))]
     };
     let mut deadlines: Vec<&Operation> = gone.iter().map(deadline).collect();
     deadlines.sort_by_key(|emptying| emptying.complete_event());
     let mut dequeues = takers.iter().filter(|taker| taker.f() == "dequeue");
     deadlines
         .iter()
-        .all(|emptying| dequeues.next().is_some_and(|dequeue| !precedes(emptying, dequeue)))
+        .all(|emptying| dequeues.next().is_some_and(|dequeue| !emptying.precedes(dequeue)))
 }
 
 /// The counterexample needs one missing element more than the `takers` can account for, and for a

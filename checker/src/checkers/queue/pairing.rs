@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::traffic::Traffic;
 use crate::Operation;
-use crate::checkers::keyed::{precedes, succeeded};
+use crate::checkers::keyed::succeeded;
 
 type Enqueues<'h> = SmallVec<[&'h Operation; 1]>;
 
@@ -25,7 +25,7 @@ impl<'h> Pairing<'h> {
         let mut free = FreePlaces::new(traffic.deliveries.len());
         let mut pairing = Self::default();
         for enqueue in acknowledged {
-            let too_early = traffic.deliveries.partition_point(|each| precedes(each, enqueue));
+            let too_early = traffic.deliveries.partition_point(|each| each.precedes(enqueue));
             if free.take_from(too_early) {
                 pairing.matched.push(enqueue);
             } else {

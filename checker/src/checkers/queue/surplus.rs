@@ -1,7 +1,7 @@
 //! Elements that came out of a queue more often than they can have gone in.
 
 use super::traffic::Traffic;
-use crate::checkers::keyed::{Cases, KeyNarrator, Kind, precedes};
+use crate::checkers::keyed::{Cases, KeyNarrator, Kind};
 use crate::linear::TIME_OUT_HINT;
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
@@ -63,7 +63,7 @@ impl Prefix<'_, '_> {
     fn advance_to(&mut self, delivery: &Operation) {
         self.delivered += 1;
         while let Some(enqueue) = self.traffic.enqueues.get(self.begun)
-            && !precedes(delivery, enqueue)
+            && !delivery.precedes(enqueue)
         {
             self.begun += 1;
             if enqueue.outcome() != Outcome::Fail {

@@ -4,7 +4,6 @@ use rustc_hash::FxHashMap;
 
 use super::strictness::Strictness;
 use crate::Operation;
-use crate::checkers::keyed::precedes;
 
 /// Who answered a read: its node or, in a history without nodes, whichever its client asks.
 #[derive(PartialEq, Eq, Hash)]
@@ -37,7 +36,7 @@ impl<'h> LastReads<'h> {
         // Where no read may lag, there is nothing to catch up with.
         let is_outdated = |read: &&Operation| {
             strictness != Strictness::EveryRead
-                && retries.get(&Vantage::of(read)).is_some_and(|retry| precedes(read, retry))
+                && retries.get(&Vantage::of(read)).is_some_and(|retry| read.precedes(retry))
         };
         let (mut outdated, mut closing): (Vec<&Operation>, Vec<&Operation>) =
             last_finals(answered).into_values().partition(is_outdated);

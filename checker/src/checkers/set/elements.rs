@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::checkers::keyed::{LOOKUP_WORK, members, precedes};
+use crate::checkers::keyed::{LOOKUP_WORK, members};
 use crate::meter::{Meter, Stop};
 use crate::{Operation, Outcome, Value};
 
@@ -75,7 +75,7 @@ impl<'h> Elements<'h> {
         meter: &mut Meter,
     ) -> Result<Vec<Option<&'h Operation>>, Stop> {
         let first_owing = |element: &Element| match element.proof {
-            Some(proof) => reads.partition_point(|read| !precedes(proof, read)),
+            Some(proof) => reads.partition_point(|read| !proof.precedes(read)),
             None => reads.len(),
         };
         let mut owing: Vec<usize> = self.all.iter().map(first_owing).collect();

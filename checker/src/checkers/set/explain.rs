@@ -1,7 +1,7 @@
 //! The words for what went wrong with an element of a set.
 
 use super::elements::held;
-use crate::checkers::keyed::{Deed, KeyNarrator, Kind, precedes};
+use crate::checkers::keyed::{Deed, KeyNarrator, Kind};
 use crate::linear::{FINISHED_BEFORE, READ_BY, TIME_OUT_HINT};
 use crate::phrases::counted;
 use crate::{Anomaly, Operation, Value};
@@ -60,7 +60,7 @@ pub(super) fn lost(
     let conclusion = format!("{}, and nothing removes an element.", miss.reason("this final read"));
     let anomaly = miss.with_arrow(narrator.anomaly(kind, miss.deeds(), conclusion));
     let still_holds =
-        |read: &&&Operation| precedes(miss.proof, read) && held(read).contains(miss.element());
+        |read: &&&Operation| miss.proof.precedes(read) && held(read).contains(miss.element());
     match closing.iter().find(still_holds) {
         Some(other) => anomaly.with_note(format!(
             "The final reads disagree: {} did get it (event {}).",

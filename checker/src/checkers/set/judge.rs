@@ -6,7 +6,7 @@ use super::explain::{self, Miss};
 use super::strictness::Strictness;
 use crate::checkers::keyed::{
     Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, is_answered, members,
-    precedes, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
@@ -114,7 +114,7 @@ impl<'h> OneSet<'h> {
         let mut failed = Cases::new(FAILED_ADD);
         let mut unexpected = Cases::new(UNEXPECTED);
         for &read in &self.reads {
-            let began_in_time = |add: &&Operation| !precedes(read, add);
+            let began_in_time = |add: &&Operation| !read.precedes(add);
             for value in held(read) {
                 meter.charge(LOOKUP_WORK)?;
                 let Some(place) = self.elements.place(value) else {
@@ -154,7 +154,7 @@ impl<'h> OneSet<'h> {
         let mut is_counted = vec![false; losses.len()];
         for &add in &self.acknowledged {
             if let Some(place) = self.elements.place(add.input())
-                && let Some(read) = losses[place].filter(|read| precedes(add, read))
+                && let Some(read) = losses[place].filter(|read| add.precedes(read))
             {
                 is_counted[place] = true;
                 let miss = Miss { add, proof: add, read };
@@ -210,7 +210,7 @@ impl<'h> OneSet<'h> {
     fn acknowledged_too_late(&self) -> usize {
         let Some(&last) = self.reads.last() else { return 0 };
         let is_unchecked = |element: &&Element| {
-            element.proof.is_some_and(|proof| !precedes(proof, last))
+            element.proof.is_some_and(|proof| !proof.precedes(last))
                 && !element.last_read.is_some_and(|read| std::ptr::eq(read, last))
         };
         self.elements.all.iter().filter(is_unchecked).count()

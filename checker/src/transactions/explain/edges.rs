@@ -29,8 +29,7 @@ pub(super) fn likeliest_edges(
             rank = position;
         }
     }
-    let mut is_member = vec![false; log.txn_count()];
-    part.dependencies(level).members.iter().for_each(|&txn| is_member[txn as usize] = true);
+    let is_member = &part.dependencies(level).is_member;
     let rank = |txn: Txn| rank.get(txn as usize).copied();
     let mut edges = Vec::new();
     for key in log.keys() {
@@ -70,8 +69,7 @@ pub(super) fn along(cycle: &[Txn], part: &Analysis, assumed: &[Edge], level: Lev
         observed.iter().filter(|edge| is_hub(edge.from)).map(|edge| (edge.from, edge.to)).collect();
     let reason = |(&from, &to): (&Txn, &Txn)| {
         let (earlier, later) = (log.operation(from), log.operation(to));
-        let has_ended = earlier.outcome() == Outcome::Ok
-            && earlier.complete_event() < Some(later.invoke_event());
+        let has_ended = earlier.outcome() == Outcome::Ok && earlier.precedes(later);
         let link =
             if earlier.process() == later.process() { Link::Process } else { Link::Realtime };
         let by_time = Edge { from, to, key: NONE, link };
