@@ -3,6 +3,7 @@
 use qcjepsen_checker::Validity;
 
 pub(crate) const EXIT_INTERRUPTED: u8 = 130;
+const EXIT_USAGE: u8 = 254;
 
 pub(crate) fn exit_code(validity: Validity) -> u8 {
     match validity {
@@ -33,10 +34,15 @@ pub enum Error {
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    /// The error that another `qcjepsen` exited with.
+    pub(crate) fn with_exit_code(code: Option<i32>, message: String) -> Self {
+        if code == Some(EXIT_USAGE.into()) { Self::Usage(message) } else { Self::Failed(message) }
+    }
+
     /// What the `qcjepsen` command exits with.
     pub fn exit_code(&self) -> u8 {
         match self {
-            Self::Usage(_) => 254,
+            Self::Usage(_) => EXIT_USAGE,
             Self::Failed(_) => 255,
         }
     }

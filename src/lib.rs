@@ -15,6 +15,7 @@ mod adapters;
 mod cli;
 mod error;
 mod host;
+mod hunt;
 mod judge;
 mod launch;
 mod library;

@@ -62,6 +62,21 @@ pub trait FaultFamily: Send + Sync + RefUnwindSafe {
         false
     }
 
+    /// Whether a system that does not say is taken to survive it, so that a hunt draws it.
+    fn is_usually_tolerated(&self) -> bool {
+        true
+    }
+
+    /// Parameters for one fault of a hunt. Those that the user has given stay as they are.
+    fn vary(&self, _rng: &mut Rng) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+
+    /// An order such as "cut the leader off". `whom` is empty if the fault names nobody.
+    fn in_words(&self, _whom: &str, _parameters: &Parameters) -> Option<String> {
+        None
+    }
+
     /// Changes how a node starts, at each start, in the runs that have this nemesis.
     fn prepare(&self, _node: &str, _command: &mut Command) {}
 }

@@ -1,8 +1,11 @@
 //! The values after a nemesis's name, as in `packet-loss:rate=0.3`.
 
 use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use fastrand::Rng;
 use serde::{Deserialize, Serialize};
 
 /// The value of a parameter that the family chooses for each fault.
@@ -56,5 +59,26 @@ impl Parameters {
 
     pub(crate) fn expected(&self, name: &str, what: &str) -> String {
         format!("{name}={}: expected {what}", self.text(name))
+    }
+}
+
+/// As they follow a nemesis's name, each after a colon.
+impl fmt::Display for Parameters {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.0.iter().try_for_each(|(name, value)| write!(formatter, ":{name}={value}"))
+    }
+}
+
+/// Each order of magnitude is as likely.
+pub(crate) fn spread(range: RangeInclusive<f64>, rng: &mut Rng) -> f64 {
+    range.start() * (range.end() / range.start()).powf(rng.f64())
+}
+
+/// A time with its unit, drawn by [`spread`].
+pub(crate) fn time_within(seconds: RangeInclusive<f64>, rng: &mut Rng) -> String {
+    match spread(seconds, rng) {
+        short @ ..10.0 => format!("{:.0}ms", short * 1000.0),
+        middling @ ..600.0 => format!("{middling:.0}s"),
+        long => format!("{:.0}min", long / 60.0),
     }
 }

@@ -65,7 +65,7 @@ impl Scope {
     }
 
     /// Whether a majority of the replicas is left alone.
-    pub(crate) fn spares_a_majority(self) -> bool {
+    pub fn spares_a_majority(self) -> bool {
         !matches!(self, Self::Majority | Self::All)
     }
 }

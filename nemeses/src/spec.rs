@@ -1,5 +1,7 @@
 //! Parses `--nemesis`.
 
+use std::fmt;
+
 use fastrand::Rng;
 use qcjepsen_support::unknown_name;
 
@@ -11,6 +13,8 @@ use crate::scope::Scope;
 use crate::topology::Topology;
 
 const ALWAYS: &str = "always";
+/// Within so many turns each family has gone through all its manners equally often.
+const MANNERS: usize = 12;
 
 /// A list of nemeses that cannot be run. The message says what would work.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -27,13 +31,22 @@ pub struct Spec {
     /// `all` holds it, so it stays within the minority whatever its kind.
     pub(crate) is_in_all: bool,
     pub(crate) parameters: Parameters,
+    /// Those of the parameters that the user gave.
+    given: Parameters,
+}
+
+/// As `--nemesis` takes it.
+impl fmt::Display for Spec {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}{}", self.entry.name, self.given)
+    }
 }
 
 impl Spec {
     fn new(entry: &'static Entry) -> Self {
         let mut parameters = Parameters::default();
         entry.parameters().iter().for_each(|(name, default)| parameters.set(name, default));
-        Self { entry, is_listed: true, is_in_all: false, parameters }
+        Self { entry, is_listed: true, is_in_all: false, parameters, given: Parameters::default() }
     }
 
     /// Whether the user named it. If not, it came with `all`, and a run can pass without it.
@@ -46,8 +59,29 @@ impl Spec {
     }
 
     /// Whether it is one fault that lasts the whole run.
-    pub(crate) fn is_always(&self) -> bool {
+    pub fn is_always(&self) -> bool {
         self.parameters.switch(ALWAYS) == Ok(true)
+    }
+
+    /// The nemesis of one fault of a hunt, with a value drawn for each parameter that the user left open.
+    pub fn varied(&self, topology: &Topology, rng: &mut Rng) -> Result<String, SpecError> {
+        let mut varied = self.clone();
+        for (name, value) in self.entry.family().vary(rng) {
+            if self.given.text(name).is_empty() {
+                varied.set(&format!("{name}={value}"))?;
+            }
+        }
+        let cast = Cast::sample(topology, rng.usize(..MANNERS));
+        Ok(match varied.draw(cast, topology, rng)? {
+            Action::Custom(strike) => format!("{}{}", self.entry.name, strike.parameters),
+            _ => varied.to_string(),
+        })
+    }
+
+    /// An order such as "cut the leader off". `whom` is empty if the fault names nobody.
+    pub fn in_words(&self, whom: &str) -> String {
+        let own = self.entry.family().in_words(whom, &self.parameters);
+        own.unwrap_or_else(|| format!("strike {whom} with {self}"))
     }
 
     /// Has the family plan one fault.
@@ -80,6 +114,7 @@ impl Spec {
                 .refuse(&format!("{parameter}: no such parameter; the defaults are {defaults}")));
         }
         self.parameters.set(name, value);
+        self.given.set(name, value);
         if name == ALWAYS {
             self.parameters.switch(ALWAYS).map_err(|problem| self.refuse(&problem))?;
         }
@@ -88,9 +123,7 @@ impl Spec {
 
     /// Only the family knows which values its parameters take, and says so when it draws.
     fn try_out(&self, topology: &Topology) -> Result<(), SpecError> {
-        let victims = topology.replicas.iter().take(1).cloned().collect();
-        let cast = Cast { victims, spare: Vec::new(), turn: 0 };
-        self.draw(cast, topology, &mut Rng::with_seed(0)).map(drop)
+        self.draw(Cast::sample(topology, 0), topology, &mut Rng::with_seed(0)).map(drop)
     }
 }
 
@@ -99,6 +132,14 @@ pub(crate) struct Cast {
     pub victims: Vec<String>,
     pub spare: Vec<String>,
     pub turn: usize,
+}
+
+impl Cast {
+    /// For a draw whose victims do not matter.
+    fn sample(topology: &Topology, turn: usize) -> Self {
+        let victims = topology.replicas.iter().take(1).cloned().collect();
+        Self { victims, spare: Vec::new(), turn }
+    }
 }
 
 /// Parses a list such as `kill-minority,packet-loss:rate=0.3` for a cluster.
@@ -201,6 +242,23 @@ mod tests {
                 ["5ms", "1ms"]
             );
             assert_eq!(specs[1].entry.name, "kill-one");
+        }
+    }
+
+    #[test]
+    fn a_hunt_varies_only_the_parameters_that_were_left_open() {
+        let (topology, mut rng) = (Topology::sample(3, 2), Rng::with_seed(1));
+        let list = "packet-delay:delay=5ms,clock-jump-one,power-cut-all:lose=tail";
+        for (spec, kept) in
+            parse_nemeses(list, &topology).unwrap().iter().zip(["=5ms", "by=", "=tail"])
+        {
+            let drawn: Vec<_> =
+                (0..20).map(|_| spec.varied(&topology, &mut rng).unwrap()).collect();
+            assert!(drawn.iter().any(|text| *text != drawn[0]), "{drawn:?}");
+            for text in drawn {
+                assert!(text.contains(kept) && !text.contains("random"), "{text}");
+                assert_eq!(parse_nemeses(&text, &topology).unwrap()[0].to_string(), text);
+            }
         }
     }
 

@@ -49,21 +49,21 @@ pub fn terminal_summary(report: &Report) -> String {
 }
 
 #[derive(Default)]
-struct Summary {
-    text: String,
+pub(crate) struct Summary {
+    pub text: String,
 }
 
 impl Summary {
-    fn line(&mut self, line: &str) {
+    pub fn line(&mut self, line: &str) {
         self.text += &one_line(line);
         self.text.push('\n');
     }
 
-    fn row(&mut self, label: &str, text: &str) {
+    pub fn row(&mut self, label: &str, text: &str) {
         self.line(&format!("  {label:12} {text}"));
     }
 
-    fn rows(&mut self, label: &str, texts: impl IntoIterator<Item = String>) {
+    pub fn rows(&mut self, label: &str, texts: impl IntoIterator<Item = String>) {
         for (position, text) in texts.into_iter().enumerate() {
             self.row(if position == 0 { label } else { "" }, &text);
         }
@@ -113,10 +113,9 @@ impl Summary {
         }
     }
 
-    fn anomalies(&mut self, report: &Report) {
-        let Some((first, others)) = report.anomalies.split_first() else { return };
+    pub fn explanation(&mut self, text: &str) {
         self.line("");
-        let mut lines = first.explanation.lines();
+        let mut lines = text.lines();
         for line in lines.by_ref().take(EXPLANATION_LINES) {
             self.line(&shortened(line, LINE_CHARACTERS));
         }
@@ -126,6 +125,11 @@ impl Summary {
                 counted(hidden, "more line", "more lines")
             ));
         }
+    }
+
+    fn anomalies(&mut self, report: &Report) {
+        let Some((first, others)) = report.anomalies.split_first() else { return };
+        self.explanation(&first.explanation);
         self.line("");
         if !others.is_empty() {
             self.row("also found", &words::counted_by_kind(others));

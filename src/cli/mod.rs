@@ -2,6 +2,7 @@
 
 mod check;
 mod doctor;
+mod hunt;
 mod init;
 mod list;
 mod suite;
@@ -18,6 +19,7 @@ use crate::host::console::{self, complain};
 
 const EXAMPLES: &str = "\
 Examples:
+  qcjepsen hunt --system my-store.toml
   qcjepsen test --nemesis kill-minority
   qcjepsen check history.edn --model cas-register
   qcjepsen suite suites/smoke.toml
@@ -35,13 +37,17 @@ struct Cli {
 enum Command {
     /// Run a system under clients and faults, and check the history
     Test(Box<test::TestArgs>),
+    /// Search for a violation with many short runs, and shrink it to the faults that matter
+    Hunt(Box<hunt::HuntArgs>),
+    /// Shrink a stored run's violation to the faults that matter
+    Shrink(hunt::ShrinkArgs),
     /// Write a system file, a client and a toy server to start from
     Init(init::InitArgs),
     /// Check recorded histories against a model
     Check(check::CheckArgs),
     /// Run a matrix of tests, each with its expected verdict
     Suite(suite::SuiteArgs),
-    /// Join the folders of a suite's shards
+    /// Join the folders of the shards of a suite or a hunt
     Merge(suite::MergeArgs),
     /// Print a suite's results as a Markdown table
     Table(suite::TableArgs),
@@ -94,6 +100,8 @@ pub fn main() -> ExitCode {
 fn dispatch(command: Command) -> ExitCode {
     let result = match command {
         Command::Test(args) => test::test(*args),
+        Command::Hunt(args) => hunt::hunt(*args),
+        Command::Shrink(args) => hunt::shrink(args),
         Command::Init(args) => init::run(&args),
         Command::Check(args) => check::run(args),
         Command::Suite(args) => suite::run(args),

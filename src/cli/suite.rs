@@ -8,9 +8,10 @@ use qcjepsen_reports::{SuiteSummary, printable};
 
 use crate::error::{EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
 use crate::host::{console, interrupt};
+use crate::hunt;
 use crate::settings::Settings;
+use crate::settings::shard::{SHARD_HELP, Shard};
 use crate::suite::folder::{Contents, SuiteFolder, read_part};
-use crate::suite::shard::{Shard, runs_of};
 use crate::suite::{file, markdown, merge, runner, tally};
 
 const SUITE_HELP: &str = "\
@@ -28,7 +29,8 @@ Example:
   qcjepsen merge shard-1 shard-2 shard-3 --out nightly
 
 Exit codes: 0 every expectation is met, 1 one is not met, 2 missing runs leave one open,
-254 the folders do not belong together, 255 the tool failed.";
+254 the folders do not belong together, 255 the tool failed.
+For a hunt: 1 a shard found a violation, 0 none did, 2 a shard is missing or unfinished.";
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = SUITE_HELP)]
@@ -36,8 +38,7 @@ pub(super) struct SuiteArgs {
     /// The suite: entries with flags of `qcjepsen test`, seeds and an expected verdict
     #[arg(value_name = "FILE.toml")]
     file: PathBuf,
-    /// Make only part I of N, counted from 1; `qcjepsen merge` joins the parts
-    #[arg(long, value_name = "I/N")]
+    #[arg(long, value_name = "I/N", help = SHARD_HELP)]
     shard: Option<Shard>,
     /// Runs to make at once
     #[arg(long, short = 'j', default_value = "1", value_name = "N")]
@@ -63,7 +64,7 @@ pub(super) struct MergeArgs {
     /// The folders of the shards
     #[arg(required = true, value_name = "DIR")]
     shards: Vec<PathBuf>,
-    /// The folder for the whole suite, new or empty
+    /// The folder for the whole suite or hunt, new or empty
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 }
@@ -80,7 +81,7 @@ pub(super) struct TableArgs {
 pub(super) fn run(args: SuiteArgs) -> Result<u8> {
     let (suite, recipes) = file::load(&args.file, &args.only)?;
     if args.dry_run {
-        for run in runs_of(&suite, args.shard) {
+        for run in suite.runs_of(args.shard) {
             let settings = recipes[run.entry_number].settings.clone();
             let command = Settings { seed: Some(run.seed), ..settings }.command();
             console::print(&printable(&format!("{}: {command}\n", run.entry.name)))?;
@@ -102,6 +103,10 @@ pub(super) fn run(args: SuiteArgs) -> Result<u8> {
 
 /// Gives the exit code.
 pub(super) fn merge(args: MergeArgs) -> Result<u8> {
+    if args.shards.iter().any(|shard| hunt::record::holds_a_hunt(shard)) {
+        let summary = hunt::merge::merge(&args.shards, &args.out)?;
+        return Ok(super::hunt::conclude(&summary, &args.out, false));
+    }
     let summary = merge::merge(&args.shards, &args.out)?;
     Ok(conclude(&summary, &args.out, false, Validity::Unknown))
 }

@@ -13,7 +13,7 @@ use crate::plan::flags::{TestFlags, relocate};
 use crate::plan::{Plan, random_seed};
 use crate::run::{Verbosity, orchestrate};
 use crate::settings::{NetworkKind, Settings};
-use crate::store::{Manifest, RunFolder, require_empty};
+use crate::store::{RunFolder, require_empty};
 
 const TEST_EXAMPLES: &str = "\
 Examples:
@@ -107,21 +107,23 @@ fn run_seed(args: &TestArgs, seed: u64, is_first: bool) -> Result<u8> {
 }
 
 pub(super) fn replay(args: ReplayArgs) -> Result<u8> {
-    let earlier = RunFolder::at(args.run_dir);
-    let (manifest, path) = (earlier.manifest()?, earlier.path().display());
-    if manifest.from_library {
-        return Err(Error::Usage(format!(
-            "{path} tested a system written in Rust; repeat it with: {}",
-            manifest.command
-        )));
-    }
-    let mut plan = Plan::new(settings_to_repeat(manifest))?;
+    let earlier = RunFolder::named(args.run_dir);
+    let mut plan = Plan::new(settings_to_repeat(&earlier)?)?;
+    let path = earlier.path().display();
     plan.follow(earlier.schedule()?).or_usage(format_args!("{path}/schedule.json"))?;
     run_once(&plan, args.output.out.as_deref(), args.output.json)
 }
 
 /// Pins what the earlier run took by default, and finds its files from wherever we are.
-fn settings_to_repeat(manifest: Manifest) -> Settings {
+pub(super) fn settings_to_repeat(earlier: &RunFolder) -> Result<Settings> {
+    let manifest = earlier.manifest()?;
+    if manifest.from_library {
+        return Err(Error::Usage(format!(
+            "{} tested a system written in Rust; repeat it with: {}",
+            earlier.path().display(),
+            manifest.command
+        )));
+    }
     let models: Vec<_> =
         manifest.checker_names().iter().map(|name| name.as_str().to_owned()).collect();
     let mut settings = manifest.settings;
@@ -132,11 +134,12 @@ fn settings_to_repeat(manifest: Manifest) -> Settings {
         let moved = manifest.directory.as_ref().map(|directory| directory.join(path));
         moved.filter(|moved| moved.exists()).unwrap_or_else(|| path.into())
     });
-    settings
+    earlier.use_own_schedule(&mut settings);
+    Ok(settings)
 }
 
 pub(super) fn report(args: ReportArgs) -> Result<u8> {
-    let folder = RunFolder::at(args.run_dir);
+    let folder = RunFolder::named(args.run_dir);
     show(&folder, &judge(&folder, &[], None)?, args.json)
 }
 

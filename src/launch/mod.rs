@@ -2,6 +2,8 @@
 //!
 //! Whatever ends the orchestrator, a panic or SIGKILL included, the history so far is checked.
 
+pub(crate) mod child;
+pub(crate) mod fingerprint;
 pub(crate) mod network_trial;
 
 use std::ffi::{OsStr, OsString};
@@ -60,9 +62,17 @@ pub(crate) fn prepare(
             }
         }
     }
+    let folder = RunFolder::create(out, &plan.profile.name)?;
+    if let Some(original) = &plan.settings.schedule {
+        // The run's command must go on meaning these faults, whatever becomes of the original.
+        std::fs::copy(original, folder.written_schedule())
+            .or_failed(format_args!("cannot copy {original}"))?;
+        folder.use_own_schedule(&mut manifest.settings);
+        let schedule = manifest.settings.schedule.clone();
+        manifest.command = Settings { schedule, ..plan.settings.clone() }.command();
+    }
     manifest.from_library = library_command.is_some();
     manifest.command = library_command.unwrap_or(manifest.command);
-    let folder = RunFolder::create(out, &plan.profile.name)?;
     folder.write_plan(&manifest, &plan.schedule)?;
     Ok((folder, manifest))
 }

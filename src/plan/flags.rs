@@ -191,6 +191,7 @@ pub(crate) fn relocate(settings: &mut Settings, mut new_place: impl FnMut(&Path)
     if adapters::is_system_file(&settings.system) {
         settings.system = moved(&settings.system);
     }
+    settings.schedule = settings.schedule.as_deref().map(&mut moved);
     for (flag, _) in own_flags().iter().filter(|(flag, _)| matches!(flag.takes, Takes::Path)) {
         if let Some(path) = settings.own.get::<String>(flag) {
             settings.own.set(flag, moved(&path));

@@ -3,6 +3,7 @@
 mod clients;
 pub(crate) mod flags;
 mod oversight;
+pub(crate) mod schedule;
 mod topology;
 mod workload;
 
@@ -21,6 +22,7 @@ use crate::settings::{NetworkKind, Settings};
 use crate::system::{NodeSpec, Profile, System};
 use crate::workloads::Workload;
 pub(crate) use clients::Clients;
+use schedule::Schedule;
 
 /// Everything that is decided before a run.
 pub(crate) struct Plan {
@@ -32,6 +34,7 @@ pub(crate) struct Plan {
     pub runs_user_programs: bool,
     pub profile: Profile,
     pub nodes: Vec<NodeSpec>,
+    pub topology: Topology,
     pub clients: Clients,
     pub workload_name: String,
     pub workload: Box<dyn Workload>,
@@ -41,6 +44,8 @@ pub(crate) struct Plan {
     pub catalog: Vec<&'static Entry>,
     pub nemeses: Vec<Spec>,
     pub schedule: Vec<PlannedFault>,
+    /// How long the clients run, unless the faults take longer.
+    least_length: Duration,
 }
 
 /// What a test in Rust adds to the built-in checkers and nemeses.
@@ -82,11 +87,24 @@ impl Plan {
         // The user's nemeses hide the built-in ones of their names.
         let built_in = CATALOG.iter().filter(|entry| !added.nemeses.contains(entry));
         let catalog: Vec<_> = built_in.chain(added.nemeses.iter().copied()).collect();
-        let (nemeses, schedule) = match &added.script {
-            Some(script) => {
+        let mut least_length = settings.least_length();
+        let (nemeses, schedule) = match (&added.script, &settings.schedule) {
+            (script, Some(_)) if script.is_some() || settings.nemesis != "none" => {
+                let problem = "--schedule takes the place of --nemesis and of a script; drop one";
+                return Err(Error::Usage(problem.into()));
+            }
+            (_, Some(path)) => {
+                let written = Schedule::read(path.as_ref())?;
+                least_length = settings.time_limit.unwrap_or_default().max(written.length());
+                let interval = settings.nemesis_interval.unwrap_or(profile.nemesis_interval);
+                written.plan(&catalog, &topology, interval, least_length).or_usage(path)?
+            }
+            (Some(script), None) => {
                 script_faults(script, &catalog, &topology, seed).or_usage("the script")?
             }
-            None => draw_faults(&settings, &profile, &catalog, &topology).or_usage("--nemesis")?,
+            (None, None) => {
+                draw_faults(&settings, &profile, &catalog, &topology).or_usage("--nemesis")?
+            }
         };
         let plan = Self {
             settings,
@@ -95,6 +113,8 @@ impl Plan {
             runs_user_programs,
             profile,
             nodes,
+            topology,
+            least_length,
             clients,
             workload_name: choice.name,
             workload: choice.workload,
@@ -154,16 +174,23 @@ impl Plan {
     /// How long the load lasts if no fault is late.
     pub fn length(&self) -> Duration {
         let last_end_ms = self.schedule.iter().map(|fault| fault.end_ms).max().unwrap_or(0);
-        self.settings.least_length().max(Duration::from_millis(last_end_ms))
+        self.least_length.max(Duration::from_millis(last_end_ms))
     }
 
     /// How long the load lasts if the system makes each first turn wait as long as it may.
-    pub fn longest_length(&self) -> Duration {
+    fn longest_length(&self) -> Duration {
         let most_patience_ms = self.schedule.iter().map(|fault| fault.patience_ms).max();
         let most_delay = Duration::from_millis(most_patience_ms.unwrap_or(0))
             + self.profile.ready_limit
             + 2 * self.recovery_limit();
-        self.length() + most_delay * LEAST_ROUNDS.max(self.nemeses.len() as u32)
+        let is_written = self.settings.schedule.is_some();
+        let owed_turns = if is_written { self.schedule.len() } else { self.nemeses.len() };
+        self.length() + most_delay * LEAST_ROUNDS.max(owed_turns as u32)
+    }
+
+    /// A run that takes longer, from its start to its verdict, counts as hung.
+    pub fn time_to_hang(&self) -> Duration {
+        self.longest_length() + self.recovery_limit() + self.settings.check_time_limit + SLACK
     }
 
     pub fn operation_timeout(&self) -> Duration {
@@ -178,9 +205,16 @@ impl Plan {
 /// Without `--time-limit`, however slow the system. A nemesis varies its victim and manner by turns.
 pub(crate) const LEAST_ROUNDS: u32 = 3;
 
+/// For starting and stopping a cluster on a busy machine.
+const SLACK: Duration = Duration::from_secs(300);
+
 /// Short enough to type.
 pub(crate) fn random_seed() -> u64 {
-    fastrand::u64(..1_000_000_000)
+    random_seed_from(&mut fastrand::Rng::new())
+}
+
+pub(crate) fn random_seed_from(rng: &mut fastrand::Rng) -> u64 {
+    rng.u64(..1_000_000_000)
 }
 
 fn draw_faults(

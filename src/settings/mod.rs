@@ -1,6 +1,7 @@
 //! The flags of `qcjepsen test`, which are also a run's `settings.json`.
 
 mod own;
+pub(crate) mod shard;
 pub(crate) mod units;
 
 use std::time::Duration;
@@ -45,6 +46,10 @@ pub(crate) struct Settings {
     /// Faults to inject, such as kill-minority,packet-loss:rate=0.3
     #[arg(long, default_value = "none", value_name = "A,B,...")]
     pub nemesis: String,
+    /// A file that lists the faults one by one, in place of --nemesis; `hunt` and `shrink` write one
+    #[arg(long, value_name = "FILE.toml")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub schedule: Option<String>,
     /// Replicas [default: 3]
     #[arg(long, visible_alias = "node-count")]
     pub nodes: Option<usize>,

@@ -34,19 +34,23 @@ pub(crate) fn parse_rate(text: &str) -> Result<f64, String> {
     rate.ok_or_else(|| "expected operations per second, from 0.001 up, or 0 for no limit".into())
 }
 
-/// Stores a duration as a number of seconds.
+/// Stores a duration as a number of seconds, and also reads one with a unit.
 pub(crate) mod seconds {
     use std::time::Duration;
 
     use serde::{Deserialize, Deserializer, Serializer, de};
+    use serde_json::Value;
 
+    use super::parse_duration;
+    use crate::settings::typed;
+
+    /// One division gives the shortest digits, which `as_secs_f64` does not.
     pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_f64(duration.as_secs_f64())
+        serializer.serialize_f64(duration.as_nanos() as f64 / 1e9)
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
-        super::parse_duration(&f64::deserialize(deserializer)?.to_string())
-            .map_err(de::Error::custom)
+        parse_duration(&typed(&Value::deserialize(deserializer)?)).map_err(de::Error::custom)
     }
 }
 

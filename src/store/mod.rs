@@ -1,5 +1,6 @@
 //! A run's folder: all that passes from the planner to the orchestrator, and from there to the checker.
 
+pub(crate) mod batch;
 mod journal;
 mod manifest;
 
@@ -13,10 +14,13 @@ use serde::de::DeserializeOwned;
 
 use crate::Error;
 use crate::error::{Context, Result};
+use crate::settings::Settings;
 pub(crate) use journal::{Journal, Note};
 pub(crate) use manifest::{CheckerName, Manifest};
 
 const DEFAULT_STORE: &str = "store";
+/// In a hunt's folder, the link to its smallest failing run.
+pub(crate) const SMALLEST: &str = "smallest";
 
 #[derive(Clone, Debug)]
 pub(crate) struct RunFolder {
@@ -26,6 +30,11 @@ pub(crate) struct RunFolder {
 impl RunFolder {
     pub fn at(path: impl Into<PathBuf>) -> Self {
         Self { path: path.into() }
+    }
+
+    /// A folder that the user named. That of a hunt stands for its smallest failing run.
+    pub fn named(path: PathBuf) -> Self {
+        Self::at(Some(path.join(SMALLEST)).filter(|link| link.is_symlink()).unwrap_or(path))
     }
 
     /// Claims `out`, which must be empty or absent, or else a new folder in the store.
@@ -60,6 +69,18 @@ impl RunFolder {
 
     pub fn data(&self) -> PathBuf {
         self.path.join("data")
+    }
+
+    /// The copy of the file that `--schedule` named.
+    pub fn written_schedule(&self) -> PathBuf {
+        self.path.join("schedule.toml")
+    }
+
+    /// Points `--schedule`, if it was given, at the copy.
+    pub fn use_own_schedule(&self, settings: &mut Settings) {
+        if let Some(path) = &mut settings.schedule {
+            *path = self.written_schedule().to_string_lossy().into_owned();
+        }
     }
 
     pub fn write_plan(&self, manifest: &Manifest, schedule: &[PlannedFault]) -> Result<()> {
@@ -131,7 +152,7 @@ fn new_store_folder(system: &str) -> Result<PathBuf> {
         format!("cannot write in {}; choose a folder with --out", store.join(&system).display());
     fs::create_dir_all(store.join(&system)).or_usage(&advice)?;
     let run = loop {
-        let run = system.join(jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ").to_string());
+        let run = system.join(batch::time_stamp());
         match fs::create_dir(store.join(&run)) {
             // Another run took this millisecond.
             Err(error) if error.kind() == ErrorKind::AlreadyExists => continue,

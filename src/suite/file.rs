@@ -21,8 +21,6 @@ const TOP_KEYS: [&str; 3] = ["name", "defaults", "entry"];
 /// The keys of an entry that are no flags of `qcjepsen test`.
 const OWN_KEYS: [&str; 6] = ["name", "expect", "kinds", "at-least", "seeds", "run-timeout"];
 const MOST_RUNS: usize = 100_000;
-/// For starting and stopping a cluster on a busy machine.
-const SLACK: Duration = Duration::from_secs(300);
 
 /// How an entry runs on this machine.
 pub(crate) struct Recipe {
@@ -144,12 +142,12 @@ impl<'a, 'b> Loader<'a, 'b> {
             let plan = Plan::new(Settings { seed: Some(seeds[0]), ..settings.clone() })
                 .map_err(|error| refuse(&error))?;
             plan.checkers.iter().for_each(|checker| possible_kinds.add_those_of(&**checker));
-            let longest = plan.longest_length() + plan.recovery_limit() + settings.check_time_limit;
+            let timeout = timeout.unwrap_or(plan.time_to_hang());
             let design = plan.profile.design.clone();
             let workload = plan.workload_name;
             self.chosen.push((
                 SuiteEntry { name, slug, flags, system, design, workload, nemesis, seeds, expect },
-                Recipe { settings, timeout: timeout.unwrap_or(longest + SLACK) },
+                Recipe { settings, timeout },
             ));
         }
         match keys.get("kinds") {

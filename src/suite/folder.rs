@@ -1,6 +1,6 @@
 //! A suite's folder: its plan, a folder for each run, and the record of each run that ended.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
@@ -8,11 +8,12 @@ use qcjepsen_reports::{RunSummary, SuiteSummary, write_suite_files};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::shard::{Shard, runs_of};
 use super::tally::{self, Results};
 use super::{Suite, slug};
 use crate::Error;
 use crate::error::{Context, Result};
+use crate::settings::shard::Shard;
+use crate::store::batch;
 
 const FORMAT: u32 = 1;
 const CONTENTS: &str = "suite.json";
@@ -54,7 +55,7 @@ impl Contents {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Record {
     pub flags: Vec<String>,
-    /// Stands for the programs that ran; see `runner`.
+    /// Stands for the programs that ran; see `launch::fingerprint`.
     pub fingerprint: u64,
     pub summary: RunSummary,
 }
@@ -81,12 +82,7 @@ impl SuiteFolder {
     /// Takes a folder that is new, empty, or from an earlier start of the same suite.
     pub fn claim(path: PathBuf, contents: Contents) -> Result<Self> {
         let shown = path.display();
-        let advice = format!("cannot use {shown} as a folder; choose another --out");
-        let lock = fs::create_dir_all(&path).and_then(|()| File::open(&path)).or_usage(&advice)?;
-        // Where the file system has no locks, the suite runs without.
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            return Err(Error::Usage(format!("another suite is running in {shown}")));
-        }
+        let lock = batch::lock(&path, "suite")?;
         if path.join(CONTENTS).exists() {
             let earlier = Contents::read(&path)?.suite.name;
             if earlier != contents.suite.name {
@@ -103,20 +99,14 @@ impl SuiteFolder {
     /// The newest folder of the store with these contents, if runs are missing there; else a new one.
     pub fn in_store(contents: &Contents) -> PathBuf {
         let parent = Path::new("store/suites").join(slug(&contents.suite.name));
-        let folders = fs::read_dir(&parent).into_iter().flatten().flatten();
-        let mut folders: Vec<_> = folders.map(|folder| folder.path()).collect();
-        folders.sort();
         let is_unfinished = |folder: &PathBuf| {
-            let runs = runs_of(&contents.suite, contents.shard);
+            let runs = contents.suite.runs_of(contents.shard);
             runs.iter().any(|run| Record::read(&folder.join(run.folder_name())).is_none())
         };
-        let mut newest_first = folders.into_iter().rev();
-        newest_first
+        batch::newest_first(&parent)
             .find(|folder| Contents::read(folder).is_ok_and(|found| found == *contents))
             .filter(is_unfinished)
-            .unwrap_or_else(|| {
-                parent.join(jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ").to_string())
-            })
+            .unwrap_or_else(|| parent.join(batch::time_stamp()))
     }
 
     /// Makes room for a run. What an earlier one found is moved aside, never deleted.

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use qcjepsen_reports::SuiteSummary;
 
 use super::folder::{Contents, Record, SuiteFolder};
 use super::tally::Results;
 use crate::Error;
-use crate::error::{Context, Result};
+use crate::error::Result;
+use crate::store::batch;
 
 /// Copies the shards' runs into `out`, and judges them together. `shards` is not empty.
 pub(crate) fn merge(shards: &[PathBuf], out: &Path) -> Result<SuiteSummary> {
@@ -39,26 +39,7 @@ pub(crate) fn merge(shards: &[PathBuf], out: &Path) -> Result<SuiteSummary> {
     crate::store::require_empty(out)?;
     let folder = SuiteFolder::claim(out.into(), Contents::new(suite, None))?;
     for (name, shard) in origins {
-        let from = shard.join(&name);
-        copy(&from, &out.join(name)).or_failed(format_args!("cannot copy {}", from.display()))?;
+        batch::copy_run(&shard.join(&name), &out.join(name))?;
     }
     folder.publish(&results)
-}
-
-/// Leaves out the sockets and pipes that nodes left behind, and follows no link.
-fn copy(from: &Path, to: &Path) -> io::Result<()> {
-    fs::create_dir(to)?;
-    for item in fs::read_dir(from)? {
-        let item = item?;
-        let kind = item.file_type()?;
-        let (from, to) = (item.path(), to.join(item.file_name()));
-        if kind.is_dir() {
-            copy(&from, &to)?;
-        } else if kind.is_file() {
-            fs::copy(from, to)?;
-        } else if kind.is_symlink() {
-            std::os::unix::fs::symlink(fs::read_link(from)?, to)?;
-        }
-    }
-    Ok(())
 }

@@ -1,21 +1,22 @@
 //! Suites: many runs, and the verdict that each group of them is expected to give.
 //!
-//! A [`file`] gives the entries. The [`runner`] makes each run a [`child`] process and keeps its
+//! A [`file`] gives the entries. The [`runner`] makes each run a child process and keeps its
 //! result in the [`folder`], from which the [`tally`] is drawn, also after a merge or a restart.
 
-mod child;
 pub(crate) mod file;
 pub(crate) mod folder;
 mod kinds;
 pub(crate) mod markdown;
 pub(crate) mod merge;
+mod outcome;
 pub(crate) mod runner;
-pub(crate) mod shard;
 mod source;
 pub(crate) mod tally;
 
 use qcjepsen_reports::Expectation;
 use serde::{Deserialize, Serialize};
+
+use crate::settings::shard::Shard;
 
 /// All that is needed to judge a suite's runs. It is the same in every shard, on any machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,6 +54,12 @@ impl Suite {
         self.entries.iter().enumerate().flat_map(|(entry_number, entry)| {
             entry.seeds.iter().map(move |&seed| Run { entry_number, entry, seed })
         })
+    }
+
+    /// Runs are dealt out in turn, so that the seeds of a slow entry spread over all shards.
+    pub fn runs_of(&self, shard: Option<Shard>) -> Vec<Run<'_>> {
+        let Shard { number, count } = shard.unwrap_or(Shard::WHOLE);
+        self.runs().skip(number - 1).step_by(count).collect()
     }
 }
 

@@ -1,25 +1,17 @@
 //! Makes the runs that a suite's folder still lacks.
 
-use std::fs::File;
-use std::hash::{DefaultHasher, Hasher};
-use std::io::{BufRead, BufReader};
-use std::path::Path;
-use std::time::Duration;
-
 use qcjepsen_checker::Validity;
 use qcjepsen_reports::SuiteSummary;
 
-use super::Run;
-use super::child::{Child, Ending};
 use super::file::Recipe;
 use super::folder::{Record, SuiteFolder, read_part};
-use super::shard::runs_of;
 use super::tally::{self, Results};
+use super::{Run, outcome};
 use crate::error::{Context, Result};
 use crate::host::{console, interrupt};
-use crate::plan::flags::paths;
-
-const POLL_INTERVAL: Duration = Duration::from_millis(20);
+use crate::launch::child::{Child, Ending, POLL_INTERVAL};
+use crate::launch::fingerprint::Fingerprints;
+use crate::settings::Settings;
 
 struct Runner<'a> {
     folder: &'a SuiteFolder,
@@ -39,8 +31,9 @@ pub(crate) fn run(
 ) -> Result<SuiteSummary> {
     interrupt::watch()?;
     let program = std::env::current_exe().or_failed("cannot find the qcjepsen binary")?;
-    let mut runs = runs_of(&folder.contents.suite, folder.contents.shard);
-    let fingerprints = fingerprints(&program, recipes);
+    let mut runs = folder.contents.suite.runs_of(folder.contents.shard);
+    let programs = Fingerprints::new(&program);
+    let fingerprints = recipes.iter().map(|recipe| programs.of(&recipe.settings)).collect();
     let mut runner =
         Runner { folder, fingerprints, results: Results::new(), run_count: runs.len(), json };
     runs.retain(|run| !runner.take_earlier_result(*run));
@@ -51,7 +44,7 @@ pub(crate) fn run(
 
     let mut summary = folder.publish(&runner.results)?;
     let mut waiting = runs.into_iter();
-    let mut children: Vec<Child> = Vec::new();
+    let mut children: Vec<(Run, Settings, Child)> = Vec::new();
     loop {
         while children.len() < jobs
             && !interrupt::happened()
@@ -59,17 +52,21 @@ pub(crate) fn run(
         {
             folder.clear(&run.folder_name())?;
             let path = folder.path.join(run.folder_name());
-            children.push(Child::start(&program, run, &recipes[run.entry_number], path));
+            let recipe = &recipes[run.entry_number];
+            let settings = Settings { seed: Some(run.seed), ..recipe.settings.clone() };
+            let child = Child::start(&program, &settings, path, recipe.timeout);
+            children.push((run, settings, child));
         }
         if children.is_empty() {
             return Ok(summary);
         }
         let mut numbered = children.iter_mut().enumerate();
         match numbered
-            .find_map(|(number, child)| Some((number, child.poll(!interrupt::happened())?)))
+            .find_map(|(number, (.., child))| Some((number, child.poll(!interrupt::happened())?)))
         {
             Some((number, ending)) => {
-                runner.keep(children.remove(number).run, ending)?;
+                let (run, settings, _) = children.remove(number);
+                runner.keep(run, &settings, ending)?;
                 summary = folder.publish(&runner.results)?;
             }
             None => std::thread::sleep(POLL_INTERVAL),
@@ -97,7 +94,9 @@ impl Runner<'_> {
         true
     }
 
-    fn keep(&mut self, run: Run, Ending { summary, report }: Ending) -> Result<()> {
+    fn keep(&mut self, run: Run, settings: &Settings, mut ending: Ending) -> Result<()> {
+        let report = ending.line.take();
+        let summary = outcome::summary(run, settings, ending);
         // A run that the interrupt cut short is made again, unless it found a violation.
         if interrupt::happened()
             && !matches!(summary.valid, Some(Validity::Valid | Validity::Invalid))
@@ -126,28 +125,5 @@ impl Runner<'_> {
             console::say(format_args!("warning: {error}; the reports stay in the suite's folder"));
             self.json = false;
         }
-    }
-}
-
-/// For each entry, a hash of this binary, the system file and the `--bin` program.
-fn fingerprints(program: &Path, recipes: &[Recipe]) -> Vec<u64> {
-    let mut own = DefaultHasher::new();
-    hash_file(program, &mut own);
-    let fingerprint = |Recipe { settings, .. }: &Recipe| {
-        let mut hasher = own.clone();
-        paths(settings).iter().for_each(|file| hash_file(file, &mut hasher));
-        hasher.finish()
-    };
-    recipes.iter().map(fingerprint).collect()
-}
-
-/// A file that cannot be read adds nothing; the run will say what is wrong with it.
-fn hash_file(path: &Path, hasher: &mut DefaultHasher) {
-    let Ok(file) = File::open(path) else { return };
-    let mut reader = BufReader::with_capacity(1 << 16, file);
-    while let Ok(bytes @ [_, ..]) = reader.fill_buf() {
-        hasher.write(bytes);
-        let length = bytes.len();
-        reader.consume(length);
     }
 }

@@ -6,7 +6,7 @@ use qcjepsen_checker::Validity;
 use qcjepsen_reports::{EntrySummary, Expectation, RunSummary, SuiteSummary};
 
 use super::Suite;
-use super::shard::Shard;
+use crate::settings::shard::Shard;
 
 /// Each ended run, by the name of its folder.
 pub(super) type Results = BTreeMap<String, RunSummary>;

@@ -2,6 +2,7 @@
 
 mod client;
 mod cluster;
+pub(crate) mod tolerance;
 
 use std::process::{Command, ExitStatus};
 use std::time::Duration;
@@ -50,6 +51,12 @@ pub struct Profile {
     pub recovery_limit: Duration,
     /// Shown before the run and kept in the report.
     pub warnings: Vec<String>,
+    /// The nemeses that it promises to survive, which are those that a hunt draws. Each is a name, a
+    /// pattern such as `kill-*`, or `usual`; a leading `!` takes nemeses out. Empty means `usual`: all
+    /// but clock rates and the destruction of stored data.
+    pub tolerates: Vec<String>,
+    /// Those of its workloads that it runs but makes no promise about. A hunt does not draw them.
+    pub unpromised_workloads: Vec<String>,
 }
 
 impl Profile {
@@ -67,6 +74,8 @@ impl Profile {
             ready_limit: Duration::from_secs(15),
             recovery_limit: Duration::from_secs(15),
             warnings: Vec::new(),
+            tolerates: Vec::new(),
+            unpromised_workloads: Vec::new(),
         }
     }
 }

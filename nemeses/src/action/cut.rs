@@ -89,6 +89,14 @@ impl Cut {
         std::iter::once(self).chain(self.if_quiet.iter().flat_map(|others| &others.cuts))
     }
 
+    /// Cuts these links in place of its own.
+    pub(crate) fn move_to(&mut self, links: &[Link]) {
+        let shown: Vec<_> = links.iter().map(|(from, to)| format!("{from} to {to}")).collect();
+        self.description = format!("the links from {} were cut", shown.join(", "));
+        self.links = links.to_vec();
+        self.if_quiet = None;
+    }
+
     /// The first of the choices whose links are busy enough.
     pub(crate) fn choose(&self, traffic: impl Fn(&[Link]) -> f64) -> &Self {
         let Some(Alternatives { least_percent, below_percent, .. }) = self.if_quiet else {

@@ -4,13 +4,12 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use fastrand::Rng;
 
 use super::{Supervised, in_every_scope};
 use crate::action::{Action, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Target};
-use crate::parameters::{Parameters, RANDOM};
+use crate::parameters::{Parameters, RANDOM, spread, time_within};
 use crate::scope::Scope;
 use crate::supervisor::{Clock, Oversight, Strobe};
 
@@ -50,19 +49,6 @@ const fn strobes(scope: Scope) -> ClockFaults {
 
 const fn rates(scope: Scope) -> ClockFaults {
     ClockFaults(Kind::Rate, scope)
-}
-
-/// Each order of magnitude is as likely.
-fn spread(range: RangeInclusive<f64>, rng: &mut Rng) -> f64 {
-    range.start() * (range.end() / range.start()).powf(rng.f64())
-}
-
-fn time_within(seconds: RangeInclusive<f64>, rng: &mut Rng) -> String {
-    match spread(seconds, rng) {
-        short @ ..10.0 => format!("{:.0}ms", short * 1000.0),
-        middling @ ..600.0 => format!("{middling:.0}s"),
-        long => format!("{:.0}min", long / 60.0),
-    }
 }
 
 impl FaultFamily for ClockFaults {
@@ -118,6 +104,26 @@ impl FaultFamily for ClockFaults {
 
     fn rides_along(&self) -> bool {
         true
+    }
+
+    /// Leases rest on clocks that run at about the true rate, and rightly so.
+    fn is_usually_tolerated(&self) -> bool {
+        !matches!(self.0, Kind::Rate)
+    }
+
+    fn in_words(&self, whom: &str, parameters: &Parameters) -> Option<String> {
+        let by = parameters.text("by");
+        let size = by.trim_start_matches(['+', '-']);
+        Some(match self.0 {
+            Kind::Jump if by.starts_with('-') => format!("set the clock of {whom} {size} back"),
+            Kind::Jump => format!("set the clock of {whom} {size} ahead"),
+            Kind::Strobe => {
+                format!("flip the clock of {whom} by {size} every {}", parameters.text("period"))
+            }
+            Kind::Rate => {
+                format!("run the clocks of {whom} at {} times their rate", parameters.text("rate"))
+            }
+        })
     }
 }
 

@@ -29,6 +29,10 @@ impl FaultFamily for DiskFaults {
         Scope::SameOne
     }
 
+    fn is_usually_tolerated(&self) -> bool {
+        false
+    }
+
     fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
         Ok(Action::Disk { node: draw.only_victim()?, damage: self.0, seed: draw.seed() })
     }

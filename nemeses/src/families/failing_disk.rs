@@ -1,15 +1,17 @@
 //! Writes and syncs in a running node's folder that are slow, or fail.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use fastrand::Rng;
 use nix::errno::Errno;
 
 use super::{Supervised, in_every_scope};
 use crate::action::{Action, Strike, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Restart, Target, on_each};
-use crate::parameters::RANDOM;
+use crate::parameters::{Parameters, RANDOM, time_within};
 use crate::scope::Scope;
 use crate::supervisor::{Disk, Failure, Oversight};
 
@@ -17,6 +19,9 @@ pub(super) const SLOW: &[Entry] =
     in_every_scope!("disk-slow", SlowDisks, "delay the writes and syncs of one replica");
 pub(super) const FAILING: &[Entry] =
     in_every_scope!("disk-error", FailingDisks, "fail the writes and syncs of one replica");
+
+/// In seconds.
+const HUNTED_DELAYS: RangeInclusive<f64> = 0.01..=0.5;
 
 struct SlowDisks(Scope);
 
@@ -46,6 +51,14 @@ impl FaultFamily for SlowDisks {
     fn rides_along(&self) -> bool {
         true
     }
+
+    fn vary(&self, rng: &mut Rng) -> Vec<(&'static str, String)> {
+        vec![("delay", time_within(HUNTED_DELAYS, rng))]
+    }
+
+    fn in_words(&self, whom: &str, parameters: &Parameters) -> Option<String> {
+        Some(format!("delay each write and sync of {whom} by {}", parameters.text("delay")))
+    }
 }
 
 struct FailingDisks(Scope);
@@ -71,6 +84,11 @@ impl FaultFamily for FailingDisks {
     fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
         let Action::Custom(strike) = action else { return None };
         Some(DiskTrouble::boxed(strike, Trouble::Failing(failure(strike).ok()?)))
+    }
+
+    fn in_words(&self, whom: &str, parameters: &Parameters) -> Option<String> {
+        let calls = if parameters.text("calls") == "syncs" { "syncs" } else { "writes and syncs" };
+        Some(format!("fail the {calls} of {whom}"))
     }
 
     fn oversight(&self) -> Oversight {

@@ -9,6 +9,7 @@ use super::in_every_scope;
 use crate::action::{Action, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Restart, Target, on_each};
+use crate::parameters::Parameters;
 use crate::scope::Scope;
 use crate::topology::Topology;
 
@@ -37,6 +38,10 @@ impl FaultFamily for Kills {
 
     fn threatens_the_last_write(&self) -> bool {
         true
+    }
+
+    fn in_words(&self, whom: &str, _: &Parameters) -> Option<String> {
+        Some(format!("kill {whom}"))
     }
 }
 

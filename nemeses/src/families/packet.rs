@@ -1,6 +1,7 @@
 //! Loss, delay, duplication and reordering: one rule in the switch.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 
 use async_trait::async_trait;
 use fastrand::Rng;
@@ -9,7 +10,7 @@ use crate::action::Action;
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Target};
 use crate::network::Effect;
-use crate::parameters::Parameters;
+use crate::parameters::{Parameters, spread, time_within};
 use crate::rule::{StandingRule, verb};
 use crate::scope::Scope;
 use crate::topology::{Link, Topology};
@@ -27,6 +28,12 @@ const DELAY: (&str, &str) = ("delay", "20ms");
 const JITTER: (&str, &str) = ("jitter", "delay/2");
 const LINKS: (&str, &str) = ("links", "1");
 const ALWAYS: (&str, &str) = ("always", "false");
+
+const HUNTED_RATES: RangeInclusive<f64> = 0.1..=0.6;
+/// In seconds.
+const HUNTED_DELAYS: RangeInclusive<f64> = 0.01..=0.3;
+const HUNTED_REPEAT_DELAYS: RangeInclusive<f64> = 0.1..=2.0;
+const HUNTED_LINK_SHARES: [&str; 4] = ["0.25", "0.33", "0.5", "1"];
 
 enum Packets {
     Loss,
@@ -89,6 +96,37 @@ impl FaultFamily for Packets {
     fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
         let Action::Packet { effect, links, seed } = action.clone() else { return None };
         Some(Box::new(PacketFault { effect, links, seed, rule: None }))
+    }
+
+    /// On some links only, a fault makes the nodes hear things at different times.
+    fn vary(&self, rng: &mut Rng) -> Vec<(&'static str, String)> {
+        let rate = ("rate", format!("{:.2}", spread(HUNTED_RATES, rng)));
+        let delay = ("delay", time_within(HUNTED_DELAYS, rng));
+        let links = ("links", HUNTED_LINK_SHARES[rng.usize(..HUNTED_LINK_SHARES.len())].into());
+        match self {
+            Self::Loss => vec![rate, links],
+            Self::Delay => vec![delay, links],
+            Self::Duplicate => vec![rate, ("delay", time_within(HUNTED_REPEAT_DELAYS, rng))],
+            Self::Reorder => vec![rate, delay, links],
+        }
+    }
+
+    fn in_words(&self, whom: &str, parameters: &Parameters) -> Option<String> {
+        let percent = |name| parameters.share(name).ok().map(|share| (share * 100.0).round());
+        let delay = parameters.text("delay");
+        let deed = match self {
+            Self::Loss => format!("drop {}% of the frames", percent("rate")?),
+            Self::Delay => format!("delay frames by {delay}"),
+            Self::Duplicate => {
+                format!("repeat {}% of the frames up to {delay} late", percent("rate")?)
+            }
+            Self::Reorder => format!("hold {}% of the frames back by {delay}", percent("rate")?),
+        };
+        Some(match (whom, percent("links")?) {
+            ("", 100.0) => deed,
+            ("", share) => format!("{deed} on {share}% of the links"),
+            _ => format!("{deed} of {whom}"),
+        })
     }
 }
 

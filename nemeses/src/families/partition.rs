@@ -7,6 +7,7 @@ use crate::action::{Action, Alternatives, Cut, Shape};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Target};
 use crate::network::Effect;
+use crate::parameters::Parameters;
 use crate::rule::StandingRule;
 use crate::scope::Scope;
 use crate::topology::Topology;
@@ -104,6 +105,16 @@ impl FaultFamily for Partitions {
             _ => return None,
         };
         Some(Box::new(Partition { sides, rule: None }))
+    }
+
+    fn in_words(&self, whom: &str, _: &Parameters) -> Option<String> {
+        Some(match self.0 {
+            Shape::One | Shape::Minority | Shape::Leader => format!("cut {whom} off"),
+            Shape::OneWay => format!("cut {whom} off in one direction"),
+            Shape::Halves => "split the cluster in two".into(),
+            Shape::Ring => "let each replica see a different majority".into(),
+            Shape::Bridge => "split the cluster in two but for one replica".into(),
+        })
     }
 }
 

@@ -6,6 +6,7 @@ use super::in_every_scope;
 use crate::action::{Action, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Target, on_each};
+use crate::parameters::Parameters;
 use crate::scope::Scope;
 use crate::topology::Topology;
 
@@ -30,6 +31,10 @@ impl FaultFamily for Pauses {
 
     fn is_in_all(&self, _topology: &Topology) -> bool {
         self.0.spares_a_majority()
+    }
+
+    fn in_words(&self, whom: &str, _: &Parameters) -> Option<String> {
+        Some(format!("pause {whom}"))
     }
 }
 

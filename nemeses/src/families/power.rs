@@ -12,7 +12,7 @@ use super::{Supervised, in_every_scope};
 use crate::action::{Action, Strike};
 use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Target};
-use crate::parameters::RANDOM;
+use crate::parameters::{Parameters, RANDOM};
 use crate::scope::Scope;
 use crate::supervisor::{Loss, Oversight};
 
@@ -60,6 +60,10 @@ impl FaultFamily for PowerCuts {
 
     fn oversight(&self) -> Oversight {
         Oversight::DISK
+    }
+
+    fn in_words(&self, whom: &str, _: &Parameters) -> Option<String> {
+        Some(format!("cut the power of {whom}"))
     }
 }
 

@@ -42,6 +42,15 @@ pub struct PlannedFault {
     /// Only `all` asked for it, so a run can pass without it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub optional: bool,
+    /// It stands from before the first request until every other fault has healed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub throughout: bool,
+    /// How long the system must have served after its round before the load may end.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub last_calm_ms: u64,
+    /// If this replica leads when the fault aims, the action that takes the place of `action`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub if_leading: Option<(String, Action)>,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -64,6 +73,9 @@ impl PlannedFault {
             after_write: false,
             rides: false,
             optional: false,
+            throughout: false,
+            last_calm_ms: 0,
+            if_leading: None,
         }
     }
 

@@ -7,9 +7,10 @@ use fastrand::Rng;
 
 use super::fault::PlannedFault;
 use super::rounds::Dealer;
+use crate::action::Action;
 use crate::family::Entry;
 use crate::spec::{Cast, Spec, SpecError, parse_nemeses_among};
-use crate::topology::Topology;
+use crate::topology::{Link, Topology};
 
 /// One fault at a time of your choosing.
 #[derive(Clone, Debug)]
@@ -17,18 +18,31 @@ pub struct ScriptedFault {
     nemesis: String,
     time: Range<Duration>,
     victims: Vec<String>,
+    links: Vec<Link>,
     after_write: bool,
 }
 
 impl ScriptedFault {
     /// A fault of a nemesis such as `packet-loss:rate=0.5`. Times count from the start of the load.
     pub fn new(nemesis: impl Into<String>, time: Range<Duration>) -> Self {
-        Self { nemesis: nemesis.into(), time, victims: Vec::new(), after_write: false }
+        Self {
+            nemesis: nemesis.into(),
+            time,
+            victims: Vec::new(),
+            links: Vec::new(),
+            after_write: false,
+        }
     }
 
     /// Names its victims, which the seed would otherwise decide.
     pub fn on(mut self, nodes: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.victims = nodes.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Names the directed links of a partition or a packet fault, each as (from, to).
+    pub fn on_links(mut self, links: impl IntoIterator<Item = (String, String)>) -> Self {
+        self.links = links.into_iter().collect();
         self
     }
 
@@ -53,16 +67,23 @@ impl ScriptedFault {
             return Err(SpecError("it ends before it starts".into()));
         }
         let members = topology.members();
-        if let Some(stranger) = self.victims.iter().find(|victim| !members.contains(victim)) {
+        let ends = self.links.iter().flat_map(|(from, to)| [from, to]);
+        if let Some(stranger) = self.victims.iter().chain(ends).find(|it| !members.contains(it)) {
             let names = members.iter().map(|name| name.as_str());
             return Err(SpecError(qcjepsen_support::unknown_name("node", stranger, names)));
         }
-        let action = if self.victims.is_empty() {
+        let mut action = if self.victims.is_empty() {
             Dealer::new(vec![&spec], topology, rng.fork()).next_round()?.remove(0).action
         } else {
             let cast = Cast { victims: self.victims.clone(), spare: Vec::new(), turn: 0 };
             spec.draw(cast, topology, rng)?
         };
+        match &mut action {
+            _ if self.links.is_empty() => {}
+            Action::Packet { links, .. } => links.clone_from(&self.links),
+            Action::Partition(cut) => cut.move_to(&self.links),
+            _ => return Err(SpecError(format!("{} takes no links", spec.entry.name))),
+        }
         let fault = PlannedFault {
             start_ms: self.time.start.as_millis() as u64,
             end_ms: self.time.end.as_millis() as u64,

@@ -60,6 +60,7 @@ pub(super) struct File {
     pub settle: Option<Words>,
     #[serde(default)]
     pub causal: bool,
+    pub tolerates: Option<Words>,
     pub op_timeout: Option<AnyValue>,
     pub nemesis_interval: Option<AnyValue>,
     pub ready_limit: Option<AnyValue>,

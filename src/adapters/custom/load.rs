@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::client::{ClientKind, ClientRecipe};
 use super::command::CommandLine;
 use super::designs;
-use super::file::{File, Mistake, duration};
+use super::file::{File, Mistake, Text, Words, duration};
 use super::layout::{checked_name, is_name_character, lay_out};
 use super::role::Recipe;
 use super::search_path::SearchPath;
@@ -18,6 +18,7 @@ use crate::Profile;
 use crate::adapters::external::{STORE_OPERATIONS, WITHOUT_TRANSACTIONS};
 use crate::error::unknown_name;
 use crate::settings::Settings;
+use crate::system::tolerance;
 use crate::workloads::{self, OwnWorkload};
 
 const USUAL_WORKLOAD: &str = "register";
@@ -72,11 +73,26 @@ fn profile(file: &File, path: &Path) -> Result<Profile, Mistake> {
     Ok(Profile {
         operation_timeout: duration(&file.op_timeout, usual.operation_timeout)?,
         causal: file.causal,
+        tolerates: file.tolerates.as_ref().map(tolerated).transpose()?.unwrap_or_default(),
         nemesis_interval: duration(&file.nemesis_interval, usual.nemesis_interval)?,
         ready_limit: duration(&file.ready_limit, Duration::from_secs(10))?,
         recovery_limit: duration(&file.recovery_limit, usual.recovery_limit)?,
         ..usual
     })
+}
+
+fn tolerated(patterns: &Words) -> Result<Vec<String>, Mistake> {
+    if patterns.get_ref().is_empty() {
+        return Err(Mistake::at(
+            patterns,
+            "tolerates needs an entry; for no fault, write [\"!*\"]",
+        ));
+    }
+    let checked = |pattern: &Text| {
+        tolerance::check(pattern.get_ref()).map_err(|why| Mistake::at(pattern, why))?;
+        Ok(pattern.get_ref().clone())
+    };
+    patterns.get_ref().iter().map(checked).collect()
 }
 
 /// The first is the default.

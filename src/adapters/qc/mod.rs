@@ -79,6 +79,23 @@ struct Qc {
     warnings: Vec<String>,
 }
 
+impl Qc {
+    /// The reported designs were made for accounts. Our own is a register, which keeps an account
+    /// right only behind one front-end.
+    fn unpromised_workloads(&self) -> Vec<String> {
+        let is_only_a_register = self.design == DESIGNS[0].0 && self.front_ends > 1;
+        ADAPTER
+            .workloads()
+            .into_iter()
+            .filter(|name| is_only_a_register && adds_points(name))
+            .collect()
+    }
+}
+
+fn adds_points(workload: &str) -> bool {
+    workloads::find(workload).is_ok_and(|kind| kind.operations.contains(&POINTS_ADD))
+}
+
 fn build(settings: &Settings) -> Result<Box<dyn System>> {
     let name = settings.design.as_deref().unwrap_or(DESIGNS[0].0);
     let design = Design::from_str(name, false).map_err(Error::Usage)?;
@@ -99,9 +116,7 @@ fn build(settings: &Settings) -> Result<Box<dyn System>> {
             "unsafe quorums: R + W = {read} + {write} is not above N = {replicas}, so a read can miss a finished write"
         ));
     }
-    let workload = settings.workload.as_deref().and_then(|name| workloads::find(name).ok());
-    if front_ends > 1 && workload.is_some_and(|workload| workload.operations.contains(&POINTS_ADD))
-    {
+    if front_ends > 1 && settings.workload.as_deref().is_some_and(adds_points) {
         warnings.push(
             "no design makes add and spend atomic across front-ends; --front-ends 1 avoids that race"
                 .into(),
@@ -146,6 +161,7 @@ impl System for Qc {
             design: Some(self.design.clone()),
             workloads: ADAPTER.workloads(),
             warnings: self.warnings.clone(),
+            unpromised_workloads: self.unpromised_workloads(),
             ..Profile::new("qc")
         }
     }

@@ -4,7 +4,7 @@ use std::sync::{Mutex, MutexGuard};
 use std::time::Duration;
 
 use qcjepsen_checker::{Event, EventType, Value};
-use qcjepsen_nemeses::{FaultError, Nemesis, Observation, PlannedFault};
+use qcjepsen_nemeses::{FaultError, Nemesis, Observation, PlannedFault, Target};
 use qcjepsen_reports::Fault;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
@@ -105,7 +105,13 @@ impl<'a> LiveFault<'a> {
 
     /// `None` if the fault cannot take place.
     async fn aim(&mut self) -> Option<Box<dyn Nemesis>> {
-        let Some(mut nemesis) = self.planned.to_nemesis(&self.run.catalog) else {
+        let mut planned = self.planned.clone();
+        if let Some((replica, action)) = planned.if_leading.take()
+            && self.stage.nodes.leader().await.is_ok_and(|leader| leader == replica)
+        {
+            planned.action = action;
+        }
+        let Some(mut nemesis) = planned.to_nemesis(&self.run.catalog) else {
             let problem = format!("the schedule's {} has no such action", self.planned.nemesis);
             self.run.fail(Error::Usage(problem));
             return None;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use qcjepsen_nemeses::PlannedFault;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::fault::{LiveFault, Stage};
@@ -48,8 +48,21 @@ impl<'a> Lane<'a> {
             if run.is_stopping() {
                 return;
             } else if !round.is_empty() {
+                let last_calm_ms = round.iter().map(|(_, fault)| fault.last_calm_ms).max();
                 self.carry_out(round).await;
+                if let Some(calm_ms @ 1..) = last_calm_ms {
+                    run.unless_stopped(self.serve_last(Duration::from_millis(calm_ms))).await;
+                }
             }
+        }
+    }
+
+    /// Waits only briefly for a system that is down, since the end of the run judges that.
+    async fn serve_last(&self, calm: Duration) {
+        let run = self.stage.run;
+        let is_back = || run.service().has_worked_since(self.calm_since, |_| true);
+        if run.wait_until(Instant::now() + run.profile.nemesis_interval, is_back).await {
+            sleep(calm).await;
         }
     }
 
@@ -58,6 +71,7 @@ impl<'a> Lane<'a> {
         let is_first_turn = !self.had_a_turn.contains(fault.nemesis.as_str());
         let keeps_to_its_time = fault.calm_ms == 0;
         keeps_to_its_time
+            || self.stage.run.settings.schedule.is_some()
             || match self.stage.run.settings.time_limit {
                 Some(_) => is_first_turn && !fault.optional,
                 None => is_first_turn || fault.round < LEAST_ROUNDS.into(),

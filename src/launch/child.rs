@@ -1,4 +1,4 @@
-//! One run of a suite, as a `qcjepsen test` of its own: whatever breaks there stays there.
+//! One run of many, as a `qcjepsen test` of its own: whatever breaks there stays there.
 
 use std::fs::{self, File};
 use std::io;
@@ -11,45 +11,37 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use qcjepsen_checker::Validity;
 use qcjepsen_nemeses::die_with_parent;
-use qcjepsen_reports::{Report, RunSummary};
+use qcjepsen_reports::Report;
 
-use super::Run;
-use super::file::Recipe;
+use crate::Error;
 use crate::error::exit_code;
 use crate::settings::Settings;
 
+pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// How long a run that was told to stop may take to check its history so far.
 const GRACE: Duration = Duration::from_secs(10);
 
-pub(super) struct Child<'a> {
-    pub run: Run<'a>,
+pub(crate) struct Child {
     process: io::Result<std::process::Child>,
     folder: PathBuf,
-    command: String,
     started: Instant,
     timeout: Duration,
     told_to_stop: Option<Instant>,
 }
 
-pub(super) struct Ending {
-    pub summary: RunSummary,
+pub(crate) struct Ending {
+    /// The report with the run's verdict, or what broke the run.
+    pub result: Result<Report, Error>,
     /// The run's report as a line of JSON, if it gave one.
-    pub report: Option<String>,
+    pub line: Option<String>,
+    pub seconds: f64,
 }
 
-impl<'a> Child<'a> {
+impl Child {
     /// The child dies with the calling thread. One that cannot start ends at once, as broken.
-    pub fn start(program: &Path, run: Run<'a>, recipe: &Recipe, folder: PathBuf) -> Self {
-        let settings = Settings { seed: Some(run.seed), ..recipe.settings.clone() };
-        Self {
-            run,
-            process: spawn(program, &settings.arguments(), &folder),
-            folder,
-            command: settings.command(),
-            started: Instant::now(),
-            timeout: recipe.timeout,
-            told_to_stop: None,
-        }
+    pub fn start(program: &Path, settings: &Settings, folder: PathBuf, timeout: Duration) -> Self {
+        let process = spawn(program, &settings.arguments(), &folder);
+        Self { process, folder, started: Instant::now(), timeout, told_to_stop: None }
     }
 
     /// Stops a run that hangs or is not wanted any more, and gives the ending once there is one.
@@ -85,11 +77,6 @@ impl<'a> Child<'a> {
         let _ = fs::rename(&console, self.folder.join("console.log"));
         let _ = fs::remove_file(&output);
 
-        let mut summary = RunSummary::default();
-        summary.seed = self.run.seed;
-        summary.folder = self.run.folder_name();
-        summary.command.clone_from(&self.command);
-        summary.seconds = self.started.elapsed().as_secs_f64();
         let report = serde_json::from_str::<Report>(&line).ok();
         let line = report.is_some().then_some(line);
         let code = status.as_ref().ok().and_then(ExitStatus::code);
@@ -97,21 +84,20 @@ impl<'a> Child<'a> {
         let counts = |report: &Report| {
             report.valid == Validity::Invalid || code == Some(exit_code(report.valid).into())
         };
-        match (report.filter(counts), status) {
-            (Some(report), _) => copy_findings(report, &mut summary),
-            (None, Err(problem)) => summary.error = Some(problem),
+        let result = match (report.filter(counts), status) {
+            (Some(report), _) => Ok(report),
+            (None, Err(problem)) => Err(Error::Failed(problem)),
             (None, Ok(_)) if self.told_to_stop.is_some() => {
                 let timeout = humantime::format_duration(self.timeout);
-                summary.error =
-                    Some(format!("the run was stopped at its run-timeout of {timeout}"));
+                Err(Error::Failed(format!("the run was stopped at its run-timeout of {timeout}")))
             }
-            (None, Ok(status)) => summary.error = Some(cause(&complaints, status)),
-        }
-        Ending { summary, report: line }
+            (None, Ok(status)) => Err(Error::with_exit_code(code, cause(&complaints, status))),
+        };
+        Ending { result, line, seconds: self.started.elapsed().as_secs_f64() }
     }
 }
 
-impl Drop for Child<'_> {
+impl Drop for Child {
     fn drop(&mut self) {
         if let Ok(process) = &mut self.process {
             let _ = process.kill();
@@ -135,25 +121,10 @@ fn spawn(program: &Path, arguments: &[String], folder: &Path) -> io::Result<std:
         .arg("--out")
         .arg(std::path::absolute(folder)?);
     command.stdin(Stdio::null()).stdout(File::create(output)?).stderr(File::create(console)?);
-    // Ctrl-C reaches the suite alone, which so never takes an interrupted run for a broken one.
+    // Ctrl-C reaches the parent alone, which so never takes an interrupted run for a broken one.
     command.process_group(0);
     die_with_parent(&mut command);
     command.spawn()
-}
-
-fn copy_findings(report: Report, summary: &mut RunSummary) {
-    summary.valid = Some(report.valid);
-    summary.reason = report.reason;
-    summary.seconds_to_violation = report.seconds_to_violation;
-    for anomaly in report.anomalies {
-        if !summary.kinds.contains(&anomaly.kind) {
-            summary.kinds.push(anomaly.kind);
-        }
-        if !summary.kind_names.iter().any(|name| name == anomaly.kind_name()) {
-            summary.kind_names.push(anomaly.kind_name().into());
-        }
-        summary.explanation.get_or_insert(anomaly.explanation);
-    }
 }
 
 /// The run's own error message, or else how it ended.

@@ -1,0 +1,153 @@
+//! `qcjepsen hunt` and `shrink`.
+
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Args, Command, FromArgMatches};
+use qcjepsen_checker::Validity;
+use qcjepsen_reports::{HuntSummary, hunt_summary};
+
+use super::test::settings_to_repeat;
+use crate::error::{Context, EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
+use crate::host::{console, interrupt};
+use crate::hunt::{self, Given, Resources};
+use crate::plan::flags::TestFlags;
+use crate::settings::shard::{SHARD_HELP, Shard};
+use crate::settings::units::parse_positive_duration;
+use crate::store::RunFolder;
+
+const HUNT_HELP: &str = "\
+Flags of `test` that you give stay fixed. The workload, the faults, the rate, the keys, the share of
+reads and the clients are otherwise searched.
+
+Examples:
+  qcjepsen hunt --system my-store.toml
+  qcjepsen hunt --system etcd --workload list-append --budget 1h
+  qcjepsen hunt --system my-store.toml --shard 2/8 --out shard-2
+
+Exit codes: 1 a violation, 0 none within the budget, 2 no run came to a verdict, 130 interrupted.
+The same command resumes an interrupted hunt.";
+
+/// Runs spend much of their time waiting, for a fault to end or a node to start.
+const JOBS_BEYOND_CORES: usize = 1;
+const MOST_USUAL_JOBS: usize = 8;
+
+#[derive(Debug, Args)]
+#[command(after_help = HUNT_HELP)]
+pub(super) struct HuntArgs {
+    #[command(flatten)]
+    flags: GivenFlags,
+    /// How long to search and shrink
+    #[arg(long, default_value = "5m", value_parser = parse_positive_duration, value_name = "TIME", help_heading = "Hunting")]
+    budget: Duration,
+    #[arg(long, value_name = "I/N", help = SHARD_HELP, help_heading = "Hunting")]
+    shard: Option<Shard>,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Debug, Args)]
+#[command(
+    after_help = "Example:\n  qcjepsen shrink store/latest\n\nIt exits with 1, as the run did."
+)]
+pub(super) struct ShrinkArgs {
+    /// The folder of a run or a hunt that found a violation
+    run_dir: PathBuf,
+    /// How long to shrink
+    #[arg(long, default_value = "2m", value_parser = parse_positive_duration, value_name = "TIME", help_heading = "Hunting")]
+    budget: Duration,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Hunting")]
+struct Common {
+    /// Runs to make at once [default: one more than there are cores, up to 8]
+    #[arg(long, short = 'j', value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    /// The folder for the results [default: a new one under store/]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Print the smallest failing run's report, or else the hunt's summary, as one line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Common {
+    fn resources(&self, budget: Duration) -> Resources {
+        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let usual_jobs = (cores + JOBS_BEYOND_CORES).min(MOST_USUAL_JOBS);
+        Resources {
+            budget,
+            jobs: self.jobs.map_or(usual_jobs, NonZeroUsize::get),
+            out: self.out.clone(),
+        }
+    }
+}
+
+/// [`Given`], for clap.
+#[derive(Debug)]
+struct GivenFlags(Given);
+
+impl Args for GivenFlags {
+    fn augment_args(command: Command) -> Command {
+        TestFlags::augment_args(command)
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for GivenFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let is_given = |flag| matches.value_source(flag) == Some(ValueSource::CommandLine);
+        let TestFlags(settings) = TestFlags::from_arg_matches(matches)?;
+        Ok(Self(Given { settings, has_rate: is_given("rate"), has_nemesis: is_given("nemesis") }))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|flags| *self = flags)
+    }
+}
+
+pub(super) fn hunt(args: HuntArgs) -> Result<u8> {
+    let (folder, summary) =
+        hunt::hunt(args.flags.0, args.shard, args.common.resources(args.budget))?;
+    let code = conclude(&summary, &folder, args.common.json);
+    if interrupt::happened() {
+        console::say("interrupted; the same command resumes the hunt");
+        return Ok(worst_exit_code([code, EXIT_INTERRUPTED]));
+    }
+    Ok(code)
+}
+
+pub(super) fn shrink(args: ShrinkArgs) -> Result<u8> {
+    let stored = RunFolder::named(args.run_dir);
+    let resources = args.common.resources(args.budget);
+    let (folder, summary) = hunt::shrink_stored(&stored, settings_to_repeat(&stored)?, resources)?;
+    Ok(conclude(&summary, &folder, args.common.json))
+}
+
+/// Shows the results, and gives the exit code.
+pub(super) fn conclude(summary: &HuntSummary, folder: &Path, json: bool) -> u8 {
+    let text = hunt_summary(summary);
+    if json || console::print(&text).is_err() {
+        console::say(text.trim_end());
+    }
+    console::say(format_args!("report: {}", folder.join("index.html").display()));
+    let printed = if json { print_json(summary, folder) } else { Ok(()) };
+    let problem = printed.err().map(|error| console::complain(&error));
+    problem.filter(|_| summary.valid != Validity::Invalid).unwrap_or(exit_code(summary.valid))
+}
+
+fn print_json(summary: &HuntSummary, folder: &Path) -> Result<()> {
+    let json = match &summary.finding {
+        Some(finding) => RunFolder::at(folder.join(&finding.folder)).read_json("report.json")?,
+        None => serde_json::to_value(summary).or_failed("cannot encode the summary")?,
+    };
+    console::print(&format!("{json}\n"))
+}

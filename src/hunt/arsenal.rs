@@ -1,0 +1,186 @@
+//! What a hunt may draw from: the nemeses and workloads that the system promises and the machine allows.
+
+use std::time::Duration;
+
+use qcjepsen_nemeses::{Entry, Oversight, Scope, Spec, Topology, parse_nemeses};
+
+use super::trial::Given;
+use crate::error::{Error, Result};
+use crate::launch::network_trial;
+use crate::plan::Plan;
+use crate::plan::schedule::Schedule;
+use crate::settings::{NetworkKind, Settings};
+use crate::system::tolerance;
+
+/// How much of a hunt each family gets, by the start of its names. Its nemeses share that.
+const FAMILY_WEIGHTS: [(&str, f64); 10] = [
+    ("partition", 4.0),
+    ("packet", 3.0),
+    ("kill", 2.5),
+    ("pause", 2.0),
+    ("power-cut", 2.0),
+    ("disk-error", 0.7),
+    ("clock-jump", 3.0),
+    ("disk-slow", 1.2),
+    ("clock-strobe", 0.8),
+    ("clock-rate", 2.0),
+];
+const WEIGHT_OF_ANOTHER_NEMESIS: f64 = 0.5;
+
+pub(super) struct Weapon {
+    pub spec: Spec,
+    pub weight: f64,
+}
+
+impl Weapon {
+    pub fn name(&self) -> &'static str {
+        self.spec.entry.name
+    }
+
+    pub fn scope(&self) -> Scope {
+        self.spec.entry.family().scope()
+    }
+
+    pub fn rides(&self) -> bool {
+        self.spec.entry.family().rides_along()
+    }
+}
+
+pub(super) struct Arsenal {
+    pub given: Given,
+    /// The given settings, without those that each trial replaces by its schedule.
+    pub base: Settings,
+    pub weapons: Vec<Weapon>,
+    /// The user has listed the nemeses, so each run has all of them.
+    pub is_listed: bool,
+    /// The user's `--schedule`.
+    pub schedule: Option<Schedule>,
+    /// The first is the system's default.
+    pub workloads: Vec<String>,
+    pub topology: Topology,
+    pub interval: Duration,
+    pub entry_points: u32,
+    pub warnings: Vec<String>,
+}
+
+impl Arsenal {
+    /// `plan` is that of the given settings.
+    pub fn new(given: &Given, plan: &Plan) -> Result<Self> {
+        let base = Settings { nemesis: "none".into(), schedule: None, ..given.settings.clone() };
+        let schedule = given.settings.schedule.as_ref().map(|path| Schedule::read(path.as_ref()));
+        let mut warnings = plan.profile.warnings.clone();
+        let specs = if given.has_nemesis || schedule.is_some() {
+            plan.nemeses.clone()
+        } else {
+            possible_here(tolerated(plan)?, &base, &mut warnings)
+        };
+        if let Some(spec) = specs.iter().find(|spec| spec.entry.family().scope() == Scope::Standby)
+        {
+            let name = spec.entry.name;
+            return Err(Error::Usage(format!("a hunt cannot draw {name}; use `qcjepsen test`")));
+        }
+        Ok(Self {
+            is_listed: given.has_nemesis && specs.iter().all(Spec::is_listed),
+            weapons: weighed(specs),
+            schedule: schedule.transpose()?,
+            workloads: workloads(&base, plan),
+            topology: plan.topology.clone(),
+            interval: base.nemesis_interval.unwrap_or(plan.profile.nemesis_interval),
+            entry_points: plan.clients.entry_points.len() as u32,
+            given: given.clone(),
+            base,
+            warnings,
+        })
+    }
+
+    /// Whether two faults may take out more than a minority between them.
+    pub fn may_lose_a_majority(&self) -> bool {
+        self.weapons.iter().any(|weapon| !weapon.rides() && !weapon.scope().spares_a_majority())
+    }
+}
+
+/// Those that the system promises to survive, and that this cluster has the nodes for.
+fn tolerated(plan: &Plan) -> Result<Vec<Spec>> {
+    let (patterns, topology) = (&plan.profile.tolerates, &plan.topology);
+    for pattern in patterns {
+        tolerance::check(pattern).map_err(|why| Error::Usage(format!("tolerates: {why}")))?;
+    }
+    let is_tolerated = |entry: &&&Entry| tolerance::includes(patterns, entry);
+    let entries = plan.catalog.iter().filter(is_tolerated);
+    let mut specs: Vec<_> =
+        entries.flat_map(|entry| parse_nemeses(entry.name, topology).unwrap_or_default()).collect();
+    // In a small cluster several scopes mean the same nodes.
+    let names: Vec<_> = specs.iter().map(|spec| spec.entry.name).collect();
+    let replicas = topology.replicas.len();
+    let same = [
+        ("-minority", "-one", topology.minority() == 1),
+        ("-majority", "-all", replicas <= 2),
+        ("-one", "-all", replicas == 1),
+        ("-ring", "-bridge", replicas <= 3),
+    ];
+    specs.retain(|spec| {
+        !same.iter().any(|&(ending, other, is_same)| {
+            let twin =
+                spec.entry.name.strip_suffix(ending).map(|family| format!("{family}{other}"));
+            is_same && twin.is_some_and(|twin| names.contains(&twin.as_str()))
+        })
+    });
+    Ok(specs)
+}
+
+fn possible_here(mut specs: Vec<Spec>, base: &Settings, warnings: &mut Vec<String>) -> Vec<Spec> {
+    let mut leave_out = |what: &str, needs: fn(&Entry) -> bool, why: Option<String>| {
+        let Some(why) = why.filter(|_| specs.iter().any(|spec| needs(spec.entry))) else { return };
+        warnings.push(format!("no {what}: {}", why.lines().next().unwrap_or_default()));
+        specs.retain(|spec| !needs(spec.entry));
+    };
+    let without_network = match base.network {
+        NetworkKind::Loopback => Some("they need more than --network loopback".into()),
+        _ => network_trial::whole_network().err(),
+    };
+    leave_out("partitions or packet faults", Entry::needs_namespaces, without_network);
+    leave_out(
+        "power cuts, clock faults or failing disks",
+        |entry| entry.family().oversight() != Oversight::NONE,
+        Oversight::try_out().err().map(|why| why.to_string()),
+    );
+    specs
+}
+
+fn weighed(specs: Vec<Spec>) -> Vec<Weapon> {
+    let family = |spec: &Spec| {
+        let known =
+            FAMILY_WEIGHTS.into_iter().find(|(start, _)| spec.entry.name.starts_with(start));
+        known.unwrap_or((spec.entry.name, WEIGHT_OF_ANOTHER_NEMESIS))
+    };
+    let weapon = |spec: &Spec| {
+        let (name, weight) = family(spec);
+        let kin = specs.iter().filter(|other| family(other).0 == name);
+        let weight = weight * scope_weight(spec) / kin.map(scope_weight).sum::<f64>();
+        Weapon { spec: spec.clone(), weight }
+    };
+    specs.iter().map(weapon).collect()
+}
+
+/// A leader holds what others lack, and with all nodes hit nobody can make up for a loss.
+fn scope_weight(spec: &Spec) -> f64 {
+    match spec.entry.family().scope() {
+        Scope::Leader => 4.0,
+        Scope::All => 3.0,
+        Scope::One | Scope::Minority => 2.0,
+        _ => 1.0,
+    }
+}
+
+/// Those that the system promises, and that go with the other flags.
+fn workloads(base: &Settings, plan: &Plan) -> Vec<String> {
+    let profile = &plan.profile;
+    let is_possible = |name: &&String| {
+        base.workload.is_none()
+            && **name != plan.workload_name
+            && !profile.unpromised_workloads.contains(name)
+            && Plan::new(Settings { workload: Some((*name).clone()), ..base.clone() }).is_ok()
+    };
+    let others = profile.workloads.iter().filter(is_possible);
+    [&plan.workload_name].into_iter().chain(others).cloned().collect()
+}

@@ -1,0 +1,50 @@
+//! Draws what the clients do.
+
+use super::Draw;
+use crate::plan::Plan;
+use crate::settings::Settings;
+
+/// Each flag stays at its default in about half of the trials.
+const DEFAULT_SHARE: f64 = 0.5;
+const RATES: [f64; 4] = [100.0, 250.0, 250.0, 1000.0];
+const READ_SHARES: [f64; 5] = [0.1, 0.3, 0.75, 0.9, 0.95];
+const KEY_COUNTS: [u32; 5] = [1, 1, 2, 4, 30];
+const CLIENTS_PER_NODE: [u32; 3] = [2, 6, 10];
+const MOST_CLIENTS: u32 = 60;
+
+impl Draw<'_> {
+    pub(super) fn load(&mut self) -> Settings {
+        let arsenal = self.arsenal;
+        let mut usual = Settings { workload: self.workload(), ..arsenal.base.clone() };
+        let rate = self.varied(RATES).unwrap_or(usual.rate);
+        usual.rate = self.guide.most_rate.map_or(rate, |most| rate.min(most));
+        let clients = |per_node: u32| (per_node * arsenal.entry_points).min(MOST_CLIENTS);
+        let mut varied = Settings {
+            read_share: self.varied(READ_SHARES),
+            keys: self.varied(KEY_COUNTS),
+            concurrency: self.varied(CLIENTS_PER_NODE).map(clients),
+            ..usual.clone()
+        };
+        arsenal.given.impose(&mut usual);
+        arsenal.given.impose(&mut varied);
+        // Some workloads have no reads, or need several keys.
+        if Plan::new(varied.clone()).is_ok() { varied } else { usual }
+    }
+
+    /// The system's own default gets as many runs as all the others together.
+    fn workload(&mut self) -> Option<String> {
+        let workloads = &self.arsenal.workloads;
+        let choices = workloads.iter().enumerate().map(|(place, name)| {
+            let (weight, flag) = match place {
+                0 => ((workloads.len() - 1).max(1), None),
+                _ => (1, Some(name.clone())),
+            };
+            (format!("workload {name}"), weight as f64, flag)
+        });
+        self.guide.pick(choices.collect(), &mut self.rng).flatten()
+    }
+
+    fn varied<T, const COUNT: usize>(&mut self, values: [T; COUNT]) -> Option<T> {
+        if self.chance(DEFAULT_SHARE) { None } else { self.rng.choice(values) }
+    }
+}

@@ -1,0 +1,124 @@
+//! What a search has learnt so far: what it has tried, and what stirred the system.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use fastrand::Rng;
+use qcjepsen_reports::Report;
+use serde::{Deserialize, Serialize};
+
+use super::overload;
+use super::signals::Signals;
+use super::trial::Trial;
+
+/// The larger, the less a choice loses by having been tried.
+const STAYING_POWER: f64 = 12.0;
+/// The most that a choice gains by stirring the system each time.
+const MOST_GAIN: f64 = 0.6;
+const MOST_LEADS: usize = 8;
+const MOST_SIGNALS: usize = 20_000;
+/// In the first runs everything is new.
+const RUNS_TO_SETTLE: u64 = 4;
+const LOWEST_RATE: f64 = 50.0;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Guide {
+    choices: BTreeMap<String, Experience>,
+    seen: BTreeSet<u64>,
+    runs: u64,
+    /// The latest trials that showed something new.
+    pub leads: Vec<Trial>,
+    /// Below the rates that the system did not keep up with.
+    pub most_rate: Option<f64>,
+    /// The least that a run has taken beside its load.
+    pub overhead: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Experience {
+    tries: u32,
+    /// Runs in which it brought time-outs, a new leader, or anything new.
+    stirs: u32,
+    /// Runs in which none of its faults was confirmed.
+    misses: u32,
+}
+
+impl Experience {
+    fn lean(self) -> f64 {
+        let share = |count: u32| f64::from(count) / f64::from(self.tries + 1);
+        (1.0 + MOST_GAIN * share(self.stirs).min(1.0)) * (1.0 - share(self.misses)).max(0.1)
+    }
+}
+
+impl Guide {
+    /// Draws one of the named choices by its weight. Those that have had less than their share come
+    /// first, so that a short hunt still tries everything.
+    pub fn pick<T>(&mut self, choices: Vec<(String, f64, T)>, rng: &mut Rng) -> Option<T> {
+        let total: f64 = choices.iter().map(|(_, weight, _)| weight).sum();
+        let urge = |(name, weight, _): &(String, f64, T)| {
+            let experience = self.choices.get(name).copied().unwrap_or_default();
+            let share = weight / total * experience.lean();
+            share / (1.0 + f64::from(experience.tries) / (share * STAYING_POWER)).powi(2)
+        };
+        // The first of independent waiting times wins in proportion to its rate.
+        let waits =
+            choices.into_iter().map(|choice| (-(1.0 - rng.f64()).ln() / urge(&choice), choice));
+        let (_, (name, _, chosen)) = waits.min_by(|(a, _), (b, _)| a.total_cmp(b))?;
+        self.choices.entry(name).or_default().tries += 1;
+        Some(chosen)
+    }
+
+    pub fn learn(&mut self, trial: &Trial, report: &Report, signals: Signals, seconds: f64) {
+        let Some(run) = &report.run else { return };
+        self.runs += 1;
+        let known = self.seen.len();
+        self.seen.extend(signals.shapes.into_iter().take(MOST_SIGNALS.saturating_sub(known)));
+        let is_new = self.seen.len() > known && self.runs > RUNS_TO_SETTLE;
+        if is_new {
+            self.leads.insert(0, trial.clone());
+            self.leads.truncate(MOST_LEADS);
+        }
+        for nemesis in &run.nemeses {
+            let experience = self.choices.entry(nemesis.clone()).or_default();
+            let is_confirmed = run.faults.iter().any(|it| it.confirmed && it.nemesis == *nemesis);
+            experience.stirs += u32::from(is_new || signals.stirring.contains(nemesis));
+            experience.misses += u32::from(!is_confirmed);
+        }
+        if overload::kept_up(report) == Some(false) && trial.settings.rate > 0.0 {
+            self.most_rate = Some((trial.settings.rate / 2.0).max(LOWEST_RATE));
+        }
+        let load = Duration::from_nanos((run.load_end - run.load_start).max(0) as u64);
+        let overhead = Duration::from_secs_f64(seconds).saturating_sub(load);
+        self.overhead = Some(self.overhead.map_or(overhead, |least| least.min(overhead)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn picks(guide: &mut Guide, weights: &[f64], count: usize) -> Vec<usize> {
+        let (mut rng, mut picks) = (Rng::with_seed(1), vec![0; weights.len()]);
+        for _ in 0..count {
+            let choices = (0..).zip(weights).map(|(it, &weight)| (format!("{it}"), weight, it));
+            picks[guide.pick::<usize>(choices.collect(), &mut rng).unwrap()] += 1;
+        }
+        picks
+    }
+
+    #[test]
+    fn everything_is_tried_early_and_later_by_its_weight() {
+        assert!(!picks(&mut Guide::default(), &[1.0; 30], 75).contains(&0));
+        let [heavy, light] = picks(&mut Guide::default(), &[3.0, 1.0], 400)[..] else { panic!() };
+        assert!((2 * light..4 * light).contains(&heavy), "{heavy} against {light}");
+    }
+
+    #[test]
+    fn what_stirs_the_system_gains_and_what_finds_no_hold_loses() {
+        let mut guide = Guide::default();
+        guide.choices.insert("0".into(), Experience { tries: 9, stirs: 200, misses: 0 });
+        guide.choices.insert("2".into(), Experience { tries: 9, stirs: 0, misses: 200 });
+        let [stirring, plain, idle] = picks(&mut guide, &[1.0; 3], 300)[..] else { panic!() };
+        assert!(stirring > plain && plain > 2 * idle, "{stirring} {plain} {idle}");
+    }
+}

@@ -1,0 +1,139 @@
+//! Runs trials side by side, against the clock.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use qcjepsen_checker::Validity;
+use qcjepsen_reports::Report;
+
+use super::trial::{Case, Trial};
+use crate::error::{Context, Result};
+use crate::host::interrupt;
+use crate::launch::child::{Child, POLL_INTERVAL};
+use crate::plan::Plan;
+
+/// Starts the name of each run's folder.
+pub(super) const RUN_PREFIX: &str = "run-";
+
+pub(super) struct Lab {
+    pub jobs: usize,
+    /// How many runs have been started, in earlier starts of the hunt too.
+    pub started: u64,
+    program: PathBuf,
+    folder: PathBuf,
+    budget: Duration,
+    spent_before: Duration,
+    opened: Instant,
+    running: Vec<Running>,
+}
+
+struct Running {
+    trial: Trial,
+    name: String,
+    child: Child,
+}
+
+pub(super) struct Outcome {
+    pub trial: Trial,
+    /// Of its folder.
+    pub name: String,
+    pub result: Result<Report>,
+    pub seconds: f64,
+    /// It was told to stop, so only a violation means anything.
+    pub was_cut: bool,
+}
+
+impl Outcome {
+    pub fn violation(&self) -> Option<&Report> {
+        self.result.as_ref().ok().filter(|report| report.valid == Validity::Invalid)
+    }
+
+    pub fn case(&self) -> Option<Case> {
+        let report = self.violation()?;
+        Some(Case::new(self.trial.clone(), self.name.clone(), report, self.seconds))
+    }
+}
+
+impl Lab {
+    pub fn new(
+        folder: &Path,
+        jobs: usize,
+        budget: Duration,
+        spent: Duration,
+        started: u64,
+    ) -> Result<Self> {
+        Ok(Self {
+            jobs,
+            started,
+            program: std::env::current_exe().or_failed("cannot find the qcjepsen binary")?,
+            folder: folder.into(),
+            budget,
+            spent_before: spent,
+            opened: Instant::now(),
+            running: Vec::new(),
+        })
+    }
+
+    pub fn budget(&self) -> Duration {
+        self.budget
+    }
+
+    pub fn spent(&self) -> Duration {
+        self.spent_before + self.opened.elapsed()
+    }
+
+    /// None after an interrupt.
+    pub fn time_left(&self) -> Duration {
+        if interrupt::happened() {
+            Duration::ZERO
+        } else {
+            self.budget.saturating_sub(self.spent())
+        }
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.running.len() < self.jobs
+    }
+
+    pub fn is_running(&self, name: &str) -> bool {
+        self.running.iter().any(|run| run.name == name)
+    }
+
+    pub fn start(&mut self, trial: Trial) -> Result<()> {
+        self.started += 1;
+        let name = format!("{RUN_PREFIX}{}", self.started);
+        let folder = self.folder.join(&name);
+        let settings = trial.stage(&folder.with_extension("toml"))?;
+        // Settings that cannot be planned end the run at once, with the reason.
+        let timeout = Plan::new(settings.clone()).map_or(self.budget, |plan| plan.time_to_hang());
+        let child = Child::start(&self.program, &settings, folder, timeout);
+        self.running.push(Running { trial, name, child });
+        Ok(())
+    }
+
+    /// Waits for a run to end, and stops them all once no more than `reserve` is left.
+    pub fn next_outcome(&mut self, reserve: Duration) -> Option<Outcome> {
+        while !self.running.is_empty() {
+            let is_wanted = self.time_left() > reserve;
+            let mut numbered = self.running.iter_mut().enumerate();
+            let ended = numbered.find_map(|(place, run)| Some((place, run.child.poll(is_wanted)?)));
+            let Some((place, ending)) = ended else {
+                std::thread::sleep(POLL_INTERVAL);
+                continue;
+            };
+            let Running { trial, name, .. } = self.running.remove(place);
+            let was_cut = match &ending.result {
+                Ok(report) => report.run.as_ref().is_some_and(|run| run.interrupted),
+                Err(_) => !is_wanted,
+            };
+            let seconds = ending.seconds;
+            return Some(Outcome { trial, name, result: ending.result, seconds, was_cut });
+        }
+        None
+    }
+
+    /// Each run is judged as far as it got.
+    pub fn stop_all(&mut self) -> Vec<Outcome> {
+        std::iter::from_fn(|| self.next_outcome(Duration::MAX)).collect()
+    }
+}

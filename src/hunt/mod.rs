@@ -1,0 +1,23 @@
+//! Hunts: many short runs in search of a violation, which is then made small.
+//!
+//! The [`search`] has the [`lab`] run one [`trial`] after another, each from [`draw`] under the
+//! advice of the [`guide`]. [`shrink`] takes the first violation, or one that [`recast`] has read from
+//! a stored run. The [`record`] holds all that a later start or a [`merge`] needs.
+
+mod arsenal;
+mod draw;
+mod guide;
+mod lab;
+pub(crate) mod merge;
+mod overload;
+mod recast;
+pub(crate) mod record;
+mod search;
+mod session;
+mod shrink;
+mod signals;
+mod trial;
+mod words;
+
+pub(crate) use session::{Resources, hunt, shrink_stored};
+pub(crate) use trial::Given;

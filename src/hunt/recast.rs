@@ -1,0 +1,107 @@
+//! Writes the faults that a stored run really had as a schedule, which can then be made smaller.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use qcjepsen_nemeses::{Action, PlannedFault, Scope, Spec};
+use qcjepsen_reports::{Fault as Seen, RunFacts};
+
+use super::draw::rounded;
+use super::trial::Trial;
+use crate::error::Result;
+use crate::plan::Plan;
+use crate::plan::schedule::{Fault, Round, Schedule};
+use crate::settings::Settings;
+use crate::store::{Journal, Note, RunFolder};
+
+/// `settings` repeat the stored run.
+pub(super) fn trial_of(stored: &RunFolder, settings: Settings, run: &RunFacts) -> Result<Trial> {
+    let plan = Plan::new(settings.clone())?;
+    let mut schedule = match &settings.schedule {
+        Some(path) => Schedule::read(path.as_ref())?,
+        None => as_it_happened(stored, &plan, run)?,
+    };
+    if let Some(limit) = settings.time_limit {
+        schedule.last_calm += limit.saturating_sub(schedule.length());
+    }
+    let usual = Settings::default();
+    let op_timeout = settings.op_timeout.filter(|&it| it != plan.profile.operation_timeout);
+    let mut settings = Settings {
+        nemesis: usual.nemesis,
+        schedule: None,
+        time_limit: None,
+        op_timeout,
+        ..settings
+    };
+    let without_model = Settings { model: None, ..settings.clone() };
+    let names = |plan: &Plan| Vec::from_iter(plan.checkers.iter().map(|it| it.name().to_owned()));
+    if Plan::new(without_model.clone()).is_ok_and(|usual| names(&usual) == names(&plan)) {
+        settings = without_model;
+    }
+    Ok(Trial { settings, schedule })
+}
+
+fn as_it_happened(stored: &RunFolder, plan: &Plan, run: &RunFacts) -> Result<Schedule> {
+    let planned = stored.schedule()?;
+    let mut last_seen = BTreeMap::new();
+    for note in Journal::read(&stored.journal())? {
+        if let Note::Fault { number, fault, .. } = note {
+            last_seen.insert(number, fault);
+        }
+    }
+    let happened = last_seen.iter().filter(|(_, seen)| !seen.targets.is_empty());
+    let mut happened: Vec<_> =
+        happened.filter_map(|(number, seen)| Some((planned.get(*number)?, seen))).collect();
+    happened.sort_by_key(|(_, seen)| seen.start);
+
+    let between = |from: i64, to: i64| rounded(Duration::from_nanos((to - from).max(0) as u64));
+    let (mut background, mut rounds) = (Vec::new(), Vec::<Round>::new());
+    let (mut round_start, mut round_end) = (run.load_start, run.load_start);
+    for (planned, seen) in happened {
+        let Some(spec) = plan.nemeses.iter().find(|it| it.entry.name == planned.nemesis) else {
+            continue;
+        };
+        let mut fault = untimed(spec, planned, seen, plan);
+        if spec.is_always() {
+            background.push(Fault { after_write: false, ..fault });
+            continue;
+        }
+        let stood_from = seen.stood_from.unwrap_or(seen.start);
+        fault.length = between(stood_from, seen.stood_until.unwrap_or(seen.end));
+        match rounds.last_mut().filter(|_| seen.start < round_end) {
+            Some(round) => {
+                round.faults.push(Fault { start: between(round_start, seen.start), ..fault })
+            }
+            None => {
+                rounds.push(Round { calm: between(round_end, seen.start), faults: vec![fault] });
+                round_start = seen.start;
+            }
+        }
+        round_end = round_end.max(seen.end);
+    }
+    Ok(Schedule::new(background, rounds, between(round_end, run.load_end)))
+}
+
+fn untimed(spec: &Spec, planned: &PlannedFault, seen: &Seen, plan: &Plan) -> Fault {
+    let (family, topology) = (spec.entry.family(), &plan.topology);
+    let mut fault =
+        Fault { nemesis: spec.to_string(), after_write: planned.after_write, ..Fault::default() };
+    if !matches!(family.scope(), Scope::Leader | Scope::All | Scope::Sides | Scope::Links) {
+        fault.on.clone_from(&seen.targets);
+    }
+    match &planned.action {
+        Action::Custom(strike) => {
+            fault.nemesis = format!("{}{}", spec.entry.name, strike.parameters);
+            fault.seed = strike.seed as u32;
+        }
+        Action::Packet { links, .. } if links.len() < topology.links().len() => {
+            fault.links.clone_from(links);
+        }
+        Action::Partition(_) => {
+            fault.on.retain(|node| topology.replicas.contains(node));
+            fault.links.clone_from(&seen.cut_links);
+        }
+        _ => {}
+    }
+    fault
+}

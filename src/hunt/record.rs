@@ -1,0 +1,178 @@
+//! A hunt's folder, and `hunt.json` in it: all that a later start or a merge needs.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use qcjepsen_reports::{HuntSummary, write_hunt_files};
+use serde::{Deserialize, Serialize};
+
+use super::guide::Guide;
+use super::lab::RUN_PREFIX;
+use super::trial::{Case, Given};
+use crate::Error;
+use crate::error::{Context, Result};
+use crate::settings::shard::Shard;
+use crate::store::{RunFolder, SMALLEST, batch, require_empty};
+
+const FORMAT: u32 = 1;
+const RECORD: &str = "hunt.json";
+
+/// Two starts go on with one hunt if all of this is the same.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Identity {
+    pub given: Given,
+    pub shard: Option<Shard>,
+    /// Stands for the programs that ran; see `launch::fingerprint`.
+    pub fingerprint: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Record {
+    format: u32,
+    pub identity: Identity,
+    pub seed: u64,
+    pub runs_started: u64,
+    pub guide: Guide,
+    /// The failing runs that keep their folders, beside the smallest.
+    pub kept: Vec<String>,
+    pub quarry: Option<Quarry>,
+    /// It came to its end, without an interrupt.
+    pub has_ended: bool,
+    pub summary: HuntSummary,
+}
+
+/// The violation that is being shrunk.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Quarry {
+    pub kinds: Vec<String>,
+    pub smallest: Case,
+    pub seconds_to_finding: Option<f64>,
+}
+
+pub(crate) fn holds_a_hunt(folder: &Path) -> bool {
+    folder.join(RECORD).exists()
+}
+
+impl Record {
+    pub fn new(identity: Identity, seed: u64, summary: HuntSummary) -> Self {
+        Self {
+            format: FORMAT,
+            identity,
+            seed,
+            runs_started: 0,
+            guide: Guide::default(),
+            kept: Vec::new(),
+            quarry: None,
+            has_ended: false,
+            summary,
+        }
+    }
+
+    pub fn read(folder: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Version {
+            format: u32,
+        }
+        let (files, shown) = (RunFolder::at(folder), folder.display());
+        if files.read_json::<Version>(RECORD)?.format > FORMAT {
+            return Err(Error::Usage(format!(
+                "{shown} is from a newer qcjepsen; upgrade this one"
+            )));
+        }
+        let record: Self = files.read_json(RECORD)?;
+        // The names become paths, and this file may come from anywhere.
+        let is_plain = |name: &String| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
+        if !record.folders().all(is_plain) {
+            return Err(Error::Usage(format!("{shown}: {RECORD} names folders outside it")));
+        }
+        Ok(record)
+    }
+
+    /// Of all its failing runs.
+    pub fn folders(&self) -> impl Iterator<Item = &String> {
+        let smallest = self.quarry.iter().map(|quarry| &quarry.smallest.folder);
+        self.kept.iter().chain(smallest.filter(|name| !self.kept.contains(name)))
+    }
+}
+
+/// A folder that this process alone writes.
+pub(super) struct HuntFolder {
+    pub path: PathBuf,
+    pub record: Record,
+    _lock: File,
+}
+
+impl HuntFolder {
+    /// The newest folder of the store in which this hunt has not ended, or else a new one.
+    pub fn in_store(fresh: &Record) -> PathBuf {
+        let parent = Path::new("store/hunts").join(&fresh.summary.system);
+        let same = |folder: PathBuf| {
+            Some((Record::read(&folder).ok().filter(|it| it.identity == fresh.identity)?, folder))
+        };
+        match batch::newest_first(&parent).find_map(same) {
+            Some((record, folder)) if !record.has_ended => folder,
+            _ => parent.join(batch::time_stamp()),
+        }
+    }
+
+    /// Takes a folder that is new or empty.
+    pub fn create(path: PathBuf, record: Record) -> Result<Self> {
+        let lock = batch::lock(&path, "hunt")?;
+        require_empty(&path)?;
+        Ok(Self { path, record, _lock: lock })
+    }
+
+    /// Also takes one from an earlier start of the same hunt.
+    pub fn claim(path: PathBuf, fresh: Record) -> Result<Self> {
+        if !holds_a_hunt(&path) {
+            return Self::create(path, fresh);
+        }
+        let lock = batch::lock(&path, "hunt")?;
+        let record = Record::read(&path)?;
+        let (earlier, wanted) = (&record.identity, &fresh.identity);
+        let difference = if earlier.given != wanted.given || earlier.shard != wanted.shard {
+            format!("with other flags ({})", record.summary.command)
+        } else if earlier.fingerprint != wanted.fingerprint {
+            "of another qcjepsen, system file or program".into()
+        } else {
+            return Ok(Self { path, record, _lock: lock });
+        };
+        let shown = path.display();
+        Err(Error::Usage(format!("{shown} holds a hunt {difference}; choose another --out")))
+    }
+
+    pub fn run(&self, name: &str) -> RunFolder {
+        RunFolder::at(self.path.join(name))
+    }
+
+    pub fn save(&self) -> Result<()> {
+        qcjepsen_support::write_json(&self.path.join(RECORD), &self.record)
+            .or_failed("cannot write")?;
+        if let Some(quarry) = &self.record.quarry {
+            let link = self.path.join(SMALLEST);
+            let _ = fs::remove_file(&link);
+            // Some file systems have no links, and the summary names the folder too.
+            let _ = std::os::unix::fs::symlink(&quarry.smallest.folder, link);
+        }
+        write_hunt_files(&self.path, &self.record.summary)
+            .or_failed("cannot write the hunt's reports")
+    }
+
+    /// What cannot be removed now is tried again by the next `tidy`.
+    pub fn remove_run(&self, name: &str) {
+        let path = self.path.join(name);
+        let _ = fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path));
+    }
+
+    /// Removes what is left of the runs that are neither kept nor in use.
+    pub fn tidy(&self, is_in_use: impl Fn(&str) -> bool) {
+        for item in fs::read_dir(&self.path).into_iter().flatten().flatten() {
+            let file_name = item.file_name().to_string_lossy().into_owned();
+            let run = file_name.split('.').next().unwrap_or_default();
+            let is_a_run = run.strip_prefix(RUN_PREFIX).is_some_and(|it| it.parse::<u64>().is_ok());
+            if is_a_run && !is_in_use(run) && self.record.folders().all(|kept| *kept != file_name) {
+                self.remove_run(&file_name);
+            }
+        }
+    }
+}

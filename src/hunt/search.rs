@@ -1,0 +1,149 @@
+//! Makes run after run until one fails or the budget ends.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+use qcjepsen_checker::Validity;
+
+use super::arsenal::Arsenal;
+use super::draw::Draw;
+use super::lab::Outcome;
+use super::record::Quarry;
+use super::session::Session;
+use super::signals::Signals;
+use super::trial::{Trial, kinds_to_keep};
+use super::{overload, words};
+use crate::error::Result;
+use crate::settings::shard::Shard;
+
+/// After so many runs that broke, with none that did not, the system or the flags are to blame.
+const BROKEN_STARTS: u32 = 3;
+/// How often a stop that may come from overload is tried under a light load.
+const GENTLE_TRIES: usize = 3;
+/// A run that has less than this cannot show anything.
+const LEAST_RUN_TIME: Duration = Duration::from_millis(500);
+const REASON_CHARACTERS: usize = 200;
+/// Beyond so many, the reasons for inconclusive runs are only counted.
+const MOST_REASONS: usize = 30;
+
+/// Leaves a quarry in the record if it finds one.
+pub(super) fn search(session: &mut Session, arsenal: &Arsenal) -> Result<()> {
+    let (mut broken, mut has_any_started) = (0, false);
+    session.save()?;
+    loop {
+        while session.lab.has_room() && session.lab.time_left() > LEAST_RUN_TIME {
+            let trial = draw(session, arsenal)?;
+            session.lab.start(trial)?;
+        }
+        let Some(outcome) = session.lab.next_outcome(Duration::ZERO) else { return Ok(()) };
+        match &outcome.result {
+            Ok(_) => has_any_started = true,
+            Err(_) if outcome.was_cut || has_any_started => {}
+            Err(error) => {
+                broken += 1;
+                if broken == BROKEN_STARTS {
+                    return Err(error.clone());
+                }
+            }
+        }
+        if outcome.violation().is_none() {
+            note(session, &outcome);
+        } else if weigh_violations(session, arsenal, outcome)? {
+            return Ok(());
+        }
+        session.save()?;
+    }
+}
+
+fn draw(session: &mut Session, arsenal: &Arsenal) -> Result<Trial> {
+    let record = &mut session.folder.record;
+    let shard = record.identity.shard.unwrap_or(Shard::WHOLE).number as u64;
+    let mixed = |seed: u64, part: u64| Rng::with_seed(seed).u64(..) ^ part;
+    let rng = Rng::with_seed(mixed(mixed(record.seed, shard), session.lab.started)).fork();
+    Draw { arsenal, guide: &mut record.guide, rng }.trial(session.lab.budget())
+}
+
+/// Tells the guide, the coverage and the user about a run.
+fn note(session: &mut Session, outcome: &Outcome) {
+    if outcome.was_cut && outcome.violation().is_none() {
+        return;
+    }
+    let folder = session.folder.run(&outcome.name);
+    let record = &mut session.folder.record;
+    if let Ok(report) = &outcome.result {
+        record.guide.learn(&outcome.trial, report, Signals::of(report, &folder), outcome.seconds);
+    }
+    let verdict = match &outcome.result {
+        Ok(report) if report.valid == Validity::Unknown => {
+            inconclusive(session, report.reason.as_deref().unwrap_or_default())
+        }
+        Ok(report) => {
+            record.summary.coverage.add_run(report);
+            let kinds = kinds_to_keep(report);
+            if kinds.is_empty() { "valid".into() } else { kinds.join(", ") }
+        }
+        Err(error) => inconclusive(session, &error.to_string()),
+    };
+    session.say(format_args!("{}: {verdict}  ({})", outcome.name, words::outline(&outcome.trial)));
+}
+
+fn inconclusive(session: &mut Session, why: &str) -> String {
+    let first_cause = why.split(['\n', ';']).next().unwrap_or_default();
+    let why: String = first_cause.chars().take(REASON_CHARACTERS).collect();
+    let reasons = &mut session.folder.record.summary.coverage.inconclusive;
+    let has_room = reasons.len() < MOST_REASONS || reasons.contains_key(&why);
+    *reasons.entry(if has_room { why.clone() } else { "other reasons".into() }).or_default() += 1;
+    format!("unknown, {why}")
+}
+
+/// Ends the other runs, and says whether one of them all is a finding.
+fn weigh_violations(session: &mut Session, arsenal: &Arsenal, first: Outcome) -> Result<bool> {
+    let seconds = session.lab.spent().as_secs_f64();
+    let outcomes: Vec<_> = [first].into_iter().chain(session.lab.stop_all()).collect();
+    let mut suspect = None;
+    for outcome in &outcomes {
+        let Some(report) = outcome.violation() else { continue };
+        match overload::gentler(&outcome.trial, report, &arsenal.given) {
+            None => {
+                outcomes.iter().for_each(|outcome| note(session, outcome));
+                return take_up(session, outcome, seconds).map(|()| true);
+            }
+            Some(gentle) => suspect = suspect.or(Some((outcome, kinds_to_keep(report), gentle))),
+        }
+    }
+    let Some((suspect, kinds, gentle)) = suspect else { return Ok(false) };
+    session.say(format_args!("{}: {}; trying a light load", suspect.name, kinds.join(", ")));
+    let mut tries = 0;
+    loop {
+        while tries < GENTLE_TRIES && session.lab.has_room() && !session.lab.time_left().is_zero() {
+            session.lab.start(gentle.clone())?;
+            tries += 1;
+        }
+        let Some(outcome) = session.lab.next_outcome(Duration::ZERO) else { break };
+        if outcome.violation().is_some() {
+            let seconds = session.lab.spent().as_secs_f64();
+            session.lab.stop_all();
+            note(session, &outcome);
+            return take_up(session, &outcome, seconds).map(|()| true);
+        }
+    }
+    inconclusive(session, "the system stopped, but not under a light load");
+    let (name, kinds, record) = (&suspect.name, kinds.join(", "), &mut session.folder.record);
+    record.kept.push(name.clone());
+    record.summary.warnings.push(format!(
+        "{name} shows {kinds}, which was not seen under a light load, so the hunt's own load may be the cause"
+    ));
+    Ok(false)
+}
+
+fn take_up(session: &mut Session, outcome: &Outcome, seconds: f64) -> Result<()> {
+    let (Some(report), Some(smallest)) = (outcome.violation(), outcome.case()) else {
+        return Ok(());
+    };
+    let record = &mut session.folder.record;
+    record.kept.push(outcome.name.clone());
+    let kinds = kinds_to_keep(report);
+    record.quarry =
+        Some(Quarry { kinds, smallest: smallest.clone(), seconds_to_finding: Some(seconds) });
+    session.adopt(smallest)
+}

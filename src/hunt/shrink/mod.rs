@@ -1,0 +1,246 @@
+//! Makes a failing trial small, and likely to fail again.
+//!
+//! Timing is not replayed, so one run proves little. Faults are dropped on a single failure. What is
+//! left is then changed until it fails time after time, and only such a trial is trimmed.
+
+mod bench;
+mod edits;
+mod fewer;
+#[cfg(test)]
+mod tests;
+
+use std::time::Duration;
+
+use qcjepsen_nemeses::Topology;
+
+use super::trial::{Case, Given, Trial};
+use crate::error::Result;
+pub(super) use bench::Retrials;
+use bench::{Bench, Until};
+
+/// How often a smaller trial may pass before it is given up.
+const TRIES: usize = 3;
+/// A trial that fails so many times in a row is steady.
+const STREAK: usize = 4;
+/// Of the candidates that fail their first run, so many go on.
+const FINALISTS: usize = 3;
+const REPLAYS: usize = 6;
+const STEADYING_STEPS: usize = 3;
+/// The shares of the time that dropping faults leaves for the rest, and that the replays may claim.
+const SHARE_AFTER_DROPPING: f64 = 0.4;
+const MOST_SHARE_OF_REPLAYS: f64 = 0.4;
+/// A run may take longer than the last one did.
+const TIME_MARGIN: f64 = 1.3;
+
+#[derive(Debug, Default)]
+pub(super) struct Replays {
+    pub count: u32,
+    pub came_back: u32,
+    /// No step was cut short by the budget.
+    pub is_shrunk: bool,
+}
+
+struct Shrinker<'a, B> {
+    bench: &'a mut B,
+    best: Case,
+    given: &'a Given,
+    topology: &'a Topology,
+    /// Trials with fewer faults, once for each time that they passed.
+    passed: Vec<Trial>,
+    was_hurried: bool,
+}
+
+/// How a candidate has fared in a race.
+struct Entrant {
+    trial: Trial,
+    failures: usize,
+    passes: usize,
+    last_case: Option<Case>,
+}
+
+impl Entrant {
+    fn is_steady(&self) -> bool {
+        self.failures >= STREAK && self.passes == 0
+    }
+}
+
+pub(super) fn shrink(
+    bench: &mut impl Bench,
+    first: Case,
+    given: &Given,
+    topology: &Topology,
+) -> Result<Replays> {
+    let reserve = bench.time_left().mul_f64(SHARE_AFTER_DROPPING);
+    let mut shrinker =
+        Shrinker { bench, best: first, given, topology, passed: Vec::new(), was_hurried: false };
+    shrinker.drop_faults(reserve)?;
+    let is_steady = shrinker.steady()?;
+    let before_trimming = shrinker.best.trial.clone();
+    if is_steady {
+        shrinker.trim()?;
+    }
+    let mut replays = shrinker.replay(shrinker.best.trial.clone())?;
+    if 2 * replays.came_back < replays.count && shrinker.best.trial != before_trimming {
+        replays = Some(shrinker.replay(before_trimming)?)
+            .filter(|it| it.came_back > 0)
+            .unwrap_or(replays);
+    }
+    Ok(Replays { is_shrunk: !shrinker.was_hurried && replays.count > 0, ..replays })
+}
+
+impl<B: Bench> Shrinker<'_, B> {
+    fn adopt(&mut self, case: Case, step: &str) -> Result<()> {
+        self.best = case;
+        self.bench.adopt(&self.best, step)
+    }
+
+    /// Within the given flags, each once, and without the best trial itself.
+    fn admissible(&self, candidates: Vec<Trial>) -> Vec<Trial> {
+        let mut distinct = Vec::new();
+        for mut trial in candidates {
+            self.given.impose(&mut trial.settings);
+            if trial != self.best.trial && !distinct.contains(&trial) {
+                distinct.push(trial);
+            }
+        }
+        distinct
+    }
+
+    fn has_time(&mut self, reserve: Duration) -> bool {
+        self.was_hurried |= self.bench.time_left() <= reserve;
+        self.bench.time_left() > reserve
+    }
+
+    fn time_for_replays(&self) -> Duration {
+        let waves = REPLAYS.div_ceil(self.bench.jobs()) as f64;
+        Duration::from_secs_f64(self.best.seconds * waves * TIME_MARGIN)
+    }
+
+    fn drop_faults(&mut self, reserve: Duration) -> Result<()> {
+        loop {
+            let passes = |trial: &Trial| self.passed.iter().filter(|it| *it == trial).count();
+            let candidates = self.admissible(fewer::candidates(&self.best));
+            let fewest = candidates.iter().map(passes).min().filter(|&fewest| fewest < TRIES);
+            let due: Vec<_> =
+                candidates.into_iter().filter(|it| Some(passes(it)) == fewest).collect();
+            // A large trial needs the time more than the replays of it would.
+            let reserve = if self.best.trial.fault_count() > edits::FEW_FAULTS {
+                reserve / 2
+            } else {
+                reserve
+            };
+            if due.is_empty() || !self.has_time(reserve) {
+                return Ok(());
+            }
+            let repeats = (self.bench.jobs() / due.len()).clamp(1, TRIES);
+            let trials = (0..repeats).flat_map(|_| due.clone()).collect();
+            let mut cases = Vec::new();
+            for attempt in self.bench.run(trials, Until::FirstFailure, reserve)? {
+                match attempt.case {
+                    Some(case) => cases.push(case),
+                    None => self.passed.push(attempt.trial),
+                }
+            }
+            if let Some(case) = cases.into_iter().min_by_key(|case| case.trial.fault_count()) {
+                self.adopt(case, "fewer faults")?;
+            }
+        }
+    }
+
+    /// Says whether the best trial now fails time after time.
+    fn steady(&mut self) -> Result<bool> {
+        if self.settle_on_steady(vec![self.best.trial.clone()], "steady")? {
+            return Ok(true);
+        }
+        for _ in 0..STEADYING_STEPS {
+            let sharper = self.admissible(edits::sharper(&self.best.trial, self.topology));
+            if self.settle_on_steady(sharper, "steadier")? {
+                return Ok(true);
+            }
+            // More chances cannot make it rarer, so one failure is enough.
+            let Some(repeated) = self.admissible(edits::repeated(&self.best.trial)).pop() else {
+                continue;
+            };
+            let entrant = self.race(vec![repeated], TRIES)?.remove(0);
+            let is_steady = entrant.is_steady();
+            entrant.last_case.map_or(Ok(()), |case| self.adopt(case, "repeated"))?;
+            if is_steady {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn trim(&mut self) -> Result<()> {
+        let mut edits = edits::TRIMS.to_vec();
+        loop {
+            let trimmed = |edit: &edits::Edit| {
+                self.admissible(vec![edits::apply(*edit, &self.best.trial)]).pop()
+            };
+            let candidates: Vec<_> =
+                edits.iter().filter_map(|it| Some((*it, trimmed(it)?))).collect();
+            let entrants =
+                self.race(candidates.iter().map(|(_, trial)| trial.clone()).collect(), 1)?;
+            let unbeaten = candidates.iter().zip(&entrants).filter(|(_, it)| it.passes == 0);
+            edits = unbeaten.map(|((edit, _), _)| *edit).collect();
+            match entrants.into_iter().find(Entrant::is_steady).and_then(|it| it.last_case) {
+                Some(case) => self.adopt(case, "trimmed")?,
+                None if edits.is_empty() || self.was_hurried => return Ok(()),
+                None => {}
+            }
+        }
+    }
+
+    /// Adopts the first of the candidates that proves steady, if any does.
+    fn settle_on_steady(&mut self, candidates: Vec<Trial>, step: &str) -> Result<bool> {
+        let winner = self.race(candidates, 1)?.into_iter().find(Entrant::is_steady);
+        match winner.and_then(|it| it.last_case) {
+            Some(case) => self.adopt(case, step).map(|()| true),
+            None => Ok(false),
+        }
+    }
+
+    /// Runs the candidates until one is steady, or each has passed `lives` times or failed enough.
+    fn race(&mut self, candidates: Vec<Trial>, lives: usize) -> Result<Vec<Entrant>> {
+        let entrant = |trial| Entrant { trial, failures: 0, passes: 0, last_case: None };
+        let mut entrants: Vec<_> = candidates.into_iter().map(entrant).collect();
+        let time_left = self.bench.time_left();
+        let reserve = self
+            .time_for_replays()
+            .min(time_left.mul_f64(MOST_SHARE_OF_REPLAYS).max(self.time_for_replays() / 2));
+        let mut width = entrants.len();
+        loop {
+            let is_in = |it: &&Entrant| it.passes < lives && it.failures < STREAK;
+            let running: Vec<_> = entrants.iter().filter(is_in).take(width).collect();
+            if running.is_empty()
+                || entrants.iter().any(Entrant::is_steady)
+                || !self.has_time(reserve)
+            {
+                return Ok(entrants);
+            }
+            let repeats = self.bench.jobs().div_ceil(running.len());
+            let owed = |it: &&Entrant| vec![it.trial.clone(); repeats.min(STREAK - it.failures)];
+            let trials = running.iter().flat_map(owed).collect();
+            for attempt in self.bench.run(trials, Until::AllHaveRun, reserve)? {
+                let Some(entrant) = entrants.iter_mut().find(|it| it.trial == attempt.trial) else {
+                    continue;
+                };
+                entrant.failures += usize::from(attempt.case.is_some());
+                entrant.passes += usize::from(attempt.case.is_none());
+                entrant.last_case = attempt.case.or(entrant.last_case.take());
+            }
+            width = FINALISTS;
+        }
+    }
+
+    /// Counts only runs that came to their end, since those that are stopped show only failures.
+    fn replay(&mut self, trial: Trial) -> Result<Replays> {
+        let attempts = self.bench.run(vec![trial; REPLAYS], Until::AllHaveRun, Duration::ZERO)?;
+        let whole: Vec<_> = attempts.into_iter().filter(|attempt| !attempt.was_cut).collect();
+        let count = whole.len() as u32;
+        let mut cases: Vec<_> = whole.into_iter().filter_map(|attempt| attempt.case).collect();
+        let came_back = cases.len() as u32;
+        cases.pop().map_or(Ok(()), |case| self.adopt(case, "replayed"))?;
+        Ok(Replays { count, came_back, is_shrunk: false })
+    }
+}

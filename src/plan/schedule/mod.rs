@@ -1,0 +1,149 @@
+//! The file of `--schedule`: faults one by one, as a person can read and edit them.
+
+mod planning;
+#[cfg(test)]
+mod tests;
+
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::error::{Context, Result};
+use crate::settings::units::seconds;
+
+const FORMAT: u32 = 1;
+const USUAL_CALM: Duration = Duration::from_millis(500);
+/// In `on`: a replica that does not lead when the fault aims.
+pub(crate) const FOLLOWER: &str = "follower";
+const HEADING: &str = "# Faults for `qcjepsen test --schedule`. Times are seconds.\n";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct Schedule {
+    #[serde(default = "known_format")]
+    format: u32,
+    /// How long the system serves after the last round.
+    #[serde(default = "usual_calm", with = "seconds")]
+    pub last_calm: Duration,
+    /// Faults that stand for the whole run.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub background: Vec<Fault>,
+    #[serde(default, rename = "round", skip_serializing_if = "Vec::is_empty")]
+    pub rounds: Vec<Round>,
+}
+
+/// Faults that overlap. A round begins once the one before has healed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Round {
+    /// How long the system serves first. With zero the round does not wait for it to serve.
+    #[serde(default = "usual_calm", with = "seconds")]
+    pub calm: Duration,
+    #[serde(rename = "fault")]
+    pub faults: Vec<Fault>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct Fault {
+    /// With its parameters.
+    pub nemesis: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub on: Vec<String>,
+    /// Each as (from, to).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub links: Vec<(String, String)>,
+    /// From the start of its round.
+    #[serde(default, with = "seconds", skip_serializing_if = "is_default")]
+    pub start: Duration,
+    #[serde(default, with = "seconds", skip_serializing_if = "is_default")]
+    pub length: Duration,
+    /// It stands on until the nodes that it spared have taken over.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub until_failover: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub after_write: bool,
+    /// Decides what the other keys leave open, such as the links of `links=0.5`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub seed: u32,
+}
+
+fn known_format() -> u32 {
+    FORMAT
+}
+
+fn usual_calm() -> Duration {
+    USUAL_CALM
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Fault {
+    /// Its nemesis without the parameters.
+    pub fn name(&self) -> &str {
+        self.nemesis.split(':').next().unwrap_or_default()
+    }
+}
+
+impl Round {
+    pub fn length(&self) -> Duration {
+        let ends = self.faults.iter().map(|fault| fault.start + fault.length);
+        self.calm + ends.max().unwrap_or_default()
+    }
+}
+
+impl Schedule {
+    pub fn new(background: Vec<Fault>, rounds: Vec<Round>, last_calm: Duration) -> Self {
+        Self { format: FORMAT, last_calm, background, rounds }
+    }
+
+    pub fn read(path: &Path) -> Result<Self> {
+        let shown = path.display();
+        let text = std::fs::read_to_string(path).or_usage(format_args!("cannot read {shown}"))?;
+        Self::parse(text.trim_start_matches('\u{feff}')).or_usage(shown)
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        struct Header {
+            format: Option<u32>,
+        }
+        let located = |error: toml::de::Error| {
+            let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+            format!(
+                "line {}: {}",
+                1 + before.filter(|&byte| byte == b'\n').count(),
+                error.message()
+            )
+        };
+        // A later format's keys are unknown here, so its number is the better complaint.
+        match toml::from_str::<Header>(text).map_err(located)?.format {
+            None | Some(FORMAT) => toml::from_str(text).map_err(located),
+            Some(_) => Err(format!("this version of qcjepsen reads only format = {FORMAT}")),
+        }
+    }
+
+    pub fn write(&self, path: &Path) -> Result<()> {
+        let text = toml::to_string(self).map_err(|error| Error::Failed(error.to_string()))?;
+        qcjepsen_support::write_whole(path, (HEADING.to_owned() + &text).as_bytes())
+            .or_failed("cannot write")
+    }
+
+    /// How long the load lasts if no fault is late.
+    pub fn length(&self) -> Duration {
+        self.rounds.iter().map(Round::length).sum::<Duration>() + self.last_calm
+    }
+
+    pub fn faults(&self) -> impl Iterator<Item = &Fault> {
+        self.background.iter().chain(self.rounds.iter().flat_map(|round| &round.faults))
+    }
+
+    /// Those of the rounds.
+    pub fn timed_faults(&mut self) -> impl Iterator<Item = &mut Fault> {
+        self.rounds.iter_mut().flat_map(|round| &mut round.faults)
+    }
+}

@@ -1,0 +1,70 @@
+use qcjepsen_nemeses::{Action, CATALOG, PlannedFault, Topology, Victims};
+
+use super::*;
+
+const SAMPLE: &str = r#"
+last-calm = "250ms"
+
+[[background]]
+nemesis = "packet-delay:delay=5ms"
+links = [["r1", "r2"]]
+
+[[round]]
+calm = 1
+fault = [
+    { nemesis = "partition-leader", length = 1.234, until-failover = true },
+    { nemesis = "clock-jump-leader:by=-1h", start = 0.1, length = 0.2 },
+]
+
+[[round]]
+calm = 0
+fault = [{ nemesis = "kill-one", on = ["follower"], after-write = true }]
+"#;
+
+fn planned(text: &str) -> Result<Vec<PlannedFault>, String> {
+    let mut topology = Topology::default();
+    topology.replicas = ["r1", "r2", "r3"].map(String::from).into();
+    topology.has_leader = true;
+    let (schedule, catalog) = (Schedule::parse(text)?, Vec::from_iter(CATALOG));
+    Ok(schedule.plan(&catalog, &topology, Duration::from_secs(2), schedule.length())?.1)
+}
+
+#[test]
+fn each_key_shows_in_the_planned_faults() {
+    let [delay, cut, jump, kill] = &planned(SAMPLE).unwrap()[..] else { panic!("four faults") };
+    let times = |fault: &PlannedFault| (fault.round, fault.start_ms, fault.end_ms);
+    assert!(delay.throughout && delay.end_ms == 2484);
+    assert_eq!(delay.action.nodes(), ["r1", "r2"]);
+    assert_eq!((times(cut), cut.calm_ms, cut.patience_ms), ((0, 1000, 2234), 1000, 6000));
+    assert_eq!((times(jump), jump.rides, cut.rides), ((0, 1100, 1300), true, false));
+    assert_eq!((times(kill), kill.after_write, kill.last_calm_ms), ((1, 2234, 2234), true, 250));
+    let kill_of = |node: &str| Action::Kill(Victims::Nodes(vec![node.into()]));
+    assert_eq!(kill.action, kill_of("r3"));
+    assert_eq!(kill.if_leading, Some(("r3".into(), kill_of("r2"))));
+}
+
+#[test]
+fn what_is_written_reads_back_the_same() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, schedule) = (folder.path().join("s.toml"), Schedule::parse(SAMPLE).unwrap());
+    schedule.write(&path).unwrap();
+    assert_eq!(Schedule::read(&path).unwrap(), schedule);
+    assert!(std::fs::read_to_string(path).unwrap().contains("length = 1.234\n"));
+}
+
+#[test]
+fn a_mistake_is_named_with_its_place() {
+    for (from, to, refusal) in [
+        ("calm = 1", "clam = 1", "line 9: unknown field `clam`"),
+        ("calm = 1", "calm = -1", "line 9: expected a time"),
+        ("kill-one", "kil-one", "round 2, fault 1: "),
+        ("follower", "r4", "round 2, fault 1: "),
+        ("by=-1h", "by=soon", "round 1, fault 2: clock-jump-leader:by=soon"),
+        ("packet-delay:delay=5ms", "pause-one", "background 1: pause-one takes no links"),
+        ("links = [", "length = 1\nlinks = [", "background 1: it lasts the whole run"),
+        ("last-calm", "format = 2\nlater", "reads only format = 1"),
+    ] {
+        let problem = planned(&SAMPLE.replace(from, to)).unwrap_err();
+        assert!(problem.contains(refusal), "{problem}");
+    }
+}

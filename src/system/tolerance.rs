@@ -1,0 +1,68 @@
+//! Which nemeses a system promises to survive.
+
+use glob::Pattern;
+use qcjepsen_nemeses::{CATALOG, Entry};
+
+const USUAL: &str = "usual";
+
+/// Refuses an entry of `tolerates` that names nothing, since a slip there would go unnoticed.
+pub(crate) fn check(pattern: &str) -> Result<(), String> {
+    let pattern = pattern.strip_prefix('!').unwrap_or(pattern);
+    if CATALOG.iter().any(|entry| names(pattern, entry)) {
+        return Ok(());
+    }
+    let known = CATALOG.iter().map(|entry| entry.name).chain([USUAL]);
+    let refusal = qcjepsen_support::unknown_name("nemesis", pattern, known);
+    Err(format!("{refusal}, or a pattern such as kill-*"))
+}
+
+/// The last pattern that names the nemesis decides. A list that only takes out starts from the usual.
+pub(crate) fn includes(patterns: &[String], entry: &Entry) -> bool {
+    let verdicts = patterns.iter().filter_map(|pattern| match pattern.strip_prefix('!') {
+        Some(excluded) => names(excluded, entry).then_some(false),
+        None => names(pattern, entry).then_some(true),
+    });
+    let only_takes_out = patterns.iter().all(|pattern| pattern.starts_with('!'));
+    verdicts.rev().next().unwrap_or(only_takes_out && names(USUAL, entry))
+}
+
+fn names(pattern: &str, entry: &Entry) -> bool {
+    match pattern {
+        USUAL => entry.family().is_usually_tolerated(),
+        _ => Pattern::new(pattern).is_ok_and(|pattern| pattern.matches(entry.name)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tolerated(patterns: &[&str]) -> Vec<&'static str> {
+        let patterns: Vec<_> = patterns.iter().map(|&pattern| pattern.into()).collect();
+        CATALOG.iter().filter(|entry| includes(&patterns, entry)).map(|entry| entry.name).collect()
+    }
+
+    #[test]
+    fn the_usual_is_all_but_clock_rates_and_the_destruction_of_data() {
+        let usual = tolerated(&[]);
+        for entry in CATALOG {
+            let is_harsh = ["clock-rate", "wipe", "truncate", "bitflip"]
+                .iter()
+                .any(|family| entry.name.starts_with(family));
+            assert_eq!(usual.contains(&entry.name), !is_harsh, "{}", entry.name);
+        }
+        assert_eq!(tolerated(&["usual", "wipe-one"]).len(), usual.len() + 1);
+        assert_eq!(tolerated(&["!power-cut-*"]).len(), usual.len() - 6);
+    }
+
+    #[test]
+    fn a_list_replaces_the_usual_and_its_later_entries_win() {
+        assert_eq!(
+            tolerated(&["kill-m*", "!*-majority", "pause-one"]),
+            ["kill-minority", "pause-one"]
+        );
+        assert!(tolerated(&["!*"]).is_empty());
+        assert!(check("!kill-*").is_ok());
+        assert!(check("!kill-al").unwrap_err().contains("Did you mean kill-all?"));
+    }
+}
