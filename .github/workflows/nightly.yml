@@ -60,6 +60,39 @@ jobs:
           overwrite: true
           retention-days: 3
 
+  hunt:
+    needs: build
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        system: [qc, gossip, etcd, examples/raft/system.toml]
+    env:
+      SYSTEM: ${{ matrix.system }}
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/download-artifact@v8
+        with:
+          name: binary
+      - name: Allow user namespaces, which Ubuntu's AppArmor restricts
+        run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
+      - name: Install the servers under test
+        run: sudo .ci/steps/21-install-servers
+      - name: Hunt a sound system, on a new seed each night
+        run: |
+          chmod +x qcjepsen
+          ./qcjepsen hunt --system "$SYSTEM" --budget 30m --out hunt
+      - uses: actions/upload-artifact@v7
+        if: ${{ !cancelled() }}
+        with:
+          name: hunt-${{ strategy.job-index }}
+          path: |
+            hunt/
+            !hunt/*/data/**
+          overwrite: true
+          retention-days: 30
+
   merge:
     needs: [build, shard]
     if: ${{ !cancelled() && needs.build.result == 'success' }}

@@ -30,10 +30,6 @@ Examples:
 Exit codes: 1 a violation, 0 none within the budget, 2 no run came to a verdict, 130 interrupted.
 The same command resumes an interrupted hunt.";
 
-/// Runs spend much of their time waiting, for a fault to end or a node to start.
-const JOBS_BEYOND_CORES: usize = 1;
-const MOST_USUAL_JOBS: usize = 8;
-
 #[derive(Debug, Args)]
 #[command(after_help = HUNT_HELP)]
 pub(super) struct HuntArgs {
@@ -65,7 +61,7 @@ pub(super) struct ShrinkArgs {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Hunting")]
 struct Common {
-    /// Runs to make at once [default: one more than there are cores, up to 8]
+    /// Runs to make at once [default: as many as keep the cores busy]
     #[arg(long, short = 'j', value_name = "N")]
     jobs: Option<NonZeroUsize>,
     /// The folder for the results [default: a new one under store/]
@@ -78,13 +74,7 @@ struct Common {
 
 impl Common {
     fn resources(&self, budget: Duration) -> Resources {
-        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        let usual_jobs = (cores + JOBS_BEYOND_CORES).min(MOST_USUAL_JOBS);
-        Resources {
-            budget,
-            jobs: self.jobs.map_or(usual_jobs, NonZeroUsize::get),
-            out: self.out.clone(),
-        }
+        Resources { budget, jobs: self.jobs, out: self.out.clone() }
     }
 }
 

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use qcjepsen_nemeses::{Entry, Oversight, Scope, Spec, Topology, parse_nemeses};
+use qcjepsen_nemeses::{Entry, Scope, Spec, Topology, parse_nemeses};
 
+use super::obstacles::Obstacles;
 use super::trial::Given;
 use crate::error::{Error, Result};
-use crate::launch::network_trial;
 use crate::plan::Plan;
 use crate::plan::schedule::Schedule;
-use crate::settings::{NetworkKind, Settings};
+use crate::settings::Settings;
 use crate::system::tolerance;
 
 /// How much of a hunt each family gets, by the start of its names. Its nemeses share that.
@@ -65,14 +65,14 @@ pub(super) struct Arsenal {
 
 impl Arsenal {
     /// `plan` is that of the given settings.
-    pub fn new(given: &Given, plan: &Plan) -> Result<Self> {
+    pub fn new(given: &Given, plan: &Plan, obstacles: &Obstacles) -> Result<Self> {
         let base = Settings { nemesis: "none".into(), schedule: None, ..given.settings.clone() };
         let schedule = given.settings.schedule.as_ref().map(|path| Schedule::read(path.as_ref()));
         let mut warnings = plan.profile.warnings.clone();
         let specs = if given.has_nemesis || schedule.is_some() {
             plan.nemeses.clone()
         } else {
-            possible_here(tolerated(plan)?, &base, &mut warnings)
+            obstacles.spare(tolerated(plan)?, &mut warnings)
         };
         if let Some(spec) = specs.iter().find(|spec| spec.entry.family().scope() == Scope::Standby)
         {
@@ -126,25 +126,6 @@ fn tolerated(plan: &Plan) -> Result<Vec<Spec>> {
         })
     });
     Ok(specs)
-}
-
-fn possible_here(mut specs: Vec<Spec>, base: &Settings, warnings: &mut Vec<String>) -> Vec<Spec> {
-    let mut leave_out = |what: &str, needs: fn(&Entry) -> bool, why: Option<String>| {
-        let Some(why) = why.filter(|_| specs.iter().any(|spec| needs(spec.entry))) else { return };
-        warnings.push(format!("no {what}: {}", why.lines().next().unwrap_or_default()));
-        specs.retain(|spec| !needs(spec.entry));
-    };
-    let without_network = match base.network {
-        NetworkKind::Loopback => Some("they need more than --network loopback".into()),
-        _ => network_trial::whole_network().err(),
-    };
-    leave_out("partitions or packet faults", Entry::needs_namespaces, without_network);
-    leave_out(
-        "power cuts, clock faults or failing disks",
-        |entry| entry.family().oversight() != Oversight::NONE,
-        Oversight::try_out().err().map(|why| why.to_string()),
-    );
-    specs
 }
 
 fn weighed(specs: Vec<Spec>) -> Vec<Weapon> {

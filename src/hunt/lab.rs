@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use qcjepsen_checker::Validity;
 use qcjepsen_reports::Report;
 
+use super::jobs::Jobs;
 use super::trial::{Case, Trial};
 use crate::error::{Context, Result};
 use crate::host::interrupt;
@@ -16,7 +17,7 @@ use crate::plan::Plan;
 pub(super) const RUN_PREFIX: &str = "run-";
 
 pub(super) struct Lab {
-    pub jobs: usize,
+    pub jobs: Jobs,
     /// How many runs have been started, in earlier starts of the hunt too.
     pub started: u64,
     program: PathBuf,
@@ -57,7 +58,7 @@ impl Outcome {
 impl Lab {
     pub fn new(
         folder: &Path,
-        jobs: usize,
+        jobs: Jobs,
         budget: Duration,
         spent: Duration,
         started: u64,
@@ -92,20 +93,23 @@ impl Lab {
     }
 
     pub fn has_room(&self) -> bool {
-        self.running.len() < self.jobs
+        self.running.len() < self.jobs.now()
     }
 
     pub fn is_running(&self, name: &str) -> bool {
         self.running.iter().any(|run| run.name == name)
     }
 
-    pub fn start(&mut self, trial: Trial) -> Result<()> {
+    /// After `patience` the run is judged as far as it got.
+    pub fn start(&mut self, trial: Trial, patience: Option<Duration>) -> Result<()> {
         self.started += 1;
         let name = format!("{RUN_PREFIX}{}", self.started);
         let folder = self.folder.join(&name);
         let settings = trial.stage(&folder.with_extension("toml"))?;
         // Settings that cannot be planned end the run at once, with the reason.
-        let timeout = Plan::new(settings.clone()).map_or(self.budget, |plan| plan.time_to_hang());
+        let time_to_hang =
+            || Plan::new(settings.clone()).map_or(self.budget, |it| it.time_to_hang());
+        let timeout = patience.unwrap_or_else(time_to_hang);
         let child = Child::start(&self.program, &settings, folder, timeout);
         self.running.push(Running { trial, name, child });
         Ok(())
@@ -122,11 +126,11 @@ impl Lab {
                 continue;
             };
             let Running { trial, name, .. } = self.running.remove(place);
-            let was_cut = match &ending.result {
-                Ok(report) => report.run.as_ref().is_some_and(|run| run.interrupted),
-                Err(_) => !is_wanted,
-            };
+            let is_whole =
+                |report: &Report| report.run.as_ref().is_some_and(|run| !run.interrupted);
+            let was_cut = !is_wanted && !ending.result.as_ref().is_ok_and(is_whole);
             let seconds = ending.seconds;
+            self.jobs.count_run(Duration::from_secs_f64(seconds));
             return Some(Outcome { trial, name, result: ending.result, seconds, was_cut });
         }
         None

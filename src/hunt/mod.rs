@@ -7,8 +7,10 @@
 mod arsenal;
 mod draw;
 mod guide;
+mod jobs;
 mod lab;
 pub(crate) mod merge;
+mod obstacles;
 mod overload;
 mod recast;
 pub(crate) mod record;

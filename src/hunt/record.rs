@@ -3,12 +3,12 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
-use qcjepsen_reports::{HuntSummary, write_hunt_files};
+use qcjepsen_reports::{HuntSummary, Report, write_hunt_files};
 use serde::{Deserialize, Serialize};
 
 use super::guide::Guide;
 use super::lab::RUN_PREFIX;
-use super::trial::{Case, Given};
+use super::trial::{Case, Given, is_a_stop, kinds_to_keep};
 use crate::Error;
 use crate::error::{Context, Result};
 use crate::settings::shard::Shard;
@@ -45,8 +45,17 @@ pub(super) struct Record {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Quarry {
     pub kinds: Vec<String>,
+    pub is_a_stop: bool,
     pub smallest: Case,
     pub seconds_to_finding: Option<f64>,
+}
+
+impl Quarry {
+    /// `report` is that of the case.
+    pub fn new(first: Case, report: &Report, seconds_to_finding: Option<f64>) -> Self {
+        let (kinds, is_a_stop) = (kinds_to_keep(report), report.anomalies.iter().all(is_a_stop));
+        Self { kinds, is_a_stop, smallest: first, seconds_to_finding }
+    }
 }
 
 pub(crate) fn holds_a_hunt(folder: &Path) -> bool {

@@ -33,7 +33,7 @@ pub(super) fn search(session: &mut Session, arsenal: &Arsenal) -> Result<()> {
     loop {
         while session.lab.has_room() && session.lab.time_left() > LEAST_RUN_TIME {
             let trial = draw(session, arsenal)?;
-            session.lab.start(trial)?;
+            session.lab.start(trial, None)?;
         }
         let Some(outcome) = session.lab.next_outcome(Duration::ZERO) else { return Ok(()) };
         match &outcome.result {
@@ -116,7 +116,7 @@ fn weigh_violations(session: &mut Session, arsenal: &Arsenal, first: Outcome) ->
     let mut tries = 0;
     loop {
         while tries < GENTLE_TRIES && session.lab.has_room() && !session.lab.time_left().is_zero() {
-            session.lab.start(gentle.clone())?;
+            session.lab.start(gentle.clone(), None)?;
             tries += 1;
         }
         let Some(outcome) = session.lab.next_outcome(Duration::ZERO) else { break };
@@ -142,8 +142,6 @@ fn take_up(session: &mut Session, outcome: &Outcome, seconds: f64) -> Result<()>
     };
     let record = &mut session.folder.record;
     record.kept.push(outcome.name.clone());
-    let kinds = kinds_to_keep(report);
-    record.quarry =
-        Some(Quarry { kinds, smallest: smallest.clone(), seconds_to_finding: Some(seconds) });
+    record.quarry = Some(Quarry::new(smallest.clone(), report, Some(seconds)));
     session.adopt(smallest)
 }

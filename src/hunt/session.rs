@@ -1,5 +1,6 @@
 //! One start of `hunt` or `shrink`, from its flags to its summary.
 
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -8,10 +9,12 @@ use qcjepsen_reports::{HuntFinding, HuntSummary, Report};
 use qcjepsen_support::{flag_words, shell_line};
 
 use super::arsenal::Arsenal;
+use super::jobs::Jobs;
 use super::lab::Lab;
+use super::obstacles::Obstacles;
 use super::record::{HuntFolder, Identity, Quarry, Record};
-use super::shrink::{self, Replays, Retrials};
-use super::trial::{Case, Given, first_of_kinds, kinds_to_keep};
+use super::shrink::{self, Bounds, Replays, Retrials};
+use super::trial::{Case, Given, first_of_kinds};
 use super::{recast, search, words};
 use crate::error::{Context, Error, Result};
 use crate::host::{console, interrupt};
@@ -20,13 +23,14 @@ use crate::plan::{Plan, random_seed};
 use crate::settings::Settings;
 use crate::settings::shard::Shard;
 use crate::store::{RunFolder, batch};
+use crate::system::tolerance;
 
 /// The copy of the run that `shrink` was given.
 const ORIGINAL: &str = "original";
 
 pub(crate) struct Resources {
     pub budget: Duration,
-    pub jobs: usize,
+    pub jobs: Option<NonZeroUsize>,
     pub out: Option<PathBuf>,
 }
 
@@ -42,7 +46,7 @@ pub(crate) fn hunt(
     resources: Resources,
 ) -> Result<(PathBuf, HuntSummary)> {
     let plan = Plan::new(given.settings.clone())?;
-    let arsenal = Arsenal::new(&given, &plan)?;
+    let arsenal = Arsenal::new(&given, &plan, &Obstacles::here(given.settings.network))?;
     let binary = std::env::current_exe().or_failed("cannot find the qcjepsen binary")?;
     let fingerprint = Fingerprints::new(&binary).of(&given.settings);
     let seed = given.settings.seed.unwrap_or_else(random_seed);
@@ -61,11 +65,10 @@ pub(crate) fn hunt(
         summary.warnings.clone_from(&arsenal.warnings);
     }
     console::say(format_args!(
-        "hunting {} in {}: seed {seed}, {:.0} s left, runs at once: {}, made before: {runs_started}",
+        "hunting {} in {}: seed {seed}, {:.0} s left, runs made before: {runs_started}",
         summary.system,
         session.folder.path.display(),
         session.lab.time_left().as_secs_f64(),
-        resources.jobs,
     ));
     if session.folder.record.quarry.is_none() {
         search::search(&mut session, &arsenal)?;
@@ -93,8 +96,7 @@ pub(crate) fn shrink_stored(
     let mut record = Record::new(identity, run.seed, summary);
     let seconds = run.load_end as f64 / 1e9;
     let smallest = Case::new(trial, ORIGINAL.into(), &report, seconds);
-    record.quarry =
-        Some(Quarry { kinds: kinds_to_keep(&report), smallest, seconds_to_finding: None });
+    record.quarry = Some(Quarry::new(smallest, &report, None));
     record.kept.push(ORIGINAL.into());
 
     let in_store = || Path::new("store/shrunk").join(batch::time_stamp());
@@ -115,8 +117,13 @@ impl Session {
         let record = &mut folder.record;
         record.has_ended = false;
         let spent = Duration::try_from_secs_f64(record.summary.seconds).unwrap_or_default();
-        let lab =
-            Lab::new(&folder.path, resources.jobs, resources.budget, spent, record.runs_started)?;
+        let lab = Lab::new(
+            &folder.path,
+            Jobs::new(resources.jobs),
+            resources.budget,
+            spent,
+            record.runs_started,
+        )?;
         folder.tidy(|_| false);
         Ok(Self { folder, lab })
     }
@@ -145,7 +152,7 @@ impl Session {
     pub fn adopt(&mut self, case: Case) -> Result<()> {
         let quarry = self.folder.record.quarry.as_mut().expect("only a quarry has cases");
         quarry.smallest = case;
-        let Quarry { kinds, smallest, seconds_to_finding } = quarry.clone();
+        let Quarry { kinds, smallest, seconds_to_finding, .. } = quarry.clone();
         let report: Report = self.folder.run(&smallest.folder).read_json("report.json")?;
         let mut finding = HuntFinding::default();
         if let Some(anomaly) = first_of_kinds(&report, &kinds) {
@@ -165,12 +172,11 @@ impl Session {
         let is_done = record.summary.finding.as_ref().is_some_and(|finding| finding.is_shrunk);
         let has_time = !self.lab.time_left().is_zero() || record.summary.finding.is_none();
         if let Some(quarry) = record.quarry.clone().filter(|_| !is_done && has_time) {
-            let given = record.identity.given.clone();
+            let bounds = bounds(record, &quarry.smallest)?;
             self.adopt(quarry.smallest.clone())?;
-            let topology = Plan::new(quarry.smallest.trial.settings.clone())?.topology;
             let mut bench = Retrials { session: &mut self, kinds: quarry.kinds };
             let Replays { count, came_back, is_shrunk } =
-                shrink::shrink(&mut bench, quarry.smallest, &given, &topology)?;
+                shrink::shrink(&mut bench, quarry.smallest, &bounds)?;
             if let Some(finding) = &mut self.folder.record.summary.finding {
                 (finding.replays, finding.came_back, finding.is_shrunk) =
                     (count, came_back, is_shrunk);
@@ -180,6 +186,17 @@ impl Session {
         self.save()?;
         Ok((self.folder.path, self.folder.record.summary))
     }
+}
+
+fn bounds(record: &Record, case: &Case) -> Result<Bounds> {
+    let (given, plan) = (record.identity.given.clone(), Plan::new(case.trial.settings.clone())?);
+    let tolerated =
+        plan.catalog.iter().filter(|it| tolerance::includes(&plan.profile.tolerates, it));
+    let nemeses = match given.has_nemesis || given.settings.schedule.is_some() {
+        true => record.summary.nemeses.clone(),
+        false => tolerated.map(|entry| entry.name.into()).collect(),
+    };
+    Ok(Bounds { given, topology: plan.topology, nemeses })
 }
 
 pub(super) fn verdict_without_a_finding(summary: &HuntSummary) -> (Validity, Option<String>) {

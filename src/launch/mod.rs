@@ -92,7 +92,7 @@ fn manifest_of(plan: &Plan) -> Manifest {
         checkers: plan.checkers.iter().map(|checker| CheckerName::of(&**checker)).collect(),
         initial: None,
         nemeses: plan.nemeses.iter().map(|spec| spec.entry.name.into()).collect(),
-        optional_nemeses: (plan.nemeses.iter().filter(|spec| !spec.is_listed()))
+        optional_nemeses: (plan.nemeses.iter().filter(|spec| plan.can_pass_without(spec)))
             .map(|spec| spec.entry.name.into())
             .collect(),
         nodes: plan.nodes.iter().map(|node| node.name.clone()).collect(),

@@ -161,6 +161,12 @@ impl Plan {
         Ok(())
     }
 
+    pub fn can_pass_without(&self, nemesis: &Spec) -> bool {
+        let is_optional =
+            |fault: &PlannedFault| fault.optional && fault.nemesis == nemesis.entry.name;
+        !nemesis.is_listed() || self.schedule.iter().any(is_optional)
+    }
+
     /// A nemesis that needs the namespace network, if there is one.
     pub fn packet_nemesis(&self) -> Option<&'static str> {
         self.nemeses.iter().find(|spec| spec.entry.needs_namespaces()).map(|spec| spec.entry.name)

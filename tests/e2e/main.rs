@@ -8,6 +8,7 @@ mod etcd;
 mod faults;
 mod flawed;
 mod gossip;
+mod hunt;
 mod library;
 mod lifecycle;
 mod machine;

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use fastrand::Rng;
 
 use super::{Supervised, in_every_scope};
 use crate::action::{Action, Victims};
@@ -23,6 +24,7 @@ pub(super) const RATES: &[Entry] =
 /// In seconds. A large jump outlasts any lease; a small one slips under a guard against large ones.
 const LARGE_JUMPS: RangeInclusive<f64> = 10.0..=4.0 * 3600.0;
 const SMALL_JUMPS: RangeInclusive<f64> = 0.004..=10.0;
+const HARSHER_SHARE: f64 = 0.7;
 const STROBE_OFFSETS: RangeInclusive<f64> = 0.004..=300.0;
 const STROBE_PERIODS: RangeInclusive<f64> = 0.001..=0.2;
 const USUAL_RATES: RangeInclusive<f64> = 1.1..=4.0;
@@ -104,6 +106,14 @@ impl FaultFamily for ClockFaults {
 
     fn rides_along(&self) -> bool {
         true
+    }
+
+    /// A clock that goes back breaks more than one that goes ahead, and a large jump more than a small.
+    fn vary(&self, rng: &mut Rng) -> Vec<(&'static str, String)> {
+        let Kind::Jump = self.0 else { return Vec::new() };
+        let sign = if rng.f64() < HARSHER_SHARE { "-" } else { "+" };
+        let sizes = if rng.f64() < HARSHER_SHARE { LARGE_JUMPS } else { SMALL_JUMPS };
+        vec![("by", format!("{sign}{}", time_within(sizes, rng)))]
     }
 
     /// Leases rest on clocks that run at about the true rate, and rightly so.

@@ -38,7 +38,8 @@ impl Oversight {
     /// The node runs untraced.
     pub const NONE: Self = Self { clock: false, disk: false };
     pub(crate) const CLOCK: Self = Self { clock: true, disk: false };
-    pub(crate) const DISK: Self = Self { clock: false, disk: true };
+    /// Its writes and syncs are watched.
+    pub const DISK: Self = Self { clock: false, disk: true };
 
     /// Whether this machine lets a node run under a supervisor. The error says why not.
     pub fn try_out() -> Result<(), String> {

@@ -69,7 +69,7 @@ pub struct HuntFinding {
     pub faults: Vec<String>,
     /// From the start of the hunt to the end of its first failing run. `None` for `shrink`.
     pub seconds_to_finding: Option<f64>,
-    /// The shrinking came to its end within the budget.
+    /// The budget was enough to try the run without each of its faults.
     pub is_shrunk: bool,
     /// Runs of the final schedule that had no part in choosing it.
     pub replays: u32,

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use qcjepsen_nemeses::Scope;
+use qcjepsen_nemeses::{Oversight, Scope};
 
 use super::Draw;
 use crate::error::{Context, Result};
@@ -12,8 +12,9 @@ use crate::plan::schedule::{FOLLOWER, Fault, Round, Schedule};
 
 const KINDS_PER_RUN: [usize; 5] = [1, 2, 2, 3, 3];
 /// Riders need supervisors, which slow the nodes down, so some runs have none.
-const RUNS_WITH_RIDERS: f64 = 0.5;
+const RUNS_WITH_RIDERS: f64 = 0.6;
 const ROUNDS_WITH_A_RIDER: f64 = 0.7;
+const GOOD_FIT: f64 = 3.0;
 const RIDERS_THAT_COME_FIRST: f64 = 0.2;
 const RUNS_WITH_BACKGROUND: f64 = 0.2;
 const ROUNDS_WITH_AN_OVERLAP: f64 = 0.2;
@@ -81,6 +82,7 @@ impl<'a> Draw<'a> {
             round.faults.sort_by_key(|fault| fault.start);
             schedule.rounds.push(round);
         }
+        schedule.optional = !arsenal.is_listed;
         if schedule.rounds.is_empty() {
             schedule.last_calm = length;
         }
@@ -108,15 +110,18 @@ impl<'a> Draw<'a> {
         self.guide.pick(choices.collect(), &mut self.rng)
     }
 
-    /// A wrong clock or a slow disk bites most on the node that another fault has hit.
+    /// A rider hits whom its host hits. A slow disk bites when the node then dies, and a wrong clock
+    /// when it lives on out of touch.
     fn pick_rider(&mut self, host: &Weapon, riders: &[&'a Weapon]) -> Option<&'a Weapon> {
-        let fit = |rider: &Weapon| match rider.scope() {
-            scope if scope == host.scope() => 10.0,
-            Scope::Leader | Scope::All => 1.0,
-            _ => 0.5,
+        let has_its_scope = riders.iter().any(|rider| rider.scope() == host.scope());
+        let near = riders.iter().copied().filter(|it| !has_its_scope || it.scope() == host.scope());
+        let is_deadly = host.spec.entry.family().threatens_the_last_write();
+        let fit = |rider: &Weapon| {
+            let is_on_disk = rider.spec.entry.family().oversight() == Oversight::DISK;
+            if is_on_disk == is_deadly { GOOD_FIT } else { 1.0 }
         };
         let prefix = format!("{} + ", host.name());
-        self.chance(ROUNDS_WITH_A_RIDER).then(|| self.pick(&prefix, riders.iter().copied(), fit))?
+        self.chance(ROUNDS_WITH_A_RIDER).then(|| self.pick(&prefix, near, fit))?
     }
 
     fn calm(&mut self) -> Duration {

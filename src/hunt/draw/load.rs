@@ -4,9 +4,10 @@ use super::Draw;
 use crate::plan::Plan;
 use crate::settings::Settings;
 
-/// Each flag stays at its default in about half of the trials.
+/// Each flag but the rate stays at its default in about half of the trials.
 const DEFAULT_SHARE: f64 = 0.5;
-const RATES: [f64; 4] = [100.0, 250.0, 250.0, 1000.0];
+/// Most are low, since more runs at once find more than more operations in each.
+const RATES: [f64; 7] = [100.0, 150.0, 250.0, 250.0, 500.0, 500.0, 1000.0];
 const READ_SHARES: [f64; 5] = [0.1, 0.3, 0.75, 0.9, 0.95];
 const KEY_COUNTS: [u32; 5] = [1, 1, 2, 4, 30];
 const CLIENTS_PER_NODE: [u32; 3] = [2, 6, 10];
@@ -16,7 +17,7 @@ impl Draw<'_> {
     pub(super) fn load(&mut self) -> Settings {
         let arsenal = self.arsenal;
         let mut usual = Settings { workload: self.workload(), ..arsenal.base.clone() };
-        let rate = self.varied(RATES).unwrap_or(usual.rate);
+        let rate = RATES[self.rng.usize(..RATES.len())];
         usual.rate = self.guide.most_rate.map_or(rate, |most| rate.min(most));
         let clients = |per_node: u32| (per_node * arsenal.entry_points).min(MOST_CLIENTS);
         let mut varied = Settings {

@@ -1,1 +1,92 @@
+use std::collections::BTreeSet;
 
+use qcjepsen_nemeses::{CATALOG, Scope};
+
+use super::*;
+use crate::hunt::obstacles::Obstacles;
+use crate::hunt::trial::Given;
+use crate::plan::Plan;
+use crate::plan::flags::TestFlags;
+use crate::plan::schedule::Fault;
+
+const TRIALS: u64 = 150;
+
+/// Each trial is also planned, as its run would do.
+fn trials(flags: &str, tolerates: &[&str]) -> (Arsenal, Vec<Trial>) {
+    let settings = TestFlags::parse(flags.split_whitespace()).unwrap();
+    let (has_rate, has_nemesis) = (flags.contains("--rate"), flags.contains("--nemesis "));
+    let given = Given { settings, has_rate, has_nemesis };
+    let mut plan = Plan::new(given.settings.clone()).unwrap();
+    plan.profile.tolerates = tolerates.iter().map(|&pattern| pattern.into()).collect();
+    let arsenal = Arsenal::new(&given, &plan, &Obstacles::default()).unwrap();
+    let (mut guide, folder) = (Guide::default(), tempfile::tempdir().unwrap());
+    let draw = |seed| {
+        let mut draw = Draw { arsenal: &arsenal, guide: &mut guide, rng: Rng::with_seed(seed) };
+        let trial = draw.trial(Duration::from_secs(120)).unwrap();
+        let settings = trial.stage(&folder.path().join("schedule.toml")).unwrap();
+        assert_eq!(Plan::new(settings).map(drop), Ok(()), "{trial:#?}");
+        trial
+    };
+    let trials = (0..TRIALS).map(draw).collect();
+    (arsenal, trials)
+}
+
+fn names(trials: &[Trial]) -> BTreeSet<&str> {
+    trials.iter().flat_map(|trial| trial.schedule.faults()).map(Fault::name).collect()
+}
+
+#[test]
+fn every_usual_nemesis_is_drawn_on_any_cluster_and_no_other() {
+    let raft = concat!("--system ", env!("CARGO_MANIFEST_DIR"), "/examples/raft/system.toml");
+    for system in ["--system qc", "--system gossip", raft] {
+        for nodes in [1, 2, 3, 5] {
+            let (arsenal, trials) = trials(&format!("{system} --nodes {nodes}"), &[]);
+            let hosts = arsenal.weapons.iter().filter(|weapon| !weapon.rides());
+            let drawn = names(&trials);
+            assert!(hosts.clone().count() > 2 && hosts.clone().all(|it| drawn.contains(it.name())));
+            assert!(drawn.iter().any(|name| name.starts_with("clock-jump")), "{system} {nodes}");
+            for harsh in ["wipe", "truncate", "bitflip", "clock-rate"] {
+                assert!(drawn.iter().all(|name| !name.starts_with(harsh)), "{drawn:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_system_that_promises_only_a_minority_never_loses_more() {
+    let (_, trials) = trials("", &["kill-one", "partition-one", "packet-loss"]);
+    assert_eq!(names(&trials), ["kill-one", "packet-loss", "partition-one"].into());
+    let takes_a_node = |fault: &&Fault| {
+        CATALOG.iter().any(|it| it.name == fault.name() && it.family().scope() != Scope::Links)
+    };
+    let rounds = || trials.iter().flat_map(|trial| &trial.schedule.rounds);
+    assert!(rounds().all(|round| round.faults.iter().filter(takes_a_node).count() <= 1));
+    assert!(rounds().any(|round| round.faults.len() > 1));
+}
+
+#[test]
+fn only_promised_workloads_are_drawn() {
+    let workloads = |flags| trials(flags, &["!*"]).0.workloads;
+    assert_eq!(workloads(""), ["register"]);
+    assert_eq!(workloads("--front-ends 1"), ["register", "points", "points-active"]);
+    assert_eq!(workloads("--workload points"), ["points"]);
+}
+
+#[test]
+fn given_flags_stay_fixed_and_the_others_vary() {
+    let flags = "--nemesis kill-one,clock-jump-one,packet-delay:delay=7ms --rate 500 --keys 3";
+    let (_, trials) = trials(flags, &[]);
+    for trial in &trials {
+        assert_eq!((trial.settings.rate, trial.settings.keys), (500.0, Some(3)));
+        let drawn = names(std::slice::from_ref(trial));
+        assert_eq!(drawn, ["clock-jump-one", "kill-one", "packet-delay"].into());
+        let mut delays = trial.schedule.faults().filter(|fault| fault.name() == "packet-delay");
+        assert!(delays.all(|fault| fault.nemesis.contains(":delay=7ms")));
+    }
+    let clients: BTreeSet<_> = trials.iter().map(|trial| trial.settings.concurrency).collect();
+    assert!(clients.len() > 2);
+    let kills =
+        trials.iter().flat_map(|it| it.schedule.faults()).filter(|it| it.name() == "kill-one");
+    let lengths: BTreeSet<_> = kills.map(|fault| fault.length.as_millis()).collect();
+    assert!(lengths.first() < Some(&100) && lengths.last() > Some(&4000), "{lengths:?}");
+}

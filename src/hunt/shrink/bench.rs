@@ -3,9 +3,14 @@
 use std::time::Duration;
 
 use crate::error::Result;
+use crate::hunt::record::Quarry;
 use crate::hunt::session::Session;
 use crate::hunt::trial::{Case, Trial, first_of_kinds};
 use crate::hunt::words;
+
+/// A run that takes so many times as long as expected is stuck, and would hold up the others.
+const PATIENCE: u32 = 2;
+const LEAST_DELAY: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::hunt) enum Until {
@@ -39,9 +44,20 @@ pub(in crate::hunt) struct Retrials<'a> {
     pub kinds: Vec<String>,
 }
 
+impl Retrials<'_> {
+    /// How much longer than its schedule the smallest run took. `None` if the anomaly is a stop, which
+    /// shows only after a long wait.
+    fn usual_delay(&self) -> Option<Duration> {
+        let Quarry { smallest, is_a_stop, .. } = self.session.folder.record.quarry.as_ref()?;
+        let taken = Duration::from_secs_f64(smallest.seconds);
+        let delay = taken.saturating_sub(smallest.trial.schedule.length());
+        (!is_a_stop).then_some(delay.max(LEAST_DELAY))
+    }
+}
+
 impl Bench for Retrials<'_> {
     fn jobs(&self) -> usize {
-        self.session.lab.jobs
+        self.session.lab.jobs.now()
     }
 
     fn time_left(&self) -> Duration {
@@ -55,13 +71,16 @@ impl Bench for Retrials<'_> {
         mut reserve: Duration,
     ) -> Result<Vec<Attempt>> {
         let (mut waiting, mut attempts) = (trials.into_iter(), Vec::new());
+        let usual_delay = self.usual_delay();
         let lab = &mut self.session.lab;
         loop {
             while lab.has_room()
                 && lab.time_left() > reserve
                 && let Some(trial) = waiting.next()
             {
-                lab.start(trial)?;
+                let patience =
+                    usual_delay.map(|delay| PATIENCE * (trial.schedule.length() + delay));
+                lab.start(trial, patience)?;
             }
             let Some(outcome) = lab.next_outcome(reserve) else { return Ok(attempts) };
             let is_wanted = outcome.violation().and_then(|it| first_of_kinds(it, &self.kinds));

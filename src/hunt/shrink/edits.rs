@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use qcjepsen_nemeses::{Topology, parse_nemeses};
+use qcjepsen_nemeses::parse_nemeses;
 
+use super::Bounds;
 use crate::hunt::draw::rounded;
 use crate::hunt::trial::Trial;
 use crate::plan::schedule::{FOLLOWER, Fault};
@@ -53,7 +54,7 @@ const SHARPENERS: &[Edit] = &[
     |trial| trial.schedule.rounds.iter_mut().skip(1).for_each(|round| round.calm = Duration::ZERO),
 ];
 
-pub(super) fn apply(edit: Edit, trial: &Trial) -> Trial {
+fn apply(edit: Edit, trial: &Trial) -> Trial {
     let mut changed = trial.clone();
     edit(&mut changed);
     changed
@@ -72,17 +73,16 @@ fn shorten(fault: &mut Fault) {
 }
 
 /// Trials that may fail more often. Those that leave less to chance come first.
-pub(super) fn sharper(trial: &Trial, topology: &Topology) -> Vec<Trial> {
+pub(super) fn sharper(trial: &Trial, bounds: &Bounds) -> Vec<Trial> {
+    let topology = &bounds.topology;
     let with_each = |change: &dyn Fn(&mut Fault)| {
         let mut changed = trial.clone();
         changed.schedule.timed_faults().for_each(change);
         changed
     };
-    let mut trials = Vec::new();
-    if topology.has_leader && topology.replicas.len() > 1 {
-        trials.push(with_each(&|fault| aim(fault, "-leader", &[], topology)));
-        trials.push(with_each(&|fault| aim(fault, "-one", &[FOLLOWER], topology)));
-    }
+    let has_roles = topology.has_leader && topology.replicas.len() > 1;
+    let aims = AIMS.iter().filter(|aim| has_roles || aim.on.is_none());
+    let mut trials: Vec<_> = aims.map(|aim| with_each(&|fault| aim.apply(fault, bounds))).collect();
     trials.push(with_each(&|fault| {
         let specs = parse_nemeses(&fault.nemesis, topology).unwrap_or_default();
         let Some(family) = specs.first().map(|spec| spec.entry.family()) else { return };
@@ -92,20 +92,35 @@ pub(super) fn sharper(trial: &Trial, topology: &Topology) -> Vec<Trial> {
     trials
 }
 
-/// A node that was named by chance may have mattered for its role, which differs from run to run.
-fn aim(fault: &mut Fault, scope: &str, on: &[&str], topology: &Topology) {
-    let name = fault.name();
-    let Some(family) = name.strip_suffix("-one").or(name.strip_suffix("-minority")) else { return };
-    let nemesis = fault.nemesis.replacen(name, &format!("{family}{scope}"), 1);
-    if fault.on.len() <= 1 && parse_nemeses(&nemesis, topology).is_ok() {
-        fault.nemesis = nemesis;
-        fault.on = on.iter().map(|&word| word.into()).collect();
-        fault.links.clear();
+/// Nodes that were named by chance may have mattered for their roles, which differ from run to run.
+struct Aim {
+    /// The ends of the nemeses' names.
+    from: &'static str,
+    to: &'static str,
+    on: Option<&'static str>,
+}
+
+const AIMS: [Aim; 4] = [
+    Aim { from: "-one", to: "-leader", on: None },
+    Aim { from: "-one", to: "-one", on: Some(FOLLOWER) },
+    Aim { from: "-majority", to: "-all", on: None },
+    Aim { from: "-minority", to: "-leader", on: None },
+];
+
+impl Aim {
+    fn apply(&self, fault: &mut Fault, bounds: &Bounds) {
+        let Some(family) = fault.name().strip_suffix(self.from) else { return };
+        let name = format!("{family}{}", self.to);
+        if bounds.nemeses.contains(&name) && parse_nemeses(&name, &bounds.topology).is_ok() {
+            fault.nemesis = fault.nemesis.replacen(fault.name(), &name, 1);
+            fault.on = self.on.into_iter().map(String::from).collect();
+            fault.links.clear();
+        }
     }
 }
 
 /// The trial with more chances to fail, if it stays small.
-pub(super) fn repeated(trial: &Trial) -> Vec<Trial> {
+pub(super) fn repeated(trial: &Trial) -> Trial {
     let mut longer = trial.clone();
     if trial.schedule.rounds.is_empty() {
         longer.schedule.last_calm *= 2;
@@ -116,5 +131,5 @@ pub(super) fn repeated(trial: &Trial) -> Vec<Trial> {
         }
         longer.schedule.rounds.push(round.clone());
     }
-    vec![longer]
+    longer
 }

@@ -26,9 +26,9 @@ const STREAK: usize = 4;
 const FINALISTS: usize = 3;
 const REPLAYS: usize = 6;
 const STEADYING_STEPS: usize = 3;
-/// The shares of the time that dropping faults leaves for the rest, and that the replays may claim.
+const TRIMMING_STEPS: usize = 3;
+/// The share of the time that dropping faults leaves for the rest.
 const SHARE_AFTER_DROPPING: f64 = 0.4;
-const MOST_SHARE_OF_REPLAYS: f64 = 0.4;
 /// A run may take longer than the last one did.
 const TIME_MARGIN: f64 = 1.3;
 
@@ -36,18 +36,24 @@ const TIME_MARGIN: f64 = 1.3;
 pub(super) struct Replays {
     pub count: u32,
     pub came_back: u32,
-    /// No step was cut short by the budget.
+    /// Without any one of its faults it did not fail.
     pub is_shrunk: bool,
+}
+
+/// What a changed trial must keep to.
+pub(super) struct Bounds {
+    pub given: Given,
+    pub topology: Topology,
+    /// Those that may take the place of another.
+    pub nemeses: Vec<String>,
 }
 
 struct Shrinker<'a, B> {
     bench: &'a mut B,
     best: Case,
-    given: &'a Given,
-    topology: &'a Topology,
+    bounds: &'a Bounds,
     /// Trials with fewer faults, once for each time that they passed.
     passed: Vec<Trial>,
-    was_hurried: bool,
 }
 
 /// How a candidate has fared in a race.
@@ -64,28 +70,23 @@ impl Entrant {
     }
 }
 
-pub(super) fn shrink(
-    bench: &mut impl Bench,
-    first: Case,
-    given: &Given,
-    topology: &Topology,
-) -> Result<Replays> {
+pub(super) fn shrink(bench: &mut impl Bench, mut first: Case, bounds: &Bounds) -> Result<Replays> {
+    // As a regression test, the schedule must not pass without its faults.
+    first.trial.schedule.optional = false;
     let reserve = bench.time_left().mul_f64(SHARE_AFTER_DROPPING);
-    let mut shrinker =
-        Shrinker { bench, best: first, given, topology, passed: Vec::new(), was_hurried: false };
-    shrinker.drop_faults(reserve)?;
+    let mut shrinker = Shrinker { bench, best: first, bounds, passed: Vec::new() };
+    let is_shrunk = shrinker.drop_faults(reserve)?;
     let is_steady = shrinker.steady()?;
-    let before_trimming = shrinker.best.trial.clone();
+    let safer = edits::repeated(&shrinker.best.trial);
     if is_steady {
         shrinker.trim()?;
     }
     let mut replays = shrinker.replay(shrinker.best.trial.clone())?;
-    if 2 * replays.came_back < replays.count && shrinker.best.trial != before_trimming {
-        replays = Some(shrinker.replay(before_trimming)?)
-            .filter(|it| it.came_back > 0)
-            .unwrap_or(replays);
+    // Among many candidates, one may have been steady by luck.
+    if 2 * replays.came_back <= replays.count && shrinker.best.trial != safer {
+        replays = Some(shrinker.replay(safer)?).filter(|it| it.came_back > 0).unwrap_or(replays);
     }
-    Ok(Replays { is_shrunk: !shrinker.was_hurried && replays.count > 0, ..replays })
+    Ok(Replays { is_shrunk: is_shrunk && replays.count > 0, ..replays })
 }
 
 impl<B: Bench> Shrinker<'_, B> {
@@ -98,7 +99,7 @@ impl<B: Bench> Shrinker<'_, B> {
     fn admissible(&self, candidates: Vec<Trial>) -> Vec<Trial> {
         let mut distinct = Vec::new();
         for mut trial in candidates {
-            self.given.impose(&mut trial.settings);
+            self.bounds.given.impose(&mut trial.settings);
             if trial != self.best.trial && !distinct.contains(&trial) {
                 distinct.push(trial);
             }
@@ -106,17 +107,13 @@ impl<B: Bench> Shrinker<'_, B> {
         distinct
     }
 
-    fn has_time(&mut self, reserve: Duration) -> bool {
-        self.was_hurried |= self.bench.time_left() <= reserve;
-        self.bench.time_left() > reserve
-    }
-
     fn time_for_replays(&self) -> Duration {
         let waves = REPLAYS.div_ceil(self.bench.jobs()) as f64;
         Duration::from_secs_f64(self.best.seconds * waves * TIME_MARGIN)
     }
 
-    fn drop_faults(&mut self, reserve: Duration) -> Result<()> {
+    /// Says whether each fault that is left has proved to be needed.
+    fn drop_faults(&mut self, reserve: Duration) -> Result<bool> {
         loop {
             let passes = |trial: &Trial| self.passed.iter().filter(|it| *it == trial).count();
             let candidates = self.admissible(fewer::candidates(&self.best));
@@ -129,8 +126,8 @@ impl<B: Bench> Shrinker<'_, B> {
             } else {
                 reserve
             };
-            if due.is_empty() || !self.has_time(reserve) {
-                return Ok(());
+            if due.is_empty() || self.bench.time_left() <= reserve {
+                return Ok(due.is_empty());
             }
             let repeats = (self.bench.jobs() / due.len()).clamp(1, TRIES);
             let trials = (0..repeats).flat_map(|_| due.clone()).collect();
@@ -153,12 +150,13 @@ impl<B: Bench> Shrinker<'_, B> {
             return Ok(true);
         }
         for _ in 0..STEADYING_STEPS {
-            let sharper = self.admissible(edits::sharper(&self.best.trial, self.topology));
+            let sharper = self.admissible(edits::sharper(&self.best.trial, self.bounds));
             if self.settle_on_steady(sharper, "steadier")? {
                 return Ok(true);
             }
             // More chances cannot make it rarer, so one failure is enough.
-            let Some(repeated) = self.admissible(edits::repeated(&self.best.trial)).pop() else {
+            let Some(repeated) = self.admissible(vec![edits::repeated(&self.best.trial)]).pop()
+            else {
                 continue;
             };
             let entrant = self.race(vec![repeated], TRIES)?.remove(0);
@@ -171,24 +169,30 @@ impl<B: Bench> Shrinker<'_, B> {
         Ok(false)
     }
 
+    /// Each trim is tried once alone. Those that keep the failure must then prove steady together.
     fn trim(&mut self) -> Result<()> {
-        let mut edits = edits::TRIMS.to_vec();
-        loop {
-            let trimmed = |edit: &edits::Edit| {
-                self.admissible(vec![edits::apply(*edit, &self.best.trial)]).pop()
-            };
-            let candidates: Vec<_> =
-                edits.iter().filter_map(|it| Some((*it, trimmed(it)?))).collect();
-            let entrants =
-                self.race(candidates.iter().map(|(_, trial)| trial.clone()).collect(), 1)?;
-            let unbeaten = candidates.iter().zip(&entrants).filter(|(_, it)| it.passes == 0);
-            edits = unbeaten.map(|((edit, _), _)| *edit).collect();
-            match entrants.into_iter().find(Entrant::is_steady).and_then(|it| it.last_case) {
-                Some(case) => self.adopt(case, "trimmed")?,
-                None if edits.is_empty() || self.was_hurried => return Ok(()),
-                None => {}
+        let mut trims = edits::TRIMS.to_vec();
+        for _ in 0..TRIMMING_STEPS {
+            let reserve = self.time_for_replays();
+            let candidates =
+                self.admissible(trims.iter().map(|trim| self.edited(&[*trim])).collect());
+            let attempts = self.bench.run(candidates, Until::AllHaveRun, reserve)?;
+            let has_failed =
+                |trial: Trial| attempts.iter().any(|it| it.trial == trial && it.case.is_some());
+            trims.retain(|trim| has_failed(self.edited(&[*trim])));
+            let together = self.admissible(vec![self.edited(&trims)]);
+            if !self.settle_on_steady(together, "trimmed")? {
+                trims.truncate(trims.len() / 2);
             }
         }
+        Ok(())
+    }
+
+    fn edited(&self, edits: &[edits::Edit]) -> Trial {
+        let mut trial = self.best.trial.clone();
+        edits.iter().for_each(|edit| edit(&mut trial));
+        self.bounds.given.impose(&mut trial.settings);
+        trial
     }
 
     /// Adopts the first of the candidates that proves steady, if any does.
@@ -204,17 +208,14 @@ impl<B: Bench> Shrinker<'_, B> {
     fn race(&mut self, candidates: Vec<Trial>, lives: usize) -> Result<Vec<Entrant>> {
         let entrant = |trial| Entrant { trial, failures: 0, passes: 0, last_case: None };
         let mut entrants: Vec<_> = candidates.into_iter().map(entrant).collect();
-        let time_left = self.bench.time_left();
-        let reserve = self
-            .time_for_replays()
-            .min(time_left.mul_f64(MOST_SHARE_OF_REPLAYS).max(self.time_for_replays() / 2));
+        let reserve = self.time_for_replays();
         let mut width = entrants.len();
         loop {
             let is_in = |it: &&Entrant| it.passes < lives && it.failures < STREAK;
             let running: Vec<_> = entrants.iter().filter(is_in).take(width).collect();
             if running.is_empty()
                 || entrants.iter().any(Entrant::is_steady)
-                || !self.has_time(reserve)
+                || self.bench.time_left() <= reserve
             {
                 return Ok(entrants);
             }

@@ -1,1 +1,164 @@
+//! The shrinker against simulated bugs, whose chance to show is known.
 
+use fastrand::Rng;
+use qcjepsen_nemeses::CATALOG;
+
+use super::bench::Attempt;
+use super::*;
+use crate::plan::schedule::{FOLLOWER, Fault, Round, Schedule};
+use crate::settings::Settings;
+
+const SEEDS: u64 = 100;
+const JOBS: u32 = 4;
+const BUDGET: Duration = Duration::from_secs(100);
+const RUN_OVERHEAD: Duration = Duration::from_secs(1);
+const NOISE: [&str; 4] = ["kill-all", "packet-loss", "pause-leader", "partition-halves"];
+
+/// The chance that a round shows the bug, given the round before it.
+type Bug = fn(Option<&Round>, &Round) -> f64;
+
+struct Simulation {
+    bug: Bug,
+    rng: Rng,
+    time_left: Duration,
+    failed: Vec<Trial>,
+    adopted: Option<Case>,
+}
+
+fn chance(bug: Bug, trial: &Trial) -> f64 {
+    let rounds = &trial.schedule.rounds;
+    let earlier = [None].into_iter().chain(rounds.iter().map(Some));
+    1.0 - earlier.zip(rounds).map(|(earlier, round)| 1.0 - bug(earlier, round)).product::<f64>()
+}
+
+fn case(trial: &Trial) -> Case {
+    let seconds = (trial.schedule.length() + RUN_OVERHEAD).as_secs_f64();
+    let rounds_before = trial.schedule.rounds.len();
+    Case { trial: trial.clone(), folder: String::new(), rounds_before, seconds }
+}
+
+impl Bench for Simulation {
+    fn jobs(&self) -> usize {
+        JOBS as usize
+    }
+
+    fn time_left(&self) -> Duration {
+        self.time_left
+    }
+
+    fn run(&mut self, trials: Vec<Trial>, until: Until, reserve: Duration) -> Result<Vec<Attempt>> {
+        let mut attempts = Vec::new();
+        for trial in trials {
+            let time = (trial.schedule.length() + RUN_OVERHEAD) / JOBS;
+            if self.time_left.saturating_sub(time) < reserve || self.time_left < time {
+                self.time_left = self.time_left.min(reserve);
+                break;
+            }
+            self.time_left -= time;
+            let fails = self.rng.f64() < chance(self.bug, &trial);
+            self.failed.extend(fails.then(|| trial.clone()));
+            attempts.push(Attempt { case: fails.then(|| case(&trial)), trial, was_cut: false });
+            if fails && until == Until::FirstFailure {
+                break;
+            }
+        }
+        Ok(attempts)
+    }
+
+    fn adopt(&mut self, case: &Case, _: &str) -> Result<()> {
+        assert!(self.failed.contains(&case.trial), "only a run that failed is kept");
+        self.adopted = Some(case.clone());
+        Ok(())
+    }
+}
+
+fn round(nemeses: &[&str]) -> Round {
+    let fault = |&name: &&str| {
+        let on = name.ends_with("-one").then(|| "r1".to_owned()).into_iter().collect();
+        Fault { nemesis: name.into(), on, length: Duration::from_millis(1600), ..Fault::default() }
+    };
+    Round { calm: Duration::from_millis(500), faults: nemeses.iter().map(fault).collect() }
+}
+
+fn fault<'a>(round: &'a Round, nemesis: &str) -> Option<&'a Fault> {
+    round.faults.iter().find(|fault| fault.nemesis == nemesis)
+}
+
+/// For each seed, what is left of these rounds amid noise.
+fn shrunk(bug: Bug, needed: &[&[&str]], given: &Given) -> Vec<Trial> {
+    let mut topology = Topology::default();
+    topology.replicas = ["r1", "r2", "r3"].map(String::from).into();
+    topology.has_leader = true;
+    let nemeses = CATALOG.iter().map(|entry| entry.name.into()).collect();
+    let bounds = Bounds { given: given.clone(), topology, nemeses };
+    let shrink_one = |seed| {
+        let mut rng = Rng::with_seed(seed);
+        let mut rounds = NOISE.map(|name| round(&[name])).to_vec();
+        let place = rng.usize(..=rounds.len());
+        rounds.splice(place..place, needed.iter().map(|nemeses| round(nemeses)));
+        let schedule = Schedule::new(Vec::new(), rounds, Duration::from_millis(500));
+        let first = case(&Trial { settings: given.settings.clone(), schedule });
+        let mut bench =
+            Simulation { bug, rng, time_left: BUDGET, failed: Vec::new(), adopted: None };
+        shrink(&mut bench, first.clone(), &bounds).unwrap();
+        bench.adopted.unwrap_or(first).trial
+    };
+    (0..SEEDS).map(shrink_one).collect()
+}
+
+#[track_caller]
+fn assert_mostly_small_and_steady(bug: Bug, needed: &[&[&str]]) {
+    let trials = shrunk(bug, needed, &Given::default());
+    let is_good = |trial: &&Trial| trial.fault_count() <= 3 && chance(bug, trial) >= 0.5;
+    let good = trials.iter().filter(is_good).count() as u64;
+    assert!(good >= SEEDS * 9 / 10, "{good} of {SEEDS}");
+}
+
+fn stacked(_: Option<&Round>, round: &Round) -> f64 {
+    let cut = fault(round, "partition-leader").filter(|it| it.length.as_millis() >= 400);
+    f64::from(cut.and(fault(round, "clock-jump-leader")).is_some())
+}
+
+#[test]
+fn a_sure_bug_is_left_with_just_its_faults_at_the_least_length_and_load() {
+    let needed = ["partition-leader", "packet-delay", "clock-jump-leader"];
+    for Trial { schedule, settings } in shrunk(stacked, &[&needed], &Given::default()) {
+        let faults: Vec<_> =
+            schedule.faults().map(|it| (it.name(), it.length.as_millis())).collect();
+        assert_eq!(faults, [("partition-leader", 400), ("clock-jump-leader", 400)]);
+        assert_eq!((settings.concurrency, settings.keys), (Some(3), Some(1)));
+    }
+}
+
+#[test]
+fn given_flags_are_not_shrunk() {
+    let settings =
+        Settings { concurrency: Some(20), keys: Some(7), rate: 40.0, ..Settings::default() };
+    let given = Given { settings, has_rate: true, has_nemesis: false };
+    let trials = shrunk(stacked, &[&["partition-leader", "clock-jump-leader"]], &given);
+    assert!(trials.iter().all(|trial| trial.settings == given.settings));
+}
+
+#[test]
+fn a_rare_bug_gets_more_chances() {
+    let bug: Bug = |_, round| fault(round, "power-cut-all").map_or(0.0, |_| 0.4);
+    assert_mostly_small_and_steady(bug, &[&["power-cut-all"], &["power-cut-all"]]);
+}
+
+#[test]
+fn a_node_that_mattered_for_its_role_is_named_by_it() {
+    let bug: Bug = |_, round| match fault(round, "pause-one") {
+        Some(pause) if pause.on == [FOLLOWER] => 0.95,
+        pause => pause.map_or(0.0, |_| 0.6),
+    };
+    assert_mostly_small_and_steady(bug, &[&["pause-one"]]);
+}
+
+#[test]
+fn two_rounds_that_need_each_other_both_stay() {
+    let bug: Bug = |earlier, round| {
+        let cut = earlier.and_then(|earlier| fault(earlier, "partition-leader"));
+        cut.and(fault(round, "kill-leader")).map_or(0.0, |_| 0.8)
+    };
+    assert_mostly_small_and_steady(bug, &[&["partition-leader"], &["kill-leader"]]);
+}

@@ -27,6 +27,9 @@ pub(crate) struct Schedule {
     /// How long the system serves after the last round.
     #[serde(default = "usual_calm", with = "seconds")]
     pub last_calm: Duration,
+    /// A run can pass with some of the nemeses unconfirmed, as under `--nemesis all`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub optional: bool,
     /// Faults that stand for the whole run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub background: Vec<Fault>,
@@ -98,7 +101,7 @@ impl Round {
 
 impl Schedule {
     pub fn new(background: Vec<Fault>, rounds: Vec<Round>, last_calm: Duration) -> Self {
-        Self { format: FORMAT, last_calm, background, rounds }
+        Self { format: FORMAT, last_calm, optional: false, background, rounds }
     }
 
     pub fn read(path: &Path) -> Result<Self> {

@@ -62,6 +62,7 @@ impl Schedule {
             all.extend(faults);
             round_start += round.length();
         }
+        all.iter_mut().for_each(|fault| fault.optional = self.optional);
         Ok((planner.specs, all))
     }
 }

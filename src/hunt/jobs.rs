@@ -1,0 +1,66 @@
+//! How many runs go at once. They mostly wait, so that depends on the system more than on the cores.
+
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::TimeValLike;
+
+/// The share of the cores that the runs should fill.
+const LOAD: f64 = 0.9;
+const MOST_PER_CORE: usize = 3;
+/// Memory and disks bound a large machine before its cores do.
+const MOST: usize = 12;
+
+pub(super) struct Jobs {
+    fixed: Option<usize>,
+    cores: usize,
+    /// Of all the runs that have ended.
+    run_time: Duration,
+    processor_time: Duration,
+}
+
+impl Jobs {
+    pub fn new(fixed: Option<NonZeroUsize>) -> Self {
+        Self {
+            fixed: fixed.map(NonZeroUsize::get),
+            cores: std::thread::available_parallelism().map_or(1, NonZeroUsize::get),
+            run_time: Duration::ZERO,
+            processor_time: Duration::ZERO,
+        }
+    }
+
+    pub fn count_run(&mut self, time: Duration) {
+        let Ok(usage) = getrusage(UsageWho::RUSAGE_CHILDREN) else { return };
+        let microseconds = (usage.user_time() + usage.system_time()).num_microseconds();
+        self.processor_time = Duration::from_micros(microseconds as u64);
+        self.run_time += time;
+    }
+
+    pub fn now(&self) -> usize {
+        let fitting = match self.processor_time.is_zero() {
+            true => self.cores + 1,
+            false => {
+                let runs_per_core = self.run_time.div_duration_f64(self.processor_time);
+                (LOAD * self.cores as f64 * runs_per_core).round() as usize
+            }
+        };
+        self.fixed.unwrap_or(fitting.clamp(1, MOST.min(MOST_PER_CORE * self.cores)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hungry_system_gets_fewer_runs_at_once_unless_the_user_has_chosen() {
+        let jobs = |fixed, busy_percent| {
+            let (run_time, processor_time) =
+                (Duration::from_secs(100), Duration::from_secs(busy_percent));
+            Jobs { fixed, cores: 2, run_time, processor_time }.now()
+        };
+        assert_eq!([0, 1, 45, 90, 400].map(|percent| jobs(None, percent)), [3, 6, 4, 2, 1]);
+        assert_eq!(jobs(Some(9), 400), 9);
+    }
+}

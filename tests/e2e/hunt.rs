@@ -1,0 +1,188 @@
+//! `qcjepsen hunt`, `shrink`, and `merge` of hunts.
+
+use std::fs;
+use std::path::Path;
+use std::process::Stdio;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+
+use crate::support::{Finished, command_in, project_path, read_json, run_in, scratch, wait_until};
+
+/// Runs that end at once, and that no load can break.
+const QUICK: &str = "--nemesis none --time-limit 0.3 --op-timeout 10 --network loopback";
+/// Its replicas forget everything when they all die, and nothing else harms it.
+const FORGETFUL: &str = "--storage memory --op-timeout 10 --network loopback";
+
+fn last_report(finished: &Finished) -> Value {
+    serde_json::from_str(finished.stdout.lines().last().expect("a line")).expect("JSON")
+}
+
+fn run_folders(hunt: &Path) -> Vec<String> {
+    let names = fs::read_dir(hunt).unwrap().map(|item| item.unwrap().file_name().into_string());
+    names.flatten().filter(|name| name.starts_with("run-")).collect()
+}
+
+fn nemeses_of(report: &Value) -> Vec<&str> {
+    report["nemeses"].as_array().unwrap().iter().map(|name| name.as_str().unwrap()).collect()
+}
+
+/// Starts a hunt, and interrupts it once its summary meets the condition.
+fn interrupted(folder: &Path, flags: &str, out: &str, holds: impl Fn(&Value) -> bool) -> Finished {
+    let mut command = command_in(folder, &format!("hunt {flags} --budget 1h --out {out}"));
+    let hunt = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let summary = folder.join(out).join("summary.json");
+    wait_until("the hunt has got far enough", || summary.exists() && holds(&read_json(&summary)));
+    kill(Pid::from_raw(hunt.id() as i32), Signal::SIGINT).unwrap();
+    hunt.wait_with_output().unwrap().into()
+}
+
+fn runs(summary: &Value) -> u64 {
+    summary["coverage"]["runs"].as_u64().unwrap()
+}
+
+#[test]
+fn a_finding_is_shrunk_to_its_fault_and_then_serves_as_a_regression_test() {
+    let folder = scratch();
+    let flags = format!("{FORGETFUL} --nemesis pause-one,kill-all --keys 30 --concurrency 4");
+    let hunt = run_in(folder.path(), &format!("hunt {flags} --budget 10m --out hunt --json"));
+    hunt.expect_code(1).expect_text("kill all replicas").expect_text("came back");
+    let report = last_report(&hunt);
+    assert_eq!(nemeses_of(&report), ["kill-all"]);
+    let command = report["command"].as_str().unwrap();
+    assert!(command.contains(" --concurrency 4 ") && command.contains(" --keys 30 "), "{command}");
+    for name in run_folders(&folder.path().join("hunt")) {
+        let report = read_json(folder.path().join("hunt").join(name).join("report.json"));
+        assert_eq!(report["valid"], false);
+    }
+
+    fs::copy(folder.path().join("hunt/smallest/schedule.toml"), folder.path().join("kill.toml"))
+        .unwrap();
+    let suite = "[defaults]\nschedule = 'kill.toml'\nop-timeout = 10\nkeys = 30\n\
+                 [[entry]]\nname = 'broken'\nstorage = 'memory'\nexpect = 'invalid'\nseeds = 2\n\
+                 [[entry]]\nname = 'mended'\n";
+    fs::write(folder.path().join("suite.toml"), suite).unwrap();
+    run_in(folder.path(), "suite suite.toml -j 3 --out suite").expect_code(0);
+}
+
+#[test]
+fn a_stored_run_is_shrunk_and_left_as_it_was() {
+    let folder = scratch();
+    let run = |arguments: &str| run_in(folder.path(), arguments);
+    let flags = "--nemesis pause-one,kill-all --time-limit 2 --nemesis-interval 1";
+    run(&format!("test {FORGETFUL} {flags} --out run")).expect_code(1);
+    let before = read_json(folder.path().join("run/report.json"));
+    let shrunk = run("shrink run --budget 10m --out small --json");
+    shrunk.expect_code(1);
+    assert_eq!(nemeses_of(&last_report(&shrunk)), ["kill-all"]);
+    assert_eq!(read_json(folder.path().join("run/report.json")), before);
+    run("report small").expect_code(1);
+
+    run("shrink run --out run/inside").expect_code(254).expect_text("lies within");
+    run(&format!("test {QUICK} --out fine")).expect_code(0);
+    run("shrink fine").expect_code(254).expect_text("shows no violation");
+}
+
+#[test]
+fn an_interrupted_hunt_resumes_and_says_what_it_covered() {
+    let folder = scratch();
+    let flags = "--nemesis pause-one --time-limit 1 --op-timeout 10 --network loopback";
+    let stopped = interrupted(folder.path(), flags, "hunt", |summary| runs(summary) > 0);
+    stopped.expect_code(130).expect_text("the same command resumes");
+    let before = read_json(folder.path().join("hunt/summary.json"));
+    assert_eq!(before["valid"], "unknown");
+
+    let other = run_in(folder.path(), "hunt --nemesis kill-one --out hunt");
+    other.expect_code(254).expect_text("holds a hunt with other flags");
+    let budget = before["seconds"].as_f64().unwrap() + 1.0;
+    let ended = run_in(folder.path(), &format!("hunt {flags} --budget {budget} --out hunt --json"));
+    ended.expect_code(0).expect_text(" pause-one");
+    let after = last_report(&ended);
+    assert!(runs(&after) >= runs(&before) && after["valid"] == true);
+    assert!(after["coverage"]["faults"]["pause-one"].as_u64() >= Some(runs(&after)));
+    assert_eq!(run_folders(&folder.path().join("hunt")), [""; 0]);
+    assert!(
+        fs::read_to_string(folder.path().join("hunt/index.html")).unwrap().contains("pause-one")
+    );
+}
+
+#[test]
+fn shards_take_their_number_from_the_engine_and_merge() {
+    let folder = scratch();
+    let mut total = 0;
+    for index in 0..2 {
+        let (flags, out) = (format!("{QUICK} --shard {}/2", index + 1), format!("shard-{index}"));
+        interrupted(folder.path(), &flags, &out, |summary| runs(summary) > 0).expect_code(130);
+        let arguments = format!("hunt {QUICK} --shard auto/2 --budget 1ms --out {out} --json");
+        let mut resumed = command_in(folder.path(), &arguments);
+        let ended = Finished::from(
+            resumed.env("JOB_COMPLETION_INDEX", index.to_string()).output().unwrap(),
+        );
+        total += runs(&last_report(ended.expect_code(0)));
+    }
+    let merge = |arguments: &str| run_in(folder.path(), &format!("merge {arguments}"));
+    merge("shard-0 --out half").expect_code(2).expect_text("missing or unfinished: 2");
+    merge("shard-0 shard-0 --out twice").expect_code(254).expect_text("the same shard");
+    merge("shard-0 shard-1 --out whole").expect_code(0);
+    assert_eq!(runs(&read_json(folder.path().join("whole/summary.json"))), total);
+}
+
+#[test]
+fn a_merge_keeps_the_finding_of_a_shard() {
+    let folder = scratch();
+    let flags =
+        "--design cached --keys 1 --nemesis none --time-limit 1.5 --network loopback --shard 2/3";
+    let found = interrupted(folder.path(), flags, "shard", |summary| summary["valid"] == false);
+    found.expect_code(1);
+    run_in(folder.path(), "merge shard --out whole").expect_code(1).expect_text("no fault");
+    fs::remove_dir_all(folder.path().join("shard")).unwrap();
+    run_in(folder.path(), "report whole").expect_code(1);
+}
+
+#[test]
+fn a_hunt_that_shows_nothing_is_no_pass() {
+    let folder = scratch();
+    let hunt = |flags: &str| run_in(folder.path(), &format!("hunt {flags}"));
+    hunt("--budget 1ms").expect_code(2).expect_text("no run came to a verdict");
+
+    let dead = "role = [{ name = 'n', command = ['false'] }]\nclient.protocol = 'json-lines'\n";
+    fs::write(folder.path().join("dead.toml"), dead).unwrap();
+    hunt("--system dead.toml").expect_code(254).expect_text("exit status: 1");
+    fs::write(folder.path().join("dead.toml"), format!("tolerates = ['kil-*']\n{dead}")).unwrap();
+    hunt("--system dead.toml").expect_code(254).expect_text("dead.toml:1: ");
+}
+
+#[test]
+fn a_written_schedule_spares_the_leader_and_replays_without_its_file() {
+    let folder = scratch();
+    let round = |nemesis: &str, on: &str| {
+        format!(
+            "[[round]]\ncalm = 0.1\nfault = [{{ nemesis = '{nemesis}', on = [{on}], length = 0.02 }}]\n"
+        )
+    };
+    let schedule = [
+        "[[background]]\nnemesis = 'packet-delay:delay=1ms'\n".into(),
+        round("pause-one", "'follower'"),
+    ];
+    fs::write(folder.path().join("faults.toml"), schedule.concat()).unwrap();
+    // The node that a follower's fault would take first is the only one that claims to lead.
+    let system = fs::read_to_string(project_path("examples/raft/system.toml")).unwrap();
+    let leader = system.lines().find(|line| line.starts_with("leader")).unwrap();
+    let raft = project_path("examples/raft/raft.py");
+    let system = system
+        .replace(leader, "leader = { command = ['echo', '{name}'], expect = 'n3' }")
+        .replace("raft.py", raft.to_str().unwrap());
+    fs::write(folder.path().join("raft.toml"), system).unwrap();
+
+    let test = "test --system raft.toml --schedule faults.toml --out first";
+    run_in(folder.path(), test).expect_code(0);
+    fs::remove_file(folder.path().join("faults.toml")).unwrap();
+    run_in(folder.path(), "replay first --out second").expect_code(0);
+    for run in ["first", "second"] {
+        let report = read_json(folder.path().join(run).join("report.json"));
+        let [delay, pause] = &report["faults"].as_array().unwrap()[..] else { panic!("{report}") };
+        assert_eq!(pause["targets"][0], "n2");
+        assert!(delay["stood_until"].as_i64() > pause["end"].as_i64(), "{report}");
+    }
+}
