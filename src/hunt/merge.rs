@@ -7,7 +7,6 @@ use qcjepsen_checker::Validity;
 use qcjepsen_reports::{HuntCoverage, HuntSummary};
 
 use super::record::{HuntFolder, Identity, Quarry, Record};
-use super::session::verdict_without_a_finding;
 use crate::Error;
 use crate::error::Result;
 use crate::settings::Settings;
@@ -27,7 +26,9 @@ pub(crate) fn merge(folders: &[PathBuf], out: &Path) -> Result<HuntSummary> {
     let identity = Identity { shard: None, fingerprint: 0, ..first.identity.clone() };
     let mut merged = HuntFolder::create(out.into(), Record::new(identity, first.seed, summary))?;
 
-    let is_open = |number: &usize| shards.get(number).is_none_or(|(_, record)| !record.has_ended);
+    let is_open = |number: &usize| {
+        shards.get(number).is_none_or(|(_, it)| it.summary.valid == Validity::Unknown)
+    };
     let open: Vec<_> = (1..=count).filter(is_open).map(|number| number.to_string()).collect();
     for (number, (folder, record)) in shards {
         let renamed = |run: &str| format!("shard-{number}-{run}");
@@ -53,16 +54,8 @@ pub(crate) fn merge(folders: &[PathBuf], out: &Path) -> Result<HuntSummary> {
         }
     }
     merged.record.has_ended = true;
-    let summary = &mut merged.record.summary;
-    (summary.valid, summary.reason) = match (&summary.finding, open.is_empty()) {
-        (Some(_), _) => (Validity::Invalid, None),
-        (None, true) => verdict_without_a_finding(summary),
-        (None, false) => {
-            let reason =
-                format!("of {count} shards, these are missing or unfinished: {}", open.join(", "));
-            (Validity::Unknown, Some(reason))
-        }
-    };
+    let gap = format!("of {count} shards, these are missing or unfinished: {}", open.join(", "));
+    merged.record.judge((!open.is_empty()).then_some(gap));
     merged.save()?;
     Ok(merged.record.summary)
 }

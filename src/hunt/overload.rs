@@ -1,11 +1,21 @@
 //! Tells a system that stopped from one that the hunt's own load has overwhelmed.
 
+use qcjepsen_checker::AnomalyKind;
 use qcjepsen_reports::Report;
+use serde::{Deserialize, Serialize};
 
 use super::trial::{Given, Trial, is_a_stop};
 use crate::settings::Settings;
 
-const GENTLE_RATE: f64 = 50.0;
+const LIGHT_RATE: f64 = 50.0;
+
+/// A stop that counts only if it comes back under a light load.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Suspect {
+    /// Such as "run-7 shows unavailable-after-heal".
+    pub claim: String,
+    pub lighter: Trial,
+}
 
 /// Whether no operation timed out before the first fault; `None` if there was no such time.
 pub(super) fn kept_up(report: &Report) -> Option<bool> {
@@ -19,17 +29,54 @@ pub(super) fn kept_up(report: &Report) -> Option<bool> {
 
 /// The trial under a light load, if its violation may be the doing of a load that the hunt chose.
 ///
-/// No load excuses a wrong answer. Nor does one that `qcjepsen test` would make and that the system bore.
-pub(super) fn gentler(trial: &Trial, report: &Report, given: &Given) -> Option<Trial> {
-    let mut usual =
-        Settings { concurrency: None, rate: Settings::default().rate, ..trial.settings.clone() };
-    given.impose(&mut usual);
-    let is_usual =
-        trial.settings.rate <= usual.rate && trial.settings.concurrency == usual.concurrency;
-    if !report.anomalies.iter().all(is_a_stop) || (is_usual && kept_up(report) == Some(true)) {
-        return None;
+/// No load excuses a wrong answer. A node's death is excused only by a load above the usual, or one
+/// that the system did not bear even without faults. Mere silence may be a backlog at any load.
+pub(super) fn lighter(trial: &Trial, report: &Report, given: &Given) -> Option<Trial> {
+    let at_most = |rate: f64| {
+        let rate = trial.settings.rate.min(rate);
+        let mut settings = Settings { concurrency: None, rate, ..trial.settings.clone() };
+        given.impose(&mut settings);
+        Trial { settings, schedule: trial.schedule.clone() }
+    };
+    let was_bearable = at_most(Settings::default().rate) == *trial && kept_up(report) == Some(true);
+    let is_certain =
+        !report.anomalies.iter().all(is_a_stop) || (was_bearable && lost_a_node(report));
+    Some(at_most(LIGHT_RATE)).filter(|lighter| !is_certain && lighter != trial)
+}
+
+fn lost_a_node(report: &Report) -> bool {
+    let mut faults = report.run.iter().flat_map(|run| &run.faults);
+    report.anomalies.iter().any(|anomaly| anomaly.kind == AnomalyKind::UnexpectedExit)
+        || faults.any(|fault| fault.heal_failure.is_some())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use qcjepsen_checker::{Anomaly, History, ModelName, Value, Verdict};
+
+    use super::*;
+    use crate::plan::schedule::Schedule;
+
+    fn rate_to_confirm(kind: AnomalyKind, rate: f64, has_rate: bool) -> Option<f64> {
+        let mut verdict = Verdict::default();
+        verdict.anomalies.push(Anomaly::new(kind, Value::Null, "", ""));
+        let report =
+            Report::new(&History::default(), ModelName::Register, verdict, Duration::ZERO, None);
+        let settings = Settings { rate, ..Settings::default() };
+        let given = Given { settings: settings.clone(), has_rate, has_nemesis: false };
+        let schedule = Schedule::new(Vec::new(), Vec::new(), Duration::ZERO);
+        lighter(&Trial { settings, schedule }, &report, &given).map(|trial| trial.settings.rate)
     }
-    let mut settings = Settings { rate: GENTLE_RATE, ..usual };
-    given.impose(&mut settings);
-    Some(Trial { settings, schedule: trial.schedule.clone() }).filter(|gentle| gentle != trial)
+
+    #[test]
+    fn only_a_stop_under_the_hunts_own_load_needs_a_lighter_one() {
+        use AnomalyKind::{StaleRead, UnavailableAfterHeal, UnexpectedExit};
+        assert_eq!(rate_to_confirm(StaleRead, 1000.0, false), None);
+        assert_eq!(rate_to_confirm(UnexpectedExit, 500.0, false), None);
+        assert_eq!(rate_to_confirm(UnexpectedExit, 1000.0, false), Some(LIGHT_RATE));
+        assert_eq!(rate_to_confirm(UnavailableAfterHeal, 100.0, false), Some(LIGHT_RATE));
+        assert_eq!(rate_to_confirm(UnavailableAfterHeal, 1000.0, true), None);
+    }
 }

@@ -3,11 +3,13 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
+use qcjepsen_checker::Validity;
 use qcjepsen_reports::{HuntSummary, Report, write_hunt_files};
 use serde::{Deserialize, Serialize};
 
 use super::guide::Guide;
 use super::lab::RUN_PREFIX;
+use super::overload::Suspect;
 use super::trial::{Case, Given, is_a_stop, kinds_to_keep};
 use crate::Error;
 use crate::error::{Context, Result};
@@ -35,6 +37,7 @@ pub(super) struct Record {
     pub guide: Guide,
     /// The failing runs that keep their folders, beside the smallest.
     pub kept: Vec<String>,
+    pub suspect: Option<Suspect>,
     pub quarry: Option<Quarry>,
     /// It came to its end, without an interrupt.
     pub has_ended: bool,
@@ -71,6 +74,7 @@ impl Record {
             runs_started: 0,
             guide: Guide::default(),
             kept: Vec::new(),
+            suspect: None,
             quarry: None,
             has_ended: false,
             summary,
@@ -95,6 +99,23 @@ impl Record {
             return Err(Error::Usage(format!("{shown}: {RECORD} names folders outside it")));
         }
         Ok(record)
+    }
+
+    /// Sets the summary's verdict. `gap` is what else keeps the hunt from passing.
+    pub fn judge(&mut self, gap: Option<String>) {
+        let summary = &mut self.summary;
+        let doubt = match &self.suspect {
+            _ if !self.has_ended => Some("the hunt has not come to its end".into()),
+            Some(Suspect { claim, .. }) => {
+                Some(format!("{claim}, and no time was left to try that under a light load"))
+            }
+            None => gap.or((summary.coverage.runs == 0).then(|| "no run came to a verdict".into())),
+        };
+        (summary.valid, summary.reason) = match (&summary.finding, doubt) {
+            (Some(_), _) => (Validity::Invalid, None),
+            (None, None) => (Validity::Valid, None),
+            (None, doubt) => (Validity::Unknown, doubt),
+        };
     }
 
     /// Of all its failing runs.

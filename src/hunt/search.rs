@@ -8,6 +8,7 @@ use qcjepsen_checker::Validity;
 use super::arsenal::Arsenal;
 use super::draw::Draw;
 use super::lab::Outcome;
+use super::overload::Suspect;
 use super::record::Quarry;
 use super::session::Session;
 use super::signals::Signals;
@@ -19,7 +20,7 @@ use crate::settings::shard::Shard;
 /// After so many runs that broke, with none that did not, the system or the flags are to blame.
 const BROKEN_STARTS: u32 = 3;
 /// How often a stop that may come from overload is tried under a light load.
-const GENTLE_TRIES: usize = 3;
+const LIGHT_TRIES: usize = 3;
 /// A run that has less than this cannot show anything.
 const LEAST_RUN_TIME: Duration = Duration::from_millis(500);
 const REASON_CHARACTERS: usize = 200;
@@ -31,6 +32,12 @@ pub(super) fn search(session: &mut Session, arsenal: &Arsenal) -> Result<()> {
     let (mut broken, mut has_any_started) = (0, false);
     session.save()?;
     loop {
+        if let Some(suspect) = session.folder.record.suspect.clone() {
+            try_suspect(session, suspect)?;
+        }
+        if session.folder.record.quarry.is_some() || session.folder.record.suspect.is_some() {
+            return Ok(());
+        }
         while session.lab.has_room() && session.lab.time_left() > LEAST_RUN_TIME {
             let trial = draw(session, arsenal)?;
             session.lab.start(trial, None)?;
@@ -48,8 +55,8 @@ pub(super) fn search(session: &mut Session, arsenal: &Arsenal) -> Result<()> {
         }
         if outcome.violation().is_none() {
             note(session, &outcome);
-        } else if weigh_violations(session, arsenal, outcome)? {
-            return Ok(());
+        } else {
+            weigh_violations(session, arsenal, outcome)?;
         }
         session.save()?;
     }
@@ -96,44 +103,61 @@ fn inconclusive(session: &mut Session, why: &str) -> String {
     format!("unknown, {why}")
 }
 
-/// Ends the other runs, and says whether one of them all is a finding.
-fn weigh_violations(session: &mut Session, arsenal: &Arsenal, first: Outcome) -> Result<bool> {
+/// Ends the other runs. A violation among them all becomes the quarry, or else a suspect.
+fn weigh_violations(session: &mut Session, arsenal: &Arsenal, first: Outcome) -> Result<()> {
     let seconds = session.lab.spent().as_secs_f64();
     let outcomes: Vec<_> = [first].into_iter().chain(session.lab.stop_all()).collect();
-    let mut suspect = None;
+    let (mut certain, mut suspect) = (None, None);
     for outcome in &outcomes {
-        let Some(report) = outcome.violation() else { continue };
-        match overload::gentler(&outcome.trial, report, &arsenal.given) {
+        match outcome
+            .violation()
+            .and_then(|it| overload::lighter(&outcome.trial, it, &arsenal.given))
+        {
+            Some(lighter) => suspect = suspect.or(Some((outcome, lighter))),
             None => {
-                outcomes.iter().for_each(|outcome| note(session, outcome));
-                return take_up(session, outcome, seconds).map(|()| true);
+                note(session, outcome);
+                certain = certain.or(outcome.violation().map(|_| outcome));
             }
-            Some(gentle) => suspect = suspect.or(Some((outcome, kinds_to_keep(report), gentle))),
         }
     }
-    let Some((suspect, kinds, gentle)) = suspect else { return Ok(false) };
-    session.say(format_args!("{}: {}; trying a light load", suspect.name, kinds.join(", ")));
-    let mut tries = 0;
-    loop {
-        while tries < GENTLE_TRIES && session.lab.has_room() && !session.lab.time_left().is_zero() {
-            session.lab.start(gentle.clone(), None)?;
-            tries += 1;
+    if let Some(outcome) = certain {
+        return take_up(session, outcome, seconds);
+    }
+    if let Some((outcome, lighter)) = suspect {
+        let kinds = outcome.violation().map(kinds_to_keep).unwrap_or_default();
+        let claim = format!("{} shows {}", outcome.name, kinds.join(", "));
+        session.folder.record.kept.push(outcome.name.clone());
+        session.folder.record.suspect = Some(Suspect { claim, lighter });
+    }
+    Ok(())
+}
+
+/// Leaves the suspect in the record only if the time runs out.
+fn try_suspect(session: &mut Session, Suspect { claim, lighter }: Suspect) -> Result<()> {
+    session.say(format_args!("{claim}; trying a light load"));
+    let (mut started, mut survived) = (0, 0);
+    while survived < LIGHT_TRIES {
+        while started < LIGHT_TRIES && session.lab.has_room() && !session.lab.time_left().is_zero()
+        {
+            session.lab.start(lighter.clone(), None)?;
+            started += 1;
         }
-        let Some(outcome) = session.lab.next_outcome(Duration::ZERO) else { break };
+        let Some(outcome) = session.lab.next_outcome(Duration::ZERO) else { return Ok(()) };
         if outcome.violation().is_some() {
             let seconds = session.lab.spent().as_secs_f64();
             session.lab.stop_all();
             note(session, &outcome);
-            return take_up(session, &outcome, seconds).map(|()| true);
+            return take_up(session, &outcome, seconds);
         }
+        survived += usize::from(!outcome.was_cut);
     }
     inconclusive(session, "the system stopped, but not under a light load");
-    let (name, kinds, record) = (&suspect.name, kinds.join(", "), &mut session.folder.record);
-    record.kept.push(name.clone());
-    record.summary.warnings.push(format!(
-        "{name} shows {kinds}, which was not seen under a light load, so the hunt's own load may be the cause"
-    ));
-    Ok(false)
+    let record = &mut session.folder.record;
+    record.suspect = None;
+    let warning =
+        format!("{claim}, but not under a light load, so the hunt's own load may be the cause");
+    record.summary.warnings.push(warning);
+    Ok(())
 }
 
 fn take_up(session: &mut Session, outcome: &Outcome, seconds: f64) -> Result<()> {
@@ -142,6 +166,7 @@ fn take_up(session: &mut Session, outcome: &Outcome, seconds: f64) -> Result<()>
     };
     let record = &mut session.folder.record;
     record.kept.push(outcome.name.clone());
+    record.suspect = None;
     record.quarry = Some(Quarry::new(smallest.clone(), report, Some(seconds)));
     session.adopt(smallest)
 }

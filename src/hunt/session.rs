@@ -136,13 +136,8 @@ impl Session {
     pub fn save(&mut self) -> Result<()> {
         let record = &mut self.folder.record;
         record.runs_started = self.lab.started;
-        let summary = &mut record.summary;
-        summary.seconds = self.lab.spent().as_secs_f64();
-        (summary.valid, summary.reason) = match (&summary.finding, record.has_ended) {
-            (Some(_), _) => (Validity::Invalid, None),
-            (None, false) => (Validity::Unknown, Some("the hunt has not come to its end".into())),
-            (None, true) => verdict_without_a_finding(summary),
-        };
+        record.summary.seconds = self.lab.spent().as_secs_f64();
+        record.judge(None);
         self.folder.save()?;
         self.folder.tidy(|run| self.lab.is_running(run));
         Ok(())
@@ -197,11 +192,4 @@ fn bounds(record: &Record, case: &Case) -> Result<Bounds> {
         false => tolerated.map(|entry| entry.name.into()).collect(),
     };
     Ok(Bounds { given, topology: plan.topology, nemeses })
-}
-
-pub(super) fn verdict_without_a_finding(summary: &HuntSummary) -> (Validity, Option<String>) {
-    match summary.coverage.runs {
-        0 => (Validity::Unknown, Some("no run came to a verdict".into())),
-        _ => (Validity::Valid, None),
-    }
 }
