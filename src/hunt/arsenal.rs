@@ -15,9 +15,9 @@ use crate::system::tolerance;
 /// How much of a hunt each family gets, by the start of its names. Its nemeses share that.
 const FAMILY_WEIGHTS: [(&str, f64); 10] = [
     ("partition", 4.0),
-    ("packet", 3.0),
+    ("packet", 2.4),
     ("kill", 2.5),
-    ("pause", 2.0),
+    ("pause", 2.4),
     ("power-cut", 2.0),
     ("disk-error", 0.7),
     ("clock-jump", 3.0),
@@ -146,8 +146,8 @@ fn weighed(specs: Vec<Spec>) -> Vec<Weapon> {
 /// A leader holds what others lack, and with all nodes hit nobody can make up for a loss.
 fn scope_weight(spec: &Spec) -> f64 {
     match spec.entry.family().scope() {
-        Scope::Leader => 4.0,
-        Scope::All => 3.0,
+        Scope::Leader => 5.0,
+        Scope::All => 4.0,
         Scope::One | Scope::Minority => 2.0,
         _ => 1.0,
     }

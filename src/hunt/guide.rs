@@ -19,6 +19,7 @@ const MOST_LEADS: usize = 8;
 const MOST_SIGNALS: usize = 20_000;
 /// In the first runs everything is new.
 const RUNS_TO_SETTLE: u64 = 4;
+const SLOW_START: Duration = Duration::from_secs(4);
 const LOWEST_RATE: f64 = 50.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -66,6 +67,10 @@ impl Guide {
         let (_, (name, _, chosen)) = waits.min_by(|(a, _), (b, _)| a.total_cmp(b))?;
         self.choices.entry(name).or_default().tries += 1;
         Some(chosen)
+    }
+
+    pub fn starts_fast(&self) -> bool {
+        self.overhead.is_some_and(|overhead| overhead < SLOW_START)
     }
 
     pub fn learn(&mut self, trial: &Trial, report: &Report, signals: Signals, seconds: f64) {

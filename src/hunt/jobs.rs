@@ -8,6 +8,7 @@ use nix::sys::time::TimeValLike;
 
 /// The share of the cores that the runs should fill.
 const LOAD: f64 = 0.9;
+const CHEAP_RUNS_PER_CORE: f64 = 1.5;
 const MOST_PER_CORE: usize = 3;
 /// Memory and disks bound a large machine before its cores do.
 const MOST: usize = 12;
@@ -37,14 +38,20 @@ impl Jobs {
         self.run_time += time;
     }
 
+    /// `None` until a run has ended.
+    fn runs_per_core(&self) -> Option<f64> {
+        (!self.processor_time.is_zero())
+            .then(|| self.run_time.div_duration_f64(self.processor_time))
+    }
+
+    /// Whether runs are known to leave room for more clients, each of which may be a process.
+    pub fn are_cheap(&self) -> bool {
+        self.runs_per_core().is_some_and(|runs| runs >= CHEAP_RUNS_PER_CORE)
+    }
+
     pub fn now(&self) -> usize {
-        let fitting = match self.processor_time.is_zero() {
-            true => self.cores + 1,
-            false => {
-                let runs_per_core = self.run_time.div_duration_f64(self.processor_time);
-                (LOAD * self.cores as f64 * runs_per_core).round() as usize
-            }
-        };
+        let filling = |runs: f64| (LOAD * self.cores as f64 * runs).round() as usize;
+        let fitting = self.runs_per_core().map_or(self.cores + 1, filling);
         self.fixed.unwrap_or(fitting.clamp(1, MOST.min(MOST_PER_CORE * self.cores)))
     }
 }

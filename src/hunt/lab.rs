@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use qcjepsen_checker::Validity;
+use qcjepsen_checker::{AnomalyKind, Validity};
 use qcjepsen_reports::Report;
 
 use super::jobs::Jobs;
@@ -12,9 +12,11 @@ use crate::error::{Context, Result};
 use crate::host::interrupt;
 use crate::launch::child::{Child, POLL_INTERVAL};
 use crate::plan::Plan;
+use crate::store::{Journal, Note, RunFolder};
 
 /// Starts the name of each run's folder.
 pub(super) const RUN_PREFIX: &str = "run-";
+const LOOK_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Lab {
     pub jobs: Jobs,
@@ -32,6 +34,21 @@ struct Running {
     trial: Trial,
     name: String,
     child: Child,
+    folder: RunFolder,
+    last_look: Instant,
+}
+
+impl Running {
+    /// After a node's crash the run would wait out the recovery limit, and show no more than it has.
+    fn has_its_verdict(&mut self) -> bool {
+        if self.last_look.elapsed() < LOOK_INTERVAL {
+            return false;
+        }
+        self.last_look = Instant::now();
+        let notes = Journal::read(&self.folder.journal()).unwrap_or_default();
+        let crashed = |note: &Note| matches!(note, Note::Anomaly(it) if it.kind == AnomalyKind::UnexpectedExit);
+        notes.iter().any(crashed)
+    }
 }
 
 pub(super) struct Outcome {
@@ -110,8 +127,9 @@ impl Lab {
         let time_to_hang =
             || Plan::new(settings.clone()).map_or(self.budget, |it| it.time_to_hang());
         let timeout = patience.unwrap_or_else(time_to_hang);
-        let child = Child::start(&self.program, &settings, folder, timeout);
-        self.running.push(Running { trial, name, child });
+        let child = Child::start(&self.program, &settings, folder.clone(), timeout);
+        let (folder, last_look) = (RunFolder::at(folder), Instant::now());
+        self.running.push(Running { trial, name, child, folder, last_look });
         Ok(())
     }
 
@@ -120,7 +138,10 @@ impl Lab {
         while !self.running.is_empty() {
             let is_wanted = self.time_left() > reserve;
             let mut numbered = self.running.iter_mut().enumerate();
-            let ended = numbered.find_map(|(place, run)| Some((place, run.child.poll(is_wanted)?)));
+            let ended = numbered.find_map(|(place, run)| {
+                let goes_on = is_wanted && !run.has_its_verdict();
+                Some((place, run.child.poll(goes_on)?))
+            });
             let Some((place, ending)) = ended else {
                 std::thread::sleep(POLL_INTERVAL);
                 continue;

@@ -1,10 +1,11 @@
 //! Tells a system that stopped from one that the hunt's own load has overwhelmed.
 
 use qcjepsen_checker::AnomalyKind;
-use qcjepsen_reports::Report;
+use qcjepsen_reports::{Fault, Report};
 use serde::{Deserialize, Serialize};
 
 use super::trial::{Given, Trial, is_a_stop};
+use crate::plan::USUAL_CLIENTS;
 use crate::settings::Settings;
 
 const LIGHT_RATE: f64 = 50.0;
@@ -29,18 +30,21 @@ pub(super) fn kept_up(report: &Report) -> Option<bool> {
 
 /// The trial under a light load, if its violation may be the doing of a load that the hunt chose.
 ///
-/// No load excuses a wrong answer. A node's death is excused only by a load above the usual, or one
-/// that the system did not bear even without faults. Mere silence may be a backlog at any load.
+/// No load excuses a wrong answer, and no backlog outlives a restart of all replicas. A node's death is
+/// excused only by a load above the usual, or by one that the system did not bear even without faults.
 pub(super) fn lighter(trial: &Trial, report: &Report, given: &Given) -> Option<Trial> {
     let at_most = |rate: f64| {
         let rate = trial.settings.rate.min(rate);
-        let mut settings = Settings { concurrency: None, rate, ..trial.settings.clone() };
+        let concurrency =
+            trial.settings.concurrency.filter(|&count| count as usize <= USUAL_CLIENTS);
+        let mut settings = Settings { concurrency, rate, ..trial.settings.clone() };
         given.impose(&mut settings);
         Trial { settings, schedule: trial.schedule.clone() }
     };
     let was_bearable = at_most(Settings::default().rate) == *trial && kept_up(report) == Some(true);
-    let is_certain =
-        !report.anomalies.iter().all(is_a_stop) || (was_bearable && lost_a_node(report));
+    let is_certain = !report.anomalies.iter().all(is_a_stop)
+        || (was_bearable && lost_a_node(report))
+        || never_rose_again(report);
     Some(at_most(LIGHT_RATE)).filter(|lighter| !is_certain && lighter != trial)
 }
 
@@ -48,6 +52,18 @@ fn lost_a_node(report: &Report) -> bool {
     let mut faults = report.run.iter().flat_map(|run| &run.faults);
     report.anomalies.iter().any(|anomaly| anomaly.kind == AnomalyKind::UnexpectedExit)
         || faults.any(|fault| fault.heal_failure.is_some())
+}
+
+/// Whether nothing was served from a restart of all replicas to the end of the load.
+fn never_rose_again(report: &Report) -> bool {
+    let (Some(run), Some(outage)) = (&report.run, report.measurements.outages.last()) else {
+        return false;
+    };
+    let is_restart_of_all = |fault: &&Fault| {
+        fault.nemesis.ends_with("-all") && fault.evidence.contains_key("restarted")
+    };
+    let mut restarts = run.faults.iter().filter(is_restart_of_all);
+    outage.end >= run.load_end && restarts.any(|fault| outage.start <= fault.end)
 }
 
 #[cfg(test)]

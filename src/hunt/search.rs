@@ -67,7 +67,8 @@ fn draw(session: &mut Session, arsenal: &Arsenal) -> Result<Trial> {
     let shard = record.identity.shard.unwrap_or(Shard::WHOLE).number as u64;
     let mixed = |seed: u64, part: u64| Rng::with_seed(seed).u64(..) ^ part;
     let rng = Rng::with_seed(mixed(mixed(record.seed, shard), session.lab.started)).fork();
-    Draw { arsenal, guide: &mut record.guide, rng }.trial(session.lab.budget())
+    let may_add_clients = session.lab.jobs.are_cheap() && record.guide.starts_fast();
+    Draw { arsenal, guide: &mut record.guide, rng, may_add_clients }.trial(session.lab.budget())
 }
 
 /// Tells the guide, the coverage and the user about a run.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::error::{Error, Result};
 use crate::settings::Settings;
 
-const USUAL_COUNT: usize = 10;
+pub(crate) const USUAL_CLIENTS: usize = 10;
 const CHANCES: u64 = 3;
 /// The most of all reads that fall to the clients that only read. The others must read too.
 const READERS_SHARE_OF_READS: f64 = 0.6;
@@ -40,7 +40,8 @@ impl Clients {
             let problem = "--read-share: this workload has no operation that only reads; drop it";
             return Err(Error::Usage(problem.into()));
         }
-        let count = settings.concurrency.map_or(USUAL_COUNT.max(2 * nodes), |count| count as usize);
+        let count =
+            settings.concurrency.map_or(USUAL_CLIENTS.max(2 * nodes), |count| count as usize);
         let has_readers = count >= 2 * nodes && read_share > 0.0 && read_share < 1.0;
         let readers = if has_readers { nodes } else { 0 };
         Ok(Self { count, entry_points, read_share, readers, rate: settings.rate })

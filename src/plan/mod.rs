@@ -21,7 +21,7 @@ use crate::error::{Context, Error, Result};
 use crate::settings::{NetworkKind, Settings};
 use crate::system::{NodeSpec, Profile, System};
 use crate::workloads::Workload;
-pub(crate) use clients::Clients;
+pub(crate) use clients::{Clients, USUAL_CLIENTS};
 use schedule::Schedule;
 
 /// Everything that is decided before a run.

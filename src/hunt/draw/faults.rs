@@ -11,6 +11,7 @@ use crate::hunt::arsenal::Weapon;
 use crate::plan::schedule::{FOLLOWER, Fault, Round, Schedule};
 
 const KINDS_PER_RUN: [usize; 5] = [1, 2, 2, 3, 3];
+const MOST_KINDS: usize = 6;
 /// Riders need supervisors, which slow the nodes down, so some runs have none.
 const RUNS_WITH_RIDERS: f64 = 0.6;
 const ROUNDS_WITH_A_RIDER: f64 = 0.7;
@@ -20,6 +21,7 @@ const RUNS_WITH_BACKGROUND: f64 = 0.2;
 const ROUNDS_WITH_AN_OVERLAP: f64 = 0.2;
 const ROUNDS_WITHOUT_CALM: f64 = 0.3;
 const FAULTS_UNTIL_FAILOVER: f64 = 0.5;
+const LEADERS_UNTIL_FAILOVER: f64 = 0.8;
 const FAULTS_AFTER_A_WRITE: f64 = 0.6;
 const BLINKS: f64 = 0.15;
 const LONG_FAULTS: f64 = 0.08;
@@ -60,7 +62,7 @@ impl<'a> Draw<'a> {
             if !self.chance(RUNS_WITH_RIDERS) {
                 riders.clear();
             }
-            hosts = self.swarm(hosts);
+            hosts = self.swarm(hosts, length);
         }
         self.rng.shuffle(&mut hosts);
 
@@ -89,9 +91,11 @@ impl<'a> Draw<'a> {
         Ok(schedule)
     }
 
-    fn swarm(&mut self, mut candidates: Vec<&'a Weapon>) -> Vec<&'a Weapon> {
+    fn swarm(&mut self, mut candidates: Vec<&'a Weapon>, length: Duration) -> Vec<&'a Weapon> {
         let mut swarm = Vec::new();
-        for _ in 0..KINDS_PER_RUN[self.rng.usize(..KINDS_PER_RUN.len())] {
+        // Long runs are few, so each must try more.
+        let filling = (length.div_duration_f64(self.arsenal.interval) as usize).min(MOST_KINDS);
+        for _ in 0..KINDS_PER_RUN[self.rng.usize(..KINDS_PER_RUN.len())].max(filling) {
             let Some(kind) = self.pick("", candidates.iter().copied(), |_| 1.0) else { break };
             candidates.retain(|other| other.name() != kind.name());
             swarm.push(kind);
@@ -182,6 +186,8 @@ impl<'a> Draw<'a> {
         let has_heirs =
             matches!(scope, Scope::One | Scope::Minority | Scope::Leader | Scope::Sides)
                 && self.arsenal.topology.minority() > 0;
+        let failovers =
+            if scope == Scope::Leader { LEADERS_UNTIL_FAILOVER } else { FAULTS_UNTIL_FAILOVER };
         let shares = if self.arsenal.base.nemesis_interval.is_some() {
             FIXED_LENGTH
         } else if self.chance(LONG_FAULTS) {
@@ -192,7 +198,7 @@ impl<'a> Draw<'a> {
             BLINK
         } else if !scope.spares_a_majority() {
             SHORT
-        } else if has_heirs && self.chance(FAULTS_UNTIL_FAILOVER) {
+        } else if has_heirs && self.chance(failovers) {
             fault.until_failover = true;
             SHORT
         } else {

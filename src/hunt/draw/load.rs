@@ -1,7 +1,7 @@
 //! Draws what the clients do.
 
 use super::Draw;
-use crate::plan::Plan;
+use crate::plan::{Plan, USUAL_CLIENTS};
 use crate::settings::Settings;
 
 /// Each flag but the rate stays at its default in about half of the trials.
@@ -19,11 +19,15 @@ impl Draw<'_> {
         let mut usual = Settings { workload: self.workload(), ..arsenal.base.clone() };
         let rate = RATES[self.rng.usize(..RATES.len())];
         usual.rate = self.guide.most_rate.map_or(rate, |most| rate.min(most));
-        let clients = |per_node: u32| (per_node * arsenal.entry_points).min(MOST_CLIENTS);
+        let clients = |per_node: u32| per_node * arsenal.entry_points;
+        let most_clients = if self.may_add_clients { MOST_CLIENTS } else { USUAL_CLIENTS as u32 };
         let mut varied = Settings {
             read_share: self.varied(READ_SHARES),
             keys: self.varied(KEY_COUNTS),
-            concurrency: self.varied(CLIENTS_PER_NODE).map(clients),
+            concurrency: self
+                .varied(CLIENTS_PER_NODE)
+                .map(clients)
+                .filter(|&it| it <= most_clients),
             ..usual.clone()
         };
         arsenal.given.impose(&mut usual);

@@ -29,6 +29,7 @@ pub(super) struct Draw<'a> {
     pub arsenal: &'a Arsenal,
     pub guide: &'a mut Guide,
     pub rng: Rng,
+    pub may_add_clients: bool,
 }
 
 impl Draw<'_> {

@@ -21,7 +21,12 @@ fn trials(flags: &str, tolerates: &[&str]) -> (Arsenal, Vec<Trial>) {
     let arsenal = Arsenal::new(&given, &plan, &Obstacles::default()).unwrap();
     let (mut guide, folder) = (Guide::default(), tempfile::tempdir().unwrap());
     let draw = |seed| {
-        let mut draw = Draw { arsenal: &arsenal, guide: &mut guide, rng: Rng::with_seed(seed) };
+        let mut draw = Draw {
+            arsenal: &arsenal,
+            guide: &mut guide,
+            rng: Rng::with_seed(seed),
+            may_add_clients: true,
+        };
         let trial = draw.trial(Duration::from_secs(120)).unwrap();
         let settings = trial.stage(&folder.path().join("schedule.toml")).unwrap();
         assert_eq!(Plan::new(settings).map(drop), Ok(()), "{trial:#?}");

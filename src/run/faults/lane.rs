@@ -16,6 +16,7 @@ use crate::system::Role;
 /// For so many times the calm, a round also waits for each node that served before the last one.
 /// No longer, since some serve only while they lead.
 const CALMS_FOR_STRAGGLERS: u32 = 4;
+const INTERVALS_BEFORE_GIVING_UP: u32 = 2;
 
 /// Faults that overlap, each with its place in the schedule.
 pub(super) type Round<'a> = Vec<(usize, &'a PlannedFault)>;
@@ -41,6 +42,9 @@ impl<'a> Lane<'a> {
         let run = self.stage.run;
         for mut round in rounds {
             let is_owed = round.iter().any(|(_, fault)| self.is_owed(fault));
+            if run.unless_stopped(self.gives_up_on(&round)).await == Some(true) {
+                return;
+            }
             run.unless_stopped(self.await_calm(&round, is_owed)).await;
             if Instant::now() >= self.stage.end {
                 round.retain(|(_, fault)| self.is_owed(fault));
@@ -57,13 +61,25 @@ impl<'a> Lane<'a> {
         }
     }
 
-    /// Waits only briefly for a system that is down, since the end of the run judges that.
-    async fn serve_last(&self, calm: Duration) {
+    /// Waits less long than the end of the run does, which is what judges a system that stays down.
+    async fn serves_within(&self, intervals: u32) -> bool {
         let run = self.stage.run;
         let is_back = || run.service().has_worked_since(self.calm_since, |_| true);
-        if run.wait_until(Instant::now() + run.profile.nemesis_interval, is_back).await {
+        run.wait_until(Instant::now() + intervals * run.profile.nemesis_interval, is_back).await
+    }
+
+    async fn serve_last(&self, calm: Duration) {
+        if self.serves_within(1).await {
             sleep(calm).await;
         }
+    }
+
+    /// A written schedule that can do without its later rounds does not wait out a long outage.
+    async fn gives_up_on(&self, round: &Round<'a>) -> bool {
+        let can_do_without = self.stage.run.settings.schedule.is_some()
+            && !self.had_a_turn.is_empty()
+            && round.iter().all(|(_, fault)| fault.optional && fault.calm_ms > 0);
+        can_do_without && !self.serves_within(INTERVALS_BEFORE_GIVING_UP).await
     }
 
     /// Whether the fault takes place even when the run has become too long for it.
