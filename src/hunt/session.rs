@@ -167,7 +167,7 @@ impl Session {
         let is_done = record.summary.finding.as_ref().is_some_and(|finding| finding.is_shrunk);
         let has_time = !self.lab.time_left().is_zero() || record.summary.finding.is_none();
         if let Some(quarry) = record.quarry.clone().filter(|_| !is_done && has_time) {
-            let bounds = bounds(record, &quarry.smallest)?;
+            let bounds = bounds(record, &quarry)?;
             self.adopt(quarry.smallest.clone())?;
             let mut bench = Retrials { session: &mut self, kinds: quarry.kinds };
             let Replays { count, came_back, is_shrunk } =
@@ -183,8 +183,13 @@ impl Session {
     }
 }
 
-fn bounds(record: &Record, case: &Case) -> Result<Bounds> {
-    let (given, plan) = (record.identity.given.clone(), Plan::new(case.trial.settings.clone())?);
+fn bounds(record: &Record, quarry: &Quarry) -> Result<Bounds> {
+    let settings = &quarry.smallest.trial.settings;
+    let (mut given, plan) = (record.identity.given.clone(), Plan::new(settings.clone())?);
+    if quarry.is_a_stop {
+        // A higher rate could bring about a stop of its own.
+        (given.has_rate, given.settings.rate) = (true, settings.rate);
+    }
     let tolerated =
         plan.catalog.iter().filter(|it| tolerance::includes(&plan.profile.tolerates, it));
     let nemeses = match given.has_nemesis || given.settings.schedule.is_some() {
