@@ -6,6 +6,7 @@ mod event;
 mod excerpt;
 mod oddities;
 mod operation;
+mod packed;
 mod paired;
 
 pub use builder::HistoryBuilder;
@@ -14,4 +15,5 @@ pub use error::InputError;
 pub use event::{Event, EventType};
 pub(crate) use event::{Record, is_nemesis};
 pub use operation::{Operation, Outcome};
+pub(crate) use packed::{Atom, ListId, Lists, PackedStep, Verb};
 pub use paired::History;

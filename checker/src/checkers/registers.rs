@@ -2,7 +2,7 @@
 
 use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
 use crate::linear::Spec;
-use crate::transactions::{self, Linearizability, micro_op};
+use crate::transactions::{self, Datatype, Linearizability, micro_op};
 use crate::{
     CheckOptions, Checker, History, InputError, Operation, Outcome, Verdict, causal, linear, models,
 };
@@ -104,7 +104,10 @@ impl Checker for MultiRegister {
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
         let spec = models::MultiRegister(options);
         let search = |history| linear::check(history, &spec, &options.limits);
-        let is_well_formed = history.operations().iter().all(|it| spec.validate(it).is_ok());
+        let is_well_formed = history.operations().iter().all(|operation| {
+            Datatype::Registers.packed_steps(operation).is_some()
+                || spec.validate(operation).is_ok()
+        });
         let verdict = match is_well_formed.then(|| transactions::linearizability(history, options))
         {
             Some(Linearizability::Holds) => Verdict::default(),

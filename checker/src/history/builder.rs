@@ -10,6 +10,7 @@ use super::error::InputError;
 use super::event::{Event, EventType, Record, is_nemesis};
 use super::oddities::{Oddities, Oddity};
 use super::operation::{ABSENT_EVENT, ABSENT_TIME, Label, Operation, Outcome};
+use super::packed::{Lists, PackedStep, Packer, Values};
 use super::paired::History;
 use crate::Value;
 
@@ -53,6 +54,7 @@ pub struct HistoryBuilder {
     states: Vec<ClientState>,
     labels: Labels,
     oddities: Oddities,
+    packer: Packer,
 }
 
 impl HistoryBuilder {
@@ -149,8 +151,7 @@ impl HistoryBuilder {
         operations.push(Operation {
             label: self.labels.get((record.f, record.node, None, record.is_final)),
             key,
-            input: record.value,
-            output: Value::Null,
+            values: Values::new(record.value, Value::Null),
             invoke_time: record.time.unwrap_or(ABSENT_TIME),
             complete_time: ABSENT_TIME,
             process: client,
@@ -192,11 +193,12 @@ impl HistoryBuilder {
         operation.outcome = outcome;
         operation.complete = position;
         operation.complete_time = record.time.unwrap_or(ABSENT_TIME);
-        if outcome == Outcome::Ok {
-            if operation.input.is_null() && !record.value.is_null() && record.f == "write" {
+        if outcome == Outcome::Ok && !record.value.is_null() {
+            let values = self.packer.unpacked(&mut operation.values);
+            if values.input.is_null() && record.f == "write" {
                 self.oddities.note(Oddity::WriteValueComesLate, record.line);
             }
-            operation.output = record.value;
+            values.output = record.value;
         }
         let changes_node = record.node.is_some() && record.node != operation.node();
         if record.error.is_some() || changes_node || (record.is_final && !operation.is_final()) {
@@ -224,7 +226,27 @@ impl HistoryBuilder {
     /// Gives an event its value afterwards. An event that was refused has no operation to take it.
     pub(crate) fn fill(&mut self, slot: Slot, value: Value) {
         if let Some(operation) = self.history.operations.get_mut(slot.operation as usize) {
-            *if slot.is_output { &mut operation.output } else { &mut operation.input } = value;
+            let values = self.packer.unpacked(&mut operation.values);
+            match slot.is_output {
+                true => values.output = value,
+                false => values.input = value,
+            }
+        }
+    }
+
+    /// Where the reads of a transaction with so many bytes of text go, if it can be packed.
+    #[inline]
+    pub(crate) fn lists_with_room(&mut self, text_bytes: usize) -> Option<&mut Lists> {
+        self.packer.lists_with_room(text_bytes)
+    }
+
+    /// Gives the event that was just recorded its value.
+    #[inline]
+    pub(crate) fn fill_packed(&mut self, slot: Slot, steps: &[PackedStep]) {
+        let values = &mut self.history.operations[slot.operation as usize].values;
+        match slot.is_output {
+            true => self.packer.set_output(values, steps),
+            false => self.packer.set_input(values, steps),
         }
     }
 
@@ -235,6 +257,7 @@ impl HistoryBuilder {
     /// Ends the history. Operations that are still open count as [`Outcome::Info`].
     pub fn finish(mut self) -> History {
         self.history.warnings.extend(self.oddities.warnings());
+        self.history.pack = self.packer.finish();
         self.history
     }
 }

@@ -19,7 +19,7 @@ impl History {
                 process,
                 EventType::Invoke,
                 operation.label.f.clone(),
-                operation.input.clone(),
+                operation.input().clone(),
             );
             event.key = operation.key.clone();
             event.index = Some(operation.invoke.into());
@@ -37,7 +37,7 @@ impl History {
                     Outcome::Info => EventType::Info,
                 };
                 if operation.outcome == Outcome::Ok {
-                    event.value = operation.output.clone();
+                    event.value = operation.output().clone();
                 }
                 excerpt.push(event);
             }

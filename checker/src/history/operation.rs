@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::packed::{PackedStep, Values};
 use crate::Value;
 
 /// How an operation ended.
@@ -35,8 +36,7 @@ pub(super) struct Label {
 pub struct Operation {
     pub(super) label: Arc<Label>,
     pub(super) key: Value,
-    pub(super) input: Value,
-    pub(super) output: Value,
+    pub(super) values: Values,
     pub(super) invoke_time: i64,
     pub(super) complete_time: i64,
     pub(super) process: u32,
@@ -48,7 +48,13 @@ pub struct Operation {
 
 impl Operation {
     pub(crate) fn with_values(&self, input: Value, output: Value) -> Self {
-        Self { input, output, ..self.clone() }
+        Self { values: Values::new(input, output), ..self.clone() }
+    }
+
+    /// The steps of a packed transaction, and whether they are its output. Its input is the same
+    /// steps without the results of reads, and it has no key.
+    pub(crate) fn packed_steps(&self) -> Option<(&[PackedStep], bool)> {
+        self.values.packed_steps()
     }
 
     /// The client's number among [`History::processes`](crate::History::processes).
@@ -68,12 +74,12 @@ impl Operation {
 
     /// The invocation's value.
     pub fn input(&self) -> &Value {
-        &self.input
+        &self.values.pair().input
     }
 
     /// The completion's value; `Null` unless the outcome is `Ok`.
     pub fn output(&self) -> &Value {
-        &self.output
+        &self.values.pair().output
     }
 
     /// An operation that never completed is `Info`.

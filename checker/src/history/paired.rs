@@ -1,6 +1,9 @@
 //! A whole history, once its events are paired.
 
+use std::sync::Arc;
+
 use super::operation::Operation;
+use super::packed::{Lists, Pack};
 use crate::Value;
 use crate::value::brief::shortened;
 
@@ -11,6 +14,7 @@ pub struct History {
     pub(super) processes: Vec<Value>,
     pub(super) event_count: usize,
     pub(super) warnings: Vec<String>,
+    pub(super) pack: Arc<Pack>,
 }
 
 impl History {
@@ -63,7 +67,12 @@ impl History {
     /// A history of some of the operations, which keep their positions.
     pub(crate) fn with_operations(&self, operations: Vec<Operation>) -> Self {
         let (processes, event_count) = (self.processes.clone(), self.event_count);
-        Self { operations, processes, event_count, warnings: Vec::new() }
+        Self { operations, processes, event_count, warnings: Vec::new(), pack: self.pack.clone() }
+    }
+
+    /// What the reads of [`Operation::packed_steps`] returned.
+    pub(crate) fn packed_lists(&self) -> &Lists {
+        self.pack.lists()
     }
 
     /// The operation whose invocation stands at this position.

@@ -1,5 +1,5 @@
-//! Builds the values of transactions in batches, some of them on a second thread. That is most of
-//! the work of reading them, and pairing the events does not need it.
+//! Builds the values of transactions that cannot be packed, in batches, some of them on a second
+//! thread. That is most of the work of reading them, and pairing the events does not need it.
 
 use std::sync::mpsc::{Receiver, SyncSender, TrySendError, channel, sync_channel};
 use std::thread;

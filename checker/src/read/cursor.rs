@@ -1,7 +1,5 @@
 //! What the JSON and EDN parsers share: a place in the text, strings, integers and errors.
 
-use std::sync::Arc;
-
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Fields, Raw};
 use crate::Value;
@@ -28,8 +26,11 @@ pub(super) fn utf8(bytes: &[u8]) -> Parsed<&str> {
 pub(super) trait Syntax {
     /// The brackets that may hold a whole history.
     const BRACKETS: &[(u8, u8)];
-    /// JSON needs commas between the items of a list, and has a quicker way to read transactions.
+    /// JSON needs commas between the items of a list, and has no keywords.
     const IS_JSON: bool;
+    /// What usually stands between the items of a list.
+    const SEPARATOR: u8;
+    const NULL: &[u8];
 
     /// Moves to the next token, and gives its first byte.
     fn token(cursor: &mut Cursor) -> Parsed<u8>;
@@ -198,14 +199,6 @@ fn leading_digits(chunk: &[u8; 8]) -> (i64, usize) {
     let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
     let whole = fours.wrapping_mul(10_000).wrapping_add(fours >> 32) & 0xffff_ffff;
     (whole as i64, count as usize)
-}
-
-/// The names of a transaction's steps stand in a history many times, and are kept once.
-pub(super) fn step_name(text: &[u8]) -> Option<Arc<String>> {
-    const NAMES: [&str; 3] = ["r", "w", "append"];
-    thread_local!(static SHARED: [Arc<String>; 3] = NAMES.map(|name| Arc::new(name.into())));
-    let place = NAMES.iter().position(|name| name.as_bytes() == text)?;
-    Some(SHARED.with(|names| names[place].clone()))
 }
 
 pub(super) fn deeper(depth: usize) -> Parsed<usize> {

@@ -2,16 +2,19 @@
 
 use std::sync::Arc;
 
-use super::cursor::{Cursor, Syntax, deeper, escaped_letter, map_of, step_name, unescape, utf8};
+use super::cursor::{Cursor, Syntax, deeper, escaped_letter, map_of, unescape, utf8};
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
 use crate::Value;
+use crate::history::Verb;
 
 pub(super) struct Edn;
 
 impl Syntax for Edn {
     const BRACKETS: &[(u8, u8)] = &[(b'[', b']'), (b'(', b')')];
     const IS_JSON: bool = false;
+    const SEPARATOR: u8 = b' ';
+    const NULL: &[u8] = b"nil";
 
     #[inline(always)]
     fn token(cursor: &mut Cursor) -> Parsed<u8> {
@@ -220,7 +223,7 @@ fn atom(word: &str) -> Parsed<Value> {
         // Clojure before 1.9 prints these bare.
         b"NaN" | b"Infinity" | b"-Infinity" => Value::from_json_number(word).unwrap_or_default(),
         [b':', ..] => Value::Keyword(
-            step_name(&word.as_bytes()[1..]).unwrap_or_else(|| Arc::new(word[1..].to_owned())),
+            Verb::share(&word.as_bytes()[1..]).unwrap_or_else(|| Arc::new(word[1..].to_owned())),
         ),
         [b'0'..=b'9', ..] | [b'+' | b'-', b'0'..=b'9', ..] | [b'#', b'#', ..] => {
             Value::from_edn_number(word).ok_or_else(|| {

@@ -2,16 +2,19 @@
 //!
 //! serde_json would round big numbers, and could not resume an array at the edge of a window.
 
-use super::cursor::{Cursor, Syntax, deeper, map_of, step_name, unescape};
+use super::cursor::{Cursor, Syntax, deeper, map_of, unescape};
 use super::error::{ParseError, Parsed};
 use super::fields::{Field, Fields, Raw};
 use crate::Value;
+use crate::history::Verb;
 
 pub(super) struct Json;
 
 impl Syntax for Json {
     const BRACKETS: &[(u8, u8)] = &[(b'[', b']')];
     const IS_JSON: bool = true;
+    const SEPARATOR: u8 = b',';
+    const NULL: &[u8] = b"null";
 
     #[inline(always)]
     fn token(cursor: &mut Cursor) -> Parsed<u8> {
@@ -211,7 +214,8 @@ fn string<const KEEP: bool>(cursor: &mut Cursor) -> Parsed<Value> {
     if !KEEP {
         return Ok(Value::Null);
     }
-    step_name(contents).map_or_else(|| Ok(unescape(contents)?.into()), |name| Ok(Value::Text(name)))
+    Verb::share(contents)
+        .map_or_else(|| Ok(unescape(contents)?.into()), |name| Ok(Value::Text(name)))
 }
 
 fn atom<const KEEP: bool>(cursor: &mut Cursor) -> Parsed<Value> {

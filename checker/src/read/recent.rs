@@ -8,7 +8,6 @@ use smallvec::SmallVec;
 use super::cursor::{Cursor, Syntax};
 use super::error::Parsed;
 use super::fields::Raw;
-use super::steps::Steps;
 use crate::Value;
 
 const SLOTS: usize = 4096;
@@ -18,7 +17,6 @@ const LONGEST_TEXT: usize = 256;
 pub(super) struct Recent {
     /// Texts with their values, by hash.
     values: Vec<(Vec<u8>, Value)>,
-    usual_steps: Steps,
 }
 
 impl Recent {
@@ -37,8 +35,7 @@ impl Recent {
 
     /// A transaction seldom comes again, but its steps do. `text` starts with a bracket.
     pub fn transaction<S: Syntax>(&mut self, text: &[u8]) -> Parsed<Value> {
-        let usual = S::IS_JSON.then(|| self.usual_steps.transaction(text)).flatten();
-        usual.or_else(|| self.steps::<S>(text)).map_or_else(|| S::parse(text), Ok)
+        self.steps::<S>(text).map_or_else(|| S::parse(text), Ok)
     }
 
     /// `None` leaves anything unusual to the parser.

@@ -10,6 +10,7 @@ use super::fields::{Field, Fields, Raw};
 use super::options::ReadOptions;
 use super::recent::Recent;
 use super::source::{KIB, reserve};
+use super::steps::StepReader;
 use crate::history::{Record, is_nemesis};
 use crate::{EventType, History, HistoryBuilder, InputError, Outcome, Value};
 
@@ -22,6 +23,7 @@ pub(super) struct Sink<'a> {
     options: &'a ReadOptions,
     builder: HistoryBuilder,
     recent: Recent,
+    steps: StepReader,
     backlog: Backlog,
     reads_have_values: bool,
     has_bare_transactions: bool,
@@ -33,6 +35,7 @@ impl<'a> Sink<'a> {
             options,
             builder: HistoryBuilder::default(),
             recent: Recent::default(),
+            steps: StepReader::default(),
             backlog: Backlog::default(),
             reads_have_values: false,
             has_bare_transactions: false,
@@ -76,11 +79,18 @@ impl<'a> Sink<'a> {
             Some(_) => (None, Value::Null),
             None => self.key_and_value::<S>(fields, event_type).map_err(at_line)?,
         };
-        if let Some((text, slot)) =
-            put_off.and_then(|text| Some((text, self.builder.slot(&process, event_type)?)))
+        let mut packed = None;
+        if let Some(text) = put_off
+            && let Some(slot) = self.builder.slot(&process, event_type)
         {
-            self.backlog.advance(&mut self.builder);
-            self.backlog.add(text, Recent::transaction::<S>, slot, line);
+            let lists = self.builder.lists_with_room(text.len());
+            match lists.and_then(|lists| self.steps.transaction::<S>(text, lists)) {
+                Some(steps) => packed = Some((slot, steps)),
+                None => {
+                    self.backlog.advance(&mut self.builder);
+                    self.backlog.add(text, Recent::transaction::<S>, slot, line);
+                }
+            }
         }
         let (error, node) = (remark(fields.get(Field::Error)), remark(fields.get(Field::Node)));
         if !self.reads_have_values && event_type == EventType::Ok && is_read(&f) {
@@ -98,7 +108,11 @@ impl<'a> Sink<'a> {
             error: error.as_deref(),
             node: node.as_deref(),
             is_final: matches!(fields.get(Field::Final), Raw::Other(b"true")),
-        })
+        })?;
+        if let Some((slot, steps)) = packed {
+            self.builder.fill_packed(slot, steps);
+        }
+        Ok(())
     }
 
     /// The text of a transaction that counts and needs nothing but to be built.
@@ -266,6 +280,7 @@ fn name(raw: Raw<'_>, field: Field) -> Parsed<Cow<'_, str>> {
     let text = match raw {
         Raw::Other(b"\"read\"" | b":read") => return Ok("read".into()),
         Raw::Other(b"\"write\"" | b":write") => return Ok("write".into()),
+        Raw::Other(b"\"txn\"" | b":txn") => return Ok("txn".into()),
         Raw::Other([b'"', text @ .., b'"'] | [b':', text @ ..]) => text,
         Raw::Other(text @ [b'a'..=b'z' | b'A'..=b'Z', ..]) => text,
         Raw::Absent => return Err(missing(field)),

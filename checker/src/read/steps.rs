@@ -1,119 +1,149 @@
-//! Reads the usual JSON transaction, whose keys and values are small numbers, in one pass.
+//! Reads the usual transaction, whose keys and values are small numbers, into packed steps.
 
 use std::hash::BuildHasher;
-use std::sync::Arc;
 
 use rustc_hash::FxBuildHasher;
 
-use super::cursor::{Cursor, step_name};
-use crate::Value;
+use super::cursor::{Cursor, Syntax};
+use crate::history::{Atom, ListId, Lists, PackedStep, Verb};
 
-/// A step comes again within a few transactions or not at all.
-const SLOTS: usize = 1024;
+/// Workloads use a few keys at a time.
+const REMEMBERED_LISTS: usize = 1024;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-enum Argument {
-    #[default]
-    Null,
-    Number(i64),
-    /// With the length of its text.
-    List(usize),
-}
-
-/// All of a step but the elements of its list.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-struct Outline {
-    initial: u8,
-    key: i64,
-    argument: Argument,
+/// The longest read of a key. Other reads of it are mostly prefixes or extensions of that.
+#[derive(Default)]
+struct Longest {
+    /// What stands between its brackets; empty if there was no read.
+    text: Vec<u8>,
+    list: ListId,
 }
 
 #[derive(Default)]
-pub(super) struct Steps {
-    /// By hash, each with the text of its list.
-    recent: Vec<(Outline, Vec<u8>, Value)>,
-    steps: Vec<Value>,
+pub(super) struct StepReader {
+    /// By the hash of the key.
+    longest: Vec<Longest>,
+    steps: Vec<PackedStep>,
+    numbers: Vec<Atom>,
 }
 
-impl Steps {
+impl StepReader {
     /// `None` for any other text, right or wrong.
-    pub fn transaction(&mut self, text: &[u8]) -> Option<Value> {
-        self.recent.resize_with(SLOTS, Default::default);
+    pub fn transaction<S: Syntax>(
+        &mut self,
+        text: &[u8],
+        lists: &mut Lists,
+    ) -> Option<&[PackedStep]> {
         self.steps.clear();
         let mut cursor = Cursor::new(text.strip_prefix(b"[")?);
         loop {
-            let step = self.step(&mut cursor)?;
+            let step = self.step::<S>(&mut cursor, lists)?;
             self.steps.push(step);
             if cursor.rest() == b"]" {
-                let mut steps = Vec::with_capacity(self.steps.len());
-                steps.append(&mut self.steps);
-                return Some(Value::List(Arc::new(steps)));
+                return Some(&self.steps);
             }
-            comma(&mut cursor)?;
+            separator::<S>(&mut cursor)?;
         }
     }
 
     #[inline(always)]
-    fn step(&mut self, cursor: &mut Cursor) -> Option<Value> {
-        let name = match cursor.rest() {
-            rest @ [b'[', b'"', b'r' | b'w', b'"', ..] => &rest[2..3],
-            rest if rest.starts_with(b"[\"append\"") => &rest[2..8],
-            _ => return None,
-        };
-        cursor.at += name.len() + 3;
-        comma(cursor)?;
-        let key = cursor.small_natural()?;
-        comma(cursor)?;
-        let rest = cursor.rest();
-        let mut list: &[u8] = &[];
-        let argument = if rest.starts_with(b"null") {
-            cursor.at += 4;
-            Argument::Null
-        } else if rest.starts_with(b"[") {
-            list = &rest[1..=memchr::memchr(b']', rest)?];
-            cursor.at += 1 + list.len();
-            Argument::List(list.len())
+    fn step<S: Syntax>(&mut self, cursor: &mut Cursor, lists: &mut Lists) -> Option<PackedStep> {
+        let verb = opening::<S>(cursor)?;
+        separator::<S>(cursor)?;
+        let key = number(cursor)?;
+        separator::<S>(cursor)?;
+        let value = if skip(cursor, S::NULL) {
+            Atom::NULL
+        } else if verb == Verb::Read && skip(cursor, b"[") {
+            let rest = cursor.rest();
+            let closed = &rest[..=memchr::memchr(b']', rest)?];
+            cursor.at += closed.len();
+            Atom::at(self.list::<S>(key, closed, lists)?)
         } else {
-            Argument::Number(cursor.small_natural()?)
+            number(cursor)?
         };
-        cursor.rest().starts_with(b"]").then(|| cursor.at += 1)?;
+        skip(cursor, b"]").then_some(PackedStep { verb, is_keyword: !S::IS_JSON, key, value })
+    }
 
-        let outline = Outline { initial: name[0], key, argument };
-        let known = &mut self.recent[FxBuildHasher.hash_one(outline) as usize % SLOTS];
-        if known.0 != outline || (!list.is_empty() && known.1 != list) {
-            let argument = match argument {
-                Argument::Null => Value::Null,
-                Argument::Number(number) => Value::Int(number),
-                Argument::List(_) => numbers(list)?,
-            };
-            let step = vec![Value::Text(step_name(name)?), Value::Int(key), argument];
-            (known.0, known.2) = (outline, Value::List(Arc::new(step)));
-            list.clone_into(&mut known.1);
+    /// `closed` starts after the opening bracket, and ends with the closing one.
+    fn list<S: Syntax>(&mut self, key: Atom, closed: &[u8], lists: &mut Lists) -> Option<ListId> {
+        let text = &closed[..closed.len() - 1];
+        if text.is_empty() {
+            return Some(lists.add([]));
         }
-        Some(known.2.clone())
+        self.longest.resize_with(REMEMBERED_LISTS, Longest::default);
+        let longest = &mut self.longest[FxBuildHasher.hash_one(key) as usize % REMEMBERED_LISTS];
+        if longest.text == text {
+            return Some(longest.list);
+        } else if goes_on::<S>(&longest.text, text) {
+            let separators = text.iter().filter(|&&byte| byte == S::SEPARATOR).count();
+            return Some(lists.add_prefix(longest.list, separators + 1));
+        }
+        let mut cursor = Cursor::new(closed);
+        if !longest.text.is_empty() && goes_on::<S>(text, &longest.text) {
+            cursor.at = longest.text.len();
+            separator::<S>(&mut cursor)?;
+            numbers::<S>(&mut cursor, &mut self.numbers)?;
+            longest.list = lists.add_extension(longest.list, &self.numbers);
+        } else {
+            numbers::<S>(&mut cursor, &mut self.numbers)?;
+            longest.list = lists.add(self.numbers.iter().copied());
+        }
+        text.clone_into(&mut longest.text);
+        Some(longest.list)
+    }
+}
+
+/// Whether the text of one list is that of another, followed by further elements.
+#[inline(always)]
+fn goes_on<S: Syntax>(long: &[u8], short: &[u8]) -> bool {
+    long.get(short.len()) == Some(&S::SEPARATOR) && long.starts_with(short)
+}
+
+#[inline(always)]
+fn skip(cursor: &mut Cursor, wanted: &[u8]) -> bool {
+    let is_there = cursor.rest().starts_with(wanted);
+    cursor.at += if is_there { wanted.len() } else { 0 };
+    is_there
+}
+
+/// Reads a step's opening bracket and its verb.
+#[inline(always)]
+fn opening<S: Syntax>(cursor: &mut Cursor) -> Option<Verb> {
+    let [read, write, append]: [&[u8]; 3] = match S::IS_JSON {
+        true => [b"[\"r\"", b"[\"w\"", b"[\"append\""],
+        false => [b"[:r", b"[:w", b"[:append"],
+    };
+    if skip(cursor, read) {
+        Some(Verb::Read)
+    } else if skip(cursor, write) {
+        Some(Verb::Write)
+    } else {
+        skip(cursor, append).then_some(Verb::Append)
     }
 }
 
 #[inline(always)]
-fn comma(cursor: &mut Cursor) -> Option<()> {
-    cursor.at += match cursor.rest() {
-        [b',', b' ', ..] => 2,
-        [b',', ..] => 1,
-        _ => return None,
-    };
+fn separator<S: Syntax>(cursor: &mut Cursor) -> Option<()> {
+    skip(cursor, &[S::SEPARATOR]).then_some(())?;
+    if S::IS_JSON {
+        skip(cursor, b" ");
+    }
     Some(())
 }
 
-/// `text` starts after the opening bracket, and ends with the closing one.
-fn numbers(text: &[u8]) -> Option<Value> {
-    let commas = text.iter().filter(|&&byte| byte == b',').count();
-    let mut numbers = Vec::with_capacity(commas + usize::from(text.len() > 1));
-    let mut cursor = Cursor::new(text);
-    while cursor.rest() != b"]" {
-        if !numbers.is_empty() {
-            comma(&mut cursor)?;
+#[inline(always)]
+fn number(cursor: &mut Cursor) -> Option<Atom> {
+    Atom::number(cursor.small_natural()?)
+}
+
+/// Reads one or more, up to a closing bracket that ends the text.
+fn numbers<S: Syntax>(cursor: &mut Cursor, numbers: &mut Vec<Atom>) -> Option<()> {
+    numbers.clear();
+    loop {
+        numbers.push(number(cursor)?);
+        if cursor.rest() == b"]" {
+            return Some(());
         }
-        numbers.push(Value::Int(cursor.small_natural()?));
+        separator::<S>(cursor)?;
     }
-    Some(Value::List(Arc::new(numbers)))
 }

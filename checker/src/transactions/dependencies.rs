@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::log::{AccessId, Log, NONE, Txn};
+use super::log::{AccessId, Log, NONE, Span, Txn};
 use super::versions::{INITIAL, Versions};
 use crate::Outcome;
 
@@ -53,7 +53,7 @@ pub(super) struct Dependencies {
 impl Dependencies {
     /// Where reads may be dirty, to be read does not prove that a transaction committed.
     pub fn of(log: &Log, versions: &Versions, reads_are_dirty: bool) -> Self {
-        let is_member = |(txn, operation): (usize, &crate::Operation)| match operation.outcome() {
+        let is_member = |(txn, span): (usize, &Span)| match span.outcome {
             Outcome::Ok => true,
             Outcome::Info => versions.was_read[txn] && !reads_are_dirty,
             Outcome::Fail => false,
@@ -61,7 +61,7 @@ impl Dependencies {
         let mut linker = Linker {
             log,
             versions,
-            is_member: log.history.operations().iter().enumerate().map(is_member).collect(),
+            is_member: log.spans.iter().enumerate().map(is_member).collect(),
             next: vec![NONE; log.accesses.items.len()],
             next_of_initial: NONE,
             is_placed: vec![false; log.accesses.items.len()],
@@ -76,10 +76,9 @@ impl Dependencies {
             linker.link_key(key, own);
         }
         let members = (0..log.txn_count() as Txn).filter(|&txn| linker.is_member[txn as usize]);
-        let end = |txn| log.operation(txn).complete_event().map_or(NONE, |end| end as u32);
-        let mut by_end: Vec<_> = members.map(|txn| (end(txn), txn)).collect();
-        by_end.sort_unstable();
-        let members = by_end.into_iter().map(|(_, txn)| txn).collect();
+        let mut members: Vec<_> = members.collect();
+        // They are nearly in order already, which the stable sort makes use of.
+        members.sort_by_key(|&txn| log.span(txn).end);
         Self { members, is_member: linker.is_member, ..linker.found }
     }
 

@@ -204,7 +204,7 @@ fn has_ended(log: &Log, txn: Txn) -> bool {
 fn add_sessions(log: &Log, members: &[Txn], numbering: Numbering, arcs: &mut Vec<(Node, Node)>) {
     let mut latest = vec![NONE; log.history.processes().len()];
     for &txn in members {
-        let latest = &mut latest[log.operation(txn).process()];
+        let latest = &mut latest[log.span(txn).process as usize];
         if *latest != NONE {
             arcs.push((*latest, numbering.begin(txn)));
         }
@@ -224,9 +224,9 @@ fn add_moments(
     let mut ended = members.iter().filter(|&&txn| has_ended(log, txn)).peekable();
     let mut moment = NONE;
     for txn in (0..numbering.txn_count).filter(|&txn| is_member[txn as usize]) {
-        let starting = log.operation(txn);
+        let start = log.span(txn).start;
         let known = arcs.len();
-        while let Some(&done) = ended.next_if(|&&it| log.operation(it).precedes(starting)) {
+        while let Some(&done) = ended.next_if(|&&it| log.span(it).end < start) {
             arcs.push((done, *node_count));
         }
         if arcs.len() > known {

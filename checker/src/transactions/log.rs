@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::halves::in_halves;
+use super::atoms::Atoms;
 use super::micro_op::{MicroOp, Verb, initial};
-use super::quick::Quick;
 use crate::groups::Groups;
+use crate::history::{Atom, PackedStep};
 use crate::linear::Interner;
 use crate::models::{is_informative, not_repeated};
 use crate::{CheckOptions, History, InputError, Operation, Outcome, Value};
@@ -38,26 +38,54 @@ impl Datatype {
             Verb::Append => Some(Self::Lists),
         }
     }
-}
 
-#[derive(Clone, Copy)]
-pub(super) struct Access<'h> {
-    pub txn: Txn,
-    pub key: u32,
-    pub is_write: bool,
-    pub value: &'h Value,
-}
-
-impl Default for Access<'_> {
-    fn default() -> Self {
-        Self { txn: NONE, key: NONE, is_write: false, value: &Value::Null }
+    /// The steps of a packed transaction, if it is well formed for this datatype.
+    #[inline]
+    pub(crate) fn packed_steps(self, operation: &Operation) -> Option<&[PackedStep]> {
+        let (steps, has_output) = operation.packed_steps()?;
+        let fits = |step: &PackedStep| match Self::written_by(step.verb) {
+            Some(written) => written == self,
+            None if step.value.place().is_some() => self == Self::Lists,
+            None => self == Self::Registers || step.value == Atom::NULL,
+        };
+        let is_complete = has_output || operation.outcome() != Outcome::Ok;
+        (is_complete && steps.iter().all(fits)).then_some(steps)
     }
 }
 
-impl<'h> Access<'h> {
-    /// What a read of a list returned.
-    pub fn elements(&self) -> &'h [Value] {
-        self.value.as_list().unwrap_or_default()
+#[derive(Clone, Copy)]
+pub(super) struct Access {
+    pub txn: Txn,
+    pub key: u32,
+    pub is_write: bool,
+    /// For a read of a list, see [`Log::elements`].
+    pub value: Atom,
+}
+
+impl Default for Access {
+    fn default() -> Self {
+        Self { txn: NONE, key: NONE, is_write: false, value: Atom::NULL }
+    }
+}
+
+/// What the graphs need of an operation, in a sixth of its memory.
+#[derive(Clone, Copy)]
+pub(super) struct Span {
+    pub process: u32,
+    /// The positions of its events; `NONE` if it never completed.
+    pub start: u32,
+    pub end: u32,
+    pub outcome: Outcome,
+}
+
+impl Span {
+    fn of(operation: &Operation) -> Self {
+        Self {
+            process: operation.process() as u32,
+            start: operation.invoke_event() as u32,
+            end: operation.complete_event().map_or(NONE, |end| end as u32),
+            outcome: operation.outcome(),
+        }
     }
 }
 
@@ -65,10 +93,12 @@ pub(super) struct Log<'h> {
     pub history: &'h History,
     pub datatype: Datatype,
     pub options: &'h CheckOptions,
+    pub atoms: Atoms<'h>,
     /// The key of the operation, and that of the step.
-    keys: Interner<(Quick<'h>, Quick<'h>)>,
+    keys: Interner<[Atom; 2]>,
     /// By key, then by transaction, then in the transaction's order.
-    pub accesses: Groups<Access<'h>>,
+    pub accesses: Groups<Access>,
+    pub spans: Vec<Span>,
 }
 
 impl<'h> Log<'h> {
@@ -77,60 +107,99 @@ impl<'h> Log<'h> {
         datatype: Datatype,
         options: &'h CheckOptions,
     ) -> Result<Self, InputError> {
-        let operations = history.operations();
-        let [first, second] = in_halves(0..operations.len() as Txn, operations.len(), |txns| {
-            let (mut keys, mut accesses) = (Interner::default(), Vec::new());
-            for txn in txns {
-                let operation = &operations[txn as usize];
-                visit_steps(operation, datatype, |step| {
-                    let is_write = step.is_write();
-                    if is_write || is_informative(step.value, options) {
-                        let key = keys.number((Quick(operation.key()), Quick(step.key)));
-                        accesses.push(Access { txn, key, is_write, value: step.value });
+        let mut atoms = Atoms::new(history);
+        let (mut keys, mut accesses) = (Interner::default(), Vec::new());
+        let mut spans = Vec::with_capacity(history.operations().len());
+        let null_counts = is_informative(&Value::Null, options);
+        for (txn, operation) in (0..).zip(history.operations()) {
+            spans.push(Span::of(operation));
+            let mut add = |key, is_write, value| {
+                if is_write || value != Atom::NULL || null_counts {
+                    accesses.push(Access { txn, key: keys.number(key), is_write, value });
+                }
+            };
+            if let Some(steps) = datatype.packed_steps(operation) {
+                for step in steps {
+                    let is_write = step.verb != Verb::Read;
+                    if is_write || operation.outcome() == Outcome::Ok {
+                        add([Atom::NULL, step.key], is_write, step.value);
                     }
-                })
-                .map_err(|problem| InputError::at(operation.line(), problem))?;
+                }
+                continue;
             }
-            Ok::<_, InputError>((keys, accesses))
-        });
-        let ((mut keys, early), (late_keys, mut late)) = (first?, second?);
-        let numbers: Vec<_> = late_keys.items().iter().map(|&key| keys.number(key)).collect();
-        late.iter_mut().for_each(|access| access.key = numbers[access.key as usize]);
-        let by_key = early.iter().chain(&late).map(|access| (access.key, *access));
+            visit_steps(operation, datatype, |step| {
+                let value = match step.value.as_list() {
+                    Some(list) if datatype == Datatype::Lists && !step.is_write() => {
+                        atoms.add_list(list)
+                    }
+                    _ => atoms.add(step.value),
+                };
+                add([operation.key(), step.key].map(|key| atoms.add(key)), step.is_write(), value);
+            })
+            .map_err(|problem| InputError::at(operation.line(), problem))?;
+        }
+        let by_key = accesses.iter().map(|access| (access.key, *access));
         let accesses = Groups::new(keys.items().len(), by_key);
-        Ok(Self { history, datatype, options, keys, accesses })
+        Ok(Self { history, datatype, options, atoms, keys, accesses, spans })
     }
 
     pub fn txn_count(&self) -> usize {
-        self.history.operations().len()
+        self.spans.len()
     }
 
     pub fn operation(&self, txn: Txn) -> &'h Operation {
         &self.history.operations()[txn as usize]
     }
 
-    pub fn outcome(&self, txn: Txn) -> Outcome {
-        self.operation(txn).outcome()
+    pub fn span(&self, txn: Txn) -> Span {
+        self.spans[txn as usize]
     }
 
-    pub fn access(&self, id: AccessId) -> Access<'h> {
+    pub fn outcome(&self, txn: Txn) -> Outcome {
+        self.span(txn).outcome
+    }
+
+    pub fn access(&self, id: AccessId) -> Access {
         self.accesses.items[id as usize]
+    }
+
+    /// The list that a read of one returned.
+    #[inline]
+    fn list_of(&self, access: Access) -> Option<&[Atom]> {
+        let reads_a_list = self.datatype == Datatype::Lists && !access.is_write;
+        access.value.place().filter(|_| reads_a_list).map(|list| self.atoms.list(list))
+    }
+
+    /// Empty for all but a read of a list.
+    #[inline]
+    pub fn elements(&self, id: AccessId) -> &[Atom] {
+        self.list_of(self.access(id)).unwrap_or_default()
+    }
+
+    /// What was written or read, as the history has it.
+    pub fn value(&self, access: Access) -> Value {
+        match self.list_of(access) {
+            Some(list) => self.atoms.list_value(list.iter().copied()),
+            None => self.atoms.value(access.value),
+        }
     }
 
     pub fn keys(&self) -> Range<u32> {
         0..self.keys.items().len() as u32
     }
 
-    pub fn key_name(&self, key: u32) -> &'h Value {
-        self.keys[key].1.0
+    pub fn key_name(&self, key: u32) -> Value {
+        let [_, name] = self.keys[key];
+        self.atoms.value(name)
     }
 
     pub fn key_of(&self, operation: &'h Operation, step: &MicroOp<'h>) -> Option<u32> {
-        self.keys.find(&(Quick(operation.key()), Quick(step.key)))
+        self.keys.find(&[self.atoms.find(operation.key())?, self.atoms.find(step.key)?])
     }
 
-    pub fn initial(&self, key: u32) -> &'h Value {
-        initial(self.options, self.key_name(key))
+    /// `None` if it stands nowhere in the history.
+    pub fn initial(&self, key: u32) -> Option<Atom> {
+        self.atoms.find(initial(self.options, &self.key_name(key)))
     }
 
     /// The accesses to a key, one range for each transaction.
@@ -165,8 +234,7 @@ fn visit_steps<'h>(
             }
             let is_repeated = |answer| {
                 MicroOp::parse(answer).is_some_and(|again| {
-                    (again.verb, Quick(again.key), Quick(again.value))
-                        == (step.verb, Quick(step.key), Quick(step.value))
+                    (again.verb, again.key, again.value) == (step.verb, step.key, step.value)
                 })
             };
             if !answer.is_none_or(is_repeated) {
@@ -175,7 +243,7 @@ fn visit_steps<'h>(
             visit(step);
         } else if operation.outcome() == Outcome::Ok {
             let read = answer.and_then(MicroOp::parse);
-            let read = read.filter(|read| !read.is_write() && Quick(read.key) == Quick(step.key));
+            let read = read.filter(|read| !read.is_write() && read.key == step.key);
             let read = read.ok_or_else(|| not_repeated(operation))?;
             if datatype == Datatype::Lists && !matches!(read.value, Value::List(_) | Value::Null) {
                 return Err(format!(

@@ -1,13 +1,7 @@
 //! The steps of a transaction, such as `["append", 3, 7]`.
 
+pub(crate) use crate::history::Verb;
 use crate::{CheckOptions, Operation, Outcome, Value};
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Verb {
-    Read,
-    Write,
-    Append,
-}
 
 impl Verb {
     fn spelt(name: &[u8]) -> Option<Self> {
@@ -30,12 +24,8 @@ impl<'a> MicroOp<'a> {
     #[inline(always)]
     pub fn parse(step: &'a Value) -> Option<Self> {
         let [name, key, value] = step.as_list()? else { return None };
-        let verb = match name.as_text()?.as_bytes() {
-            b"r" => Verb::Read,
-            b"w" => Verb::Write,
-            b"append" => Verb::Append,
-            other => Verb::spelt(other)?,
-        };
+        let name = name.as_text()?.as_bytes();
+        let verb = Verb::usually_named(name).or_else(|| Verb::spelt(name))?;
         Some(Self { verb, key, value })
     }
 
@@ -56,6 +46,9 @@ impl<'a> MicroOp<'a> {
 }
 
 pub(crate) fn only_reads(operation: &Operation) -> bool {
+    if let Some((steps, _)) = operation.packed_steps() {
+        return steps.iter().all(|step| step.verb == Verb::Read);
+    }
     let is_read = |step| MicroOp::parse(step).is_some_and(|step| !step.is_write());
     operation.input().as_list().is_some_and(|steps| steps.iter().all(is_read))
 }

@@ -5,6 +5,7 @@
 //! the reads leave the order of writes open, a [`search`] finds one or proves that none will do.
 
 mod analysis;
+mod atoms;
 mod dependencies;
 mod explain;
 mod flaw;
@@ -13,7 +14,6 @@ mod halves;
 mod level;
 mod log;
 pub(crate) mod micro_op;
-mod quick;
 mod search;
 mod shrink;
 mod survey;

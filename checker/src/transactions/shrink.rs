@@ -7,8 +7,9 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::analysis::Analysis;
-use super::log::{Datatype, Log, Txn};
+use super::log::{AccessId, Datatype, Log, Txn};
 use super::micro_op::MicroOp;
+use crate::history::Atom;
 use crate::meter::{Meter, Stop};
 use crate::{History, Operation, Value};
 
@@ -111,22 +112,31 @@ impl<'a, 'h> Shrinker<'a, 'h> {
 
     /// Adds the writers of what the suspects read last, and for each list a longest read. Ascending.
     fn with_witnesses(&self, suspects: &[Txn]) -> Vec<Txn> {
-        let mut seen = FxHashMap::<u32, FxHashSet<&Value>>::default();
+        let mut seen = FxHashMap::<u32, FxHashSet<Atom>>::default();
         for (key, step) in suspects.iter().flat_map(|&txn| self.keyed_steps(txn)) {
             let last = step.value.as_list().and_then(<[_]>::last);
-            seen.entry(key).or_default().extend([step.value].into_iter().chain(last));
+            let values = [step.value].into_iter().chain(last);
+            seen.entry(key).or_default().extend(values.filter_map(|it| self.log.atoms.find(it)));
         }
         let mut seeds = suspects.to_vec();
         for (key, values) in seen {
-            let accesses = self.log.accesses.of(key).iter();
-            let writes = accesses.clone().filter(|it| it.is_write && values.contains(it.value));
-            let longest = accesses.rev().max_by_key(|access| access.elements().len());
+            let accesses = self.log.accesses.of(key).iter().copied();
+            let writes = accesses.filter(|it| it.is_write && values.contains(&it.value));
+            let longest = self.log.accesses.range(key).rev().max_by_key(|&id| self.length(id));
             let longest = longest.filter(|_| self.log.datatype == Datatype::Lists);
-            seeds.extend(writes.chain(longest).map(|access| access.txn));
+            seeds.extend(writes.chain(longest.map(|id| self.log.access(id))).map(|it| it.txn));
         }
         seeds.sort_unstable();
         seeds.dedup();
         seeds
+    }
+
+    /// That of the list which an access holds, be it a read or the append of a list.
+    fn length(&self, id: AccessId) -> usize {
+        match self.log.access(id) {
+            write if write.is_write => self.log.value(write).as_list().map_or(0, <[_]>::len),
+            _ => self.log.elements(id).len(),
+        }
     }
 
     /// `kept` ascends.
@@ -141,7 +151,7 @@ impl<'a, 'h> Shrinker<'a, 'h> {
         self.log.history.with_operations(operations.collect())
     }
 
-    fn trimmed(&self, operation: &'h Operation, foreign: &FxHashSet<(u32, &Value)>) -> Operation {
+    fn trimmed(&self, operation: &'h Operation, foreign: &FxHashSet<(u32, Atom)>) -> Operation {
         let (Some(asked), Some(answers)) =
             (operation.input().as_list(), operation.output().as_list())
         else {
@@ -151,7 +161,9 @@ impl<'a, 'h> Shrinker<'a, 'h> {
             let read = MicroOp::parse(answer).filter(|step| !step.is_write());
             let keyed = read.and_then(|read| Some((self.log.key_of(operation, &read)?, read)));
             let Some((key, read)) = keyed else { return Some(answer.clone()) };
-            let is_kept = |value: &Value| !foreign.contains(&(key, value));
+            let is_kept = |value: &'h Value| {
+                self.log.atoms.find(value).is_none_or(|atom| !foreign.contains(&(key, atom)))
+            };
             match (self.log.datatype, read.value) {
                 (Datatype::Lists, Value::List(elements)) => {
                     let elements = Value::list(elements.iter().filter(|it| is_kept(it)).cloned());

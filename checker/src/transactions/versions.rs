@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
+use super::atoms::is_prefix;
 use super::flaw::{FlawKind, Flaws};
 use super::halves::in_halves;
 use super::level::Isolation;
 use super::log::{AccessId, Datatype, Log, NONE};
-use super::quick::{Quick, is_prefix};
-use crate::{InputError, Outcome, Value};
+use crate::history::Atom;
+use crate::{InputError, Outcome};
 
 /// Stands for the write of a key's first value.
 pub(super) const INITIAL: AccessId = NONE - 1;
@@ -108,11 +109,11 @@ struct Finder<'a, 'h> {
     log: &'a Log<'h>,
     found: Versions,
     /// Those of the present key.
-    writes: FxHashMap<Quick<'h>, AccessId>,
+    writes: FxHashMap<Atom, AccessId>,
     notes: Notes,
 }
 
-impl<'h> Finder<'_, 'h> {
+impl Finder<'_, '_> {
     fn index_writes(&mut self, key: u32) -> Result<(), InputError> {
         let log = self.log;
         self.writes.clear();
@@ -123,10 +124,10 @@ impl<'h> Finder<'_, 'h> {
             let mut last = NONE;
             for id in visit.filter(|&id| log.access(id).is_write) {
                 let value = log.access(id).value;
-                if let Some(first) = self.writes.insert(Quick(value), id) {
+                if let Some(first) = self.writes.insert(value, id) {
                     let line = log.operation(log.access(first).txn).line();
                     return Err(ambiguous(log, id, &format!("and on line {line}")));
-                } else if initial.map(Quick) == Some(Quick(value)) {
+                } else if initial.flatten() == Some(value) {
                     return Err(ambiguous(log, id, "and is its initial value"));
                 }
                 self.notes.of(id).previous = std::mem::replace(&mut last, id);
@@ -143,8 +144,8 @@ impl<'h> Finder<'_, 'h> {
     }
 
     /// The write of a value that a read shows at this place.
-    fn witness(&mut self, read: AccessId, value: &'h Value, place: u32) -> Option<AccessId> {
-        let Some(&write) = self.writes.get(&Quick(value)) else {
+    fn witness(&mut self, read: AccessId, value: Atom, place: u32) -> Option<AccessId> {
+        let Some(&write) = self.writes.get(&value) else {
             self.found.flaws.note(FlawKind::Unwritten, read, place);
             return None;
         };
@@ -169,7 +170,7 @@ impl<'h> Finder<'_, 'h> {
         for visit in log.visits(key) {
             for id in visit.clone().filter(|&id| !log.access(id).is_write) {
                 let value = log.access(id).value;
-                let source = match Quick(value) == Quick(initial) {
+                let source = match initial == Some(value) {
                     true => INITIAL,
                     false => self.witness(id, value, 0).unwrap_or(NONE),
                 };
@@ -187,20 +188,20 @@ impl<'h> Finder<'_, 'h> {
     fn trace_list(&mut self, key: u32) {
         let log = self.log;
         let reads = log.accesses.range(key).filter(|&id| !log.access(id).is_write);
-        let Some(longest) = reads.rev().max_by_key(|&id| log.access(id).elements().len()) else {
+        let Some(longest) = reads.rev().max_by_key(|&id| log.elements(id).len()) else {
             return;
         };
         self.trace_order(key, longest);
-        let all = log.access(longest).elements();
+        let all = log.elements(longest);
         for visit in log.visits(key) {
             let mut unchecked = visit.start;
             for id in visit.clone().filter(|&id| !log.access(id).is_write) {
-                let elements = log.access(id).elements();
+                let elements = log.elements(id);
                 if !is_prefix(elements, all) {
                     self.found.flaws.note(FlawKind::Incompatible, id, longest);
                     self.trace_order(key, id);
                 }
-                let source = |last| self.writes.get(&Quick(last)).copied().unwrap_or(NONE);
+                let source = |last| self.writes.get(last).copied().unwrap_or(NONE);
                 self.set_source(id, elements.last().map_or(INITIAL, source));
                 if !self.follows_from(unchecked..id, elements) {
                     self.found.flaws.note(FlawKind::Internal, id, unchecked);
@@ -219,7 +220,7 @@ impl<'h> Finder<'_, 'h> {
             let access = self.log.access(id);
             if access.is_write {
                 first = first.min((self.notes.of(id).place, id));
-            } else if let Some(element) = access.elements().get(first.0 as usize)
+            } else if let Some(&element) = self.log.elements(id).get(first.0 as usize)
                 && element == self.log.access(first.1).value
             {
                 self.found.flaws.note(FlawKind::Future, id, first.1);
@@ -229,21 +230,23 @@ impl<'h> Finder<'_, 'h> {
 
     /// Whether a list is what a transaction must see after these steps, of which only the first
     /// may be a read.
-    fn follows_from(&self, steps: Range<AccessId>, elements: &[Value]) -> bool {
-        let (known, appends) = match self.log.accesses.slice(steps) {
-            [read, appends @ ..] if !read.is_write => (Some(read.elements()), appends),
+    fn follows_from(&self, steps: Range<AccessId>, elements: &[Atom]) -> bool {
+        let (known, appends) = match self.log.accesses.slice(steps.clone()) {
+            [read, appends @ ..] if !read.is_write => {
+                (Some(self.log.elements(steps.start)), appends)
+            }
             appends => (None, appends),
         };
         let Some(start) = elements.len().checked_sub(appends.len()) else { return false };
-        appends.iter().map(|append| append.value).eq(&elements[start..])
+        appends.iter().map(|append| &append.value).eq(&elements[start..])
             && known.is_none_or(|known| *known == elements[..start])
     }
 
     fn trace_order(&mut self, key: u32, read: AccessId) {
-        let elements = self.log.access(read).elements();
+        let elements = self.log.elements(read);
         let mut order = Vec::with_capacity(elements.len());
         let mut aborted = None;
-        for (place, element) in (0..).zip(elements) {
+        for (place, &element) in (0..).zip(elements) {
             let Some(write) = self.witness(read, element, place) else { continue };
             if std::mem::replace(&mut self.notes.of(write).shown_by, read) == read {
                 self.found.flaws.note(FlawKind::Duplicate, read, write);
@@ -284,7 +287,7 @@ impl<'h> Finder<'_, 'h> {
                 write => &mut self.notes.of(write).updater,
             };
             let rival = std::mem::replace(updater, read);
-            if rival != NONE && log.access(rival).elements() == log.access(read).elements() {
+            if rival != NONE && log.elements(rival) == log.elements(read) {
                 self.found.flaws.note(FlawKind::LostUpdate, read, rival);
             }
         }
@@ -300,7 +303,7 @@ fn ambiguous(log: &Log, write: AccessId, elsewhere: &str) -> InputError {
     };
     let problem = format!(
         "{} is written to key {} here {elsewhere}; each value must tell which write a read saw{advice}",
-        access.value.brief(),
+        log.value(access).brief(),
         log.key_name(access.key).brief(),
     );
     InputError::at(log.operation(access.txn).line(), problem)

@@ -125,7 +125,8 @@ fn tell(part: &Analysis, edge: &Edge, [from, to]: &[String; 2]) -> (String, Stri
         };
     }
     let key = log.key_name(edge.key).brief();
-    let [old, new] = values(part, edge).map(|value| value.map(Value::brief).unwrap_or_default());
+    let [old, new] =
+        values(part, edge).map(|value| value.as_ref().map(Value::brief).unwrap_or_default());
     let (label, sentence) = match (edge.link, log.datatype) {
         (Link::WriteWrite, Datatype::Lists) if neighbours(part, edge).is_none() => {
             ("ww", format!("no read shows {to}'s {new} ahead of {from}'s {old} in key {key}"))
@@ -141,7 +142,7 @@ fn tell(part: &Analysis, edge: &Edge, [from, to]: &[String; 2]) -> (String, Stri
 }
 
 /// What the two ends of an edge wrote to its key: the writes that the edge is about.
-fn values<'h>(part: &Analysis<'h>, edge: &Edge) -> [Option<&'h Value>; 2] {
+fn values(part: &Analysis, edge: &Edge) -> [Option<Value>; 2] {
     let log = &part.log;
     let writes =
         |txn| log.accesses.of(edge.key).iter().filter(move |it| it.is_write && it.txn == txn);
@@ -151,15 +152,17 @@ fn values<'h>(part: &Analysis<'h>, edge: &Edge) -> [Option<&'h Value>; 2] {
     };
     match neighbours(part, edge).filter(|_| edge.link == Link::WriteWrite) {
         Some(pair) => pair.map(Some),
-        None => [old, writes(edge.to).next_back()].map(|write| write.map(|write| write.value)),
+        None => {
+            [old, writes(edge.to).next_back()].map(|write| write.map(|&write| log.value(write)))
+        }
     }
 }
 
 /// An element of each end, where a read shows one right after the other.
-fn neighbours<'h>(part: &Analysis<'h>, edge: &Edge) -> Option<[&'h Value; 2]> {
+fn neighbours(part: &Analysis, edge: &Edge) -> Option<[Value; 2]> {
     let orders = part.versions.orders.iter().filter(|(key, _)| *key == edge.key);
     let pairs = orders.flat_map(|(_, order)| order.windows(2));
     let mut pairs = pairs.map(|pair| [part.log.access(pair[0]), part.log.access(pair[1])]);
     let pair = pairs.find(|pair| pair.map(|append| append.txn) == [edge.from, edge.to])?;
-    Some(pair.map(|append| append.value))
+    Some(pair.map(|append| part.log.value(append)))
 }

@@ -1,9 +1,9 @@
 //! The words for anomalies that need no cycle.
 
 use super::with_cast;
+use crate::Anomaly;
 use crate::transactions::flaw::{Flaw, FlawKind};
 use crate::transactions::log::{Datatype, Log, Txn};
-use crate::{Anomaly, Value};
 
 impl Flaw {
     /// The other transaction, if there is one, and then the reader.
@@ -21,11 +21,13 @@ pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
     let read = log.access(flaw.read);
     let (reader, key) = (format!("T{}", cast.len()), log.key_name(read.key));
     let value = match (flaw.kind, log.datatype) {
-        (FlawKind::Unwritten, Datatype::Lists) => &read.elements()[flaw.other as usize],
-        (FlawKind::Unwritten, Datatype::Registers) => read.value,
-        _ => log.access(flaw.other).value,
+        (FlawKind::Unwritten, Datatype::Lists) => {
+            log.atoms.value(log.elements(flaw.read)[flaw.other as usize])
+        }
+        (FlawKind::Unwritten, Datatype::Registers) => log.value(read),
+        _ => log.value(log.access(flaw.other)),
     };
-    let (value, seen) = (value.brief(), read.value.brief());
+    let (value, seen) = (value.brief(), log.value(read).brief());
     let (gloss, conclusion) = match flaw.kind {
         FlawKind::Unwritten => {
             ("a value from nowhere", format!("T1 read {value}, which nobody wrote to that key."))
@@ -83,9 +85,9 @@ pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
 }
 
 fn fork(log: &Log, flaw: &Flaw) -> String {
-    let [one, other] = [flaw.other, flaw.read].map(|read| log.access(read).elements());
+    let [one, other] = [flaw.other, flaw.read].map(|read| log.elements(read));
     let place = one.iter().zip(other).take_while(|(one, other)| one == other).count();
-    let [one, other] = [one, other].map(|list| list[place].brief());
+    let [one, other] = [one, other].map(|list| log.atoms.value(list[place]).brief());
     format!(
         "A list only grows, but element {} is {one} in one read and {other} in another.",
         place + 1
@@ -95,12 +97,14 @@ fn fork(log: &Log, flaw: &Flaw) -> String {
 /// What a read should have returned, after the steps from `flaw.other` on.
 fn expected(log: &Log, flaw: &Flaw) -> String {
     let steps = log.accesses.slice(flaw.other..flaw.read);
-    let appends = steps.iter().filter(|step| step.is_write).map(|step| step.value.clone());
+    let appends = steps.iter().filter(|step| step.is_write).map(|step| step.value);
     match log.datatype {
-        Datatype::Registers => steps[0].value.brief(),
+        Datatype::Registers => log.value(steps[0]).brief(),
         Datatype::Lists if steps[0].is_write => {
-            format!("a list that ends in {}", Value::list(appends).brief())
+            format!("a list that ends in {}", log.atoms.list_value(appends).brief())
         }
-        Datatype::Lists => Value::list(steps[0].elements().iter().cloned().chain(appends)).brief(),
+        Datatype::Lists => {
+            log.atoms.list_value(log.elements(flaw.other).iter().copied().chain(appends)).brief()
+        }
     }
 }

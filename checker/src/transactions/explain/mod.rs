@@ -18,7 +18,7 @@ fn with_cast(
     mut anomaly: Anomaly,
     whole: &History,
     cast: &[&Operation],
-    keys: &[&Value],
+    keys: &[Value],
 ) -> Anomaly {
     for (number, member) in (1..).zip(cast) {
         let operation = whole.invoked_at(member.invoke_event()).unwrap_or(member);
@@ -29,7 +29,7 @@ fn with_cast(
     anomaly
 }
 
-fn deeds(operation: &Operation, keys: &[&Value]) -> String {
+fn deeds(operation: &Operation, keys: &[Value]) -> String {
     let tell = |MicroOp { verb, key, value }| {
         let (key, value) = (key.brief(), value.brief());
         match verb {
@@ -39,7 +39,7 @@ fn deeds(operation: &Operation, keys: &[&Value]) -> String {
         }
     };
     let count = MicroOp::all_of(operation).count();
-    let matters = |step: &MicroOp| count <= MOST_STEPS_TOLD || keys.contains(&step.key);
+    let matters = |step: &MicroOp| count <= MOST_STEPS_TOLD || keys.contains(step.key);
     let steps = MicroOp::all_of(operation).filter(matters);
     let mut told: Vec<_> = steps.take(MOST_STEPS_TOLD).map(tell).collect();
     told.extend((told.len() < count).then(|| "…".to_owned()));

@@ -15,8 +15,11 @@ use self::lanes::{ChainId, Lanes};
 use self::order::Order;
 use super::dependencies::{Chain, Dependencies};
 use super::graph::{Graph, Node};
-use super::log::{Log, Txn};
+use super::log::{Log, NONE, Txn};
 use crate::meter::{Meter, Stop};
+
+/// The end of a transaction that never completed: later than any sum of two positions.
+const NEVER: u64 = u64::MAX / 4;
 
 pub(super) enum Found {
     /// The position of each node.
@@ -132,8 +135,11 @@ impl Search<'_> {
             self.pairs.push(pair);
             self.clauses.ask()
         });
-        let start = |txn| self.log.operation(txn).invoke_event();
-        let end = |txn| self.log.operation(txn).complete_event().unwrap_or(usize::MAX / 4);
+        let start = |txn| u64::from(self.log.span(txn).start);
+        let end = |txn| match self.log.span(txn).end {
+            NONE => NEVER,
+            end => u64::from(end),
+        };
         let middle = |chain: &Chain| {
             let first_end = self.lanes.members(chain).map(end).min();
             first_end.unwrap_or(0) + self.lanes.members(chain).map(start).max().unwrap_or(0)

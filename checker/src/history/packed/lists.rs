@@ -1,0 +1,103 @@
+//! Values in four bytes, and lists of them in one array.
+
+use std::ops::Range;
+
+use crate::Value;
+
+/// Null, a small natural number, or the place of something else in a table that the holder knows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Atom(u32);
+
+impl Atom {
+    pub const NULL: Self = Self(u32::MAX);
+    const FIRST_PLACE: u32 = 1 << 31;
+    pub const MOST_PLACES: usize = (Self::NULL.0 - Self::FIRST_PLACE) as usize;
+
+    /// `None` if it is not small.
+    #[inline]
+    pub fn number(number: i64) -> Option<Self> {
+        u32::try_from(number).ok().filter(|&number| number < Self::FIRST_PLACE).map(Self)
+    }
+
+    /// `None` for a value that needs a table.
+    #[inline]
+    pub fn of(value: &Value) -> Option<Self> {
+        match value {
+            Value::Null => Some(Self::NULL),
+            _ => Self::number(value.as_int()?),
+        }
+    }
+
+    #[inline]
+    pub fn at(place: u32) -> Self {
+        Self(Self::FIRST_PLACE + place)
+    }
+
+    #[inline]
+    pub fn place(self) -> Option<u32> {
+        self.0.checked_sub(Self::FIRST_PLACE).filter(|_| self != Self::NULL)
+    }
+
+    /// `look_up` gives the value at a place of the table.
+    pub fn value(self, look_up: impl FnOnce(u32) -> Value) -> Value {
+        match self.place() {
+            Some(place) => look_up(place),
+            None if self == Self::NULL => Value::Null,
+            None => Value::Int(self.0.into()),
+        }
+    }
+}
+
+pub(crate) type ListId = u32;
+
+/// Reads of a growing list share its elements.
+#[derive(Debug, Default)]
+pub(crate) struct Lists {
+    elements: Vec<Atom>,
+    spans: Vec<Range<usize>>,
+}
+
+impl Lists {
+    /// Marks the room that a list has to grow in.
+    const VACANT: Atom = Atom::NULL;
+
+    pub fn count(&self) -> usize {
+        self.spans.len()
+    }
+
+    #[inline]
+    pub fn get(&self, list: ListId) -> &[Atom] {
+        &self.elements[self.spans[list as usize].clone()]
+    }
+
+    pub fn add(&mut self, elements: impl IntoIterator<Item = Atom>) -> ListId {
+        let start = self.elements.len();
+        self.elements.extend(elements);
+        self.add_span(start..self.elements.len())
+    }
+
+    pub fn add_prefix(&mut self, list: ListId, length: usize) -> ListId {
+        let start = self.spans[list as usize].start;
+        self.add_span(start..start + length)
+    }
+
+    /// Adds the list that is `list` followed by `more`. No list may hold a null.
+    pub fn add_extension(&mut self, list: ListId, more: &[Atom]) -> ListId {
+        let mut span = self.spans[list as usize].clone();
+        let room = self.elements.get(span.end..span.end + more.len());
+        if !room.is_some_and(|room| room.iter().all(|&atom| atom == Self::VACANT)) {
+            let start = self.elements.len();
+            self.elements.extend_from_within(span.clone());
+            self.elements.resize(start + 2 * (span.len() + more.len()), Self::VACANT);
+            span = start..start + span.len();
+        }
+        let end = span.end + more.len();
+        self.elements[span.end..end].copy_from_slice(more);
+        self.add_span(span.start..end)
+    }
+
+    fn add_span(&mut self, span: Range<usize>) -> ListId {
+        self.spans.push(span);
+        (self.spans.len() - 1) as ListId
+    }
+}

@@ -1,0 +1,174 @@
+//! Where an operation's input and output are kept, packed or built.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use super::lists::{Atom, Lists};
+use super::step::PackedStep;
+use crate::Value;
+
+#[derive(Clone, Debug)]
+pub(in crate::history) struct Pair {
+    pub input: Value,
+    pub output: Value,
+}
+
+/// The packed transactions of one history.
+#[derive(Default)]
+pub(in crate::history) struct Pack {
+    /// Set when the history is finished.
+    contents: OnceLock<Contents>,
+    /// For each transaction, its values once they were asked for.
+    built: OnceLock<Vec<OnceLock<Box<Pair>>>>,
+}
+
+#[derive(Debug, Default)]
+struct Contents {
+    /// A transaction's steps stand once, with the results of its reads if it has any.
+    steps: Vec<PackedStep>,
+    lists: Lists,
+    transaction_count: u32,
+}
+
+#[derive(Clone, Debug)]
+pub(in crate::history) struct Packed {
+    pack: Arc<Pack>,
+    number: u32,
+    steps: Range<u32>,
+    has_output: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(in crate::history) enum Values {
+    Built(Pair),
+    Packed(Packed),
+}
+
+impl Values {
+    pub fn new(input: Value, output: Value) -> Self {
+        Self::Built(Pair { input, output })
+    }
+
+    #[inline]
+    pub fn pair(&self) -> &Pair {
+        match self {
+            Self::Built(pair) => pair,
+            Self::Packed(packed) => packed.pair(),
+        }
+    }
+
+    /// With whether they are the output too.
+    #[inline]
+    pub fn packed_steps(&self) -> Option<(&[PackedStep], bool)> {
+        let Self::Packed(packed) = self else { return None };
+        Some((&packed.pack.contents().steps[packed.places()], packed.has_output))
+    }
+}
+
+impl Packed {
+    fn places(&self) -> Range<usize> {
+        self.steps.start as usize..self.steps.end as usize
+    }
+
+    fn pair(&self) -> &Pair {
+        let contents = self.pack.contents();
+        let cells = || vec![OnceLock::new(); contents.transaction_count as usize];
+        let cell = &self.pack.built.get_or_init(cells)[self.number as usize];
+        cell.get_or_init(|| Box::new(self.build(contents)))
+    }
+
+    fn build(&self, Contents { steps, lists, .. }: &Contents) -> Pair {
+        let steps = steps[self.places()].iter().copied();
+        let input = PackedStep::value_of(steps.clone().map(PackedStep::asked), lists);
+        let output = self.has_output.then(|| PackedStep::value_of(steps, lists));
+        Pair { input, output: output.into() }
+    }
+}
+
+impl Pack {
+    /// Empty for a history that no builder made.
+    #[inline]
+    fn contents(&self) -> &Contents {
+        self.contents.get_or_init(Contents::default)
+    }
+
+    pub fn lists(&self) -> &Lists {
+        &self.contents().lists
+    }
+}
+
+/// Each operation refers to the pack, and must not print all of it.
+impl fmt::Debug for Pack {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.debug_struct("Pack").finish_non_exhaustive()
+    }
+}
+
+/// Fills a pack. Until it has finished, only it may look into packed values.
+#[derive(Debug, Default)]
+pub(in crate::history) struct Packer {
+    pack: Arc<Pack>,
+    contents: Contents,
+}
+
+impl Packer {
+    /// `None` if a transaction with so many bytes of text might not fit.
+    #[inline]
+    pub fn lists_with_room(&mut self, text_bytes: usize) -> Option<&mut Lists> {
+        let Contents { steps, lists, .. } = &mut self.contents;
+        (steps.len().max(lists.count()) + text_bytes < Atom::MOST_PLACES).then_some(lists)
+    }
+
+    #[inline]
+    pub fn set_input(&mut self, values: &mut Values, steps: &[PackedStep]) {
+        if steps.iter().any(|&step| step != step.asked()) {
+            self.unpacked(values).input = self.build(steps);
+            return;
+        }
+        let contents = &mut self.contents;
+        let start = contents.steps.len() as u32;
+        contents.steps.extend_from_slice(steps);
+        *values = Values::Packed(Packed {
+            pack: self.pack.clone(),
+            number: contents.transaction_count,
+            steps: start..contents.steps.len() as u32,
+            has_output: false,
+        });
+        contents.transaction_count += 1;
+    }
+
+    #[inline]
+    pub fn set_output(&mut self, values: &mut Values, steps: &[PackedStep]) {
+        if let Values::Packed(packed) = values {
+            let asked = &mut self.contents.steps[packed.places()];
+            if steps.iter().map(|step| step.asked()).eq(asked.iter().copied()) {
+                asked.copy_from_slice(steps);
+                packed.has_output = true;
+                return;
+            }
+        }
+        self.unpacked(values).output = self.build(steps);
+    }
+
+    fn build(&self, steps: &[PackedStep]) -> Value {
+        PackedStep::value_of(steps.iter().copied(), &self.contents.lists)
+    }
+
+    /// For a value that cannot be packed, whose twin then cannot stay packed either.
+    #[inline]
+    pub fn unpacked<'v>(&self, values: &'v mut Values) -> &'v mut Pair {
+        match values {
+            Values::Built(pair) => pair,
+            Values::Packed(packed) => {
+                *values = Values::Built(packed.build(&self.contents));
+                self.unpacked(values)
+            }
+        }
+    }
+
+    pub fn finish(self) -> Arc<Pack> {
+        self.pack.contents.set(self.contents).expect("nothing reads a pack before it is finished");
+        self.pack
+    }
+}
