@@ -18,11 +18,11 @@ impl<T: Copy + Default> Groups<T> {
             starts[group] += starts[group - 1];
         }
         let mut items = vec![T::default(); starts[count + 1] as usize];
-        for (group, item) in members {
+        members.for_each(|(group, item)| {
             let next = &mut starts[group as usize + 1];
             items[*next as usize] = item;
             *next += 1;
-        }
+        });
         Self { items, starts }
     }
 

@@ -19,6 +19,7 @@ mod steps;
 #[cfg(test)]
 mod tests;
 mod text;
+mod usual;
 
 use std::io::Read;
 use std::str::FromStr;

@@ -103,7 +103,7 @@ impl HistoryBuilder {
         self.complete(record, outcome, position)
     }
 
-    #[inline]
+    #[inline(always)]
     fn client(&self, process: &Value) -> Option<u32> {
         match direct_slot(process) {
             Some(slot) => *self.direct_clients.get(slot)?,
@@ -210,6 +210,7 @@ impl HistoryBuilder {
     }
 
     /// Where the value of the next event goes, if that is an invocation or a success of this process.
+    #[inline(always)]
     pub(crate) fn slot(&self, process: &Value, event_type: EventType) -> Option<Slot> {
         if event_type == EventType::Invoke {
             return Some(Slot {
@@ -291,15 +292,27 @@ fn completes_another(record: &Record, open: &Operation) -> InputError {
 type LabelParts<'a> = (&'a str, Option<&'a str>, Option<&'a str>, bool);
 
 #[derive(Debug, Default)]
-struct Labels(HashTable<Arc<Label>>);
+struct Labels {
+    all: HashTable<Arc<Label>>,
+    /// In a history of transactions, often the only one.
+    first: Option<Arc<Label>>,
+}
+
+fn parts(label: &Label) -> LabelParts<'_> {
+    (&label.f, label.node.as_deref(), label.error.as_deref(), label.is_final)
+}
 
 impl Labels {
-    #[inline]
+    #[inline(always)]
     fn get(&mut self, wanted: LabelParts) -> Arc<Label> {
-        fn parts(label: &Label) -> LabelParts<'_> {
-            (&label.f, label.node.as_deref(), label.error.as_deref(), label.is_final)
+        match &self.first {
+            Some(first) if parts(first) == wanted => first.clone(),
+            _ => self.look_up(wanted),
         }
-        let entry = self.0.entry(
+    }
+
+    fn look_up(&mut self, wanted: LabelParts) -> Arc<Label> {
+        let entry = self.all.entry(
             FxBuildHasher.hash_one(wanted),
             |label| parts(label) == wanted,
             |label| FxBuildHasher.hash_one(parts(label)),
@@ -309,6 +322,7 @@ impl Labels {
             let (node, error) = (node.map(str::to_owned), error.map(str::to_owned));
             Arc::new(Label { f: f.into(), node, error, is_final })
         });
+        self.first.get_or_insert_with(|| entry.get().clone());
         entry.get().clone()
     }
 }

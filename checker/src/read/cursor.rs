@@ -107,6 +107,22 @@ impl<'a> Cursor<'a> {
         &rest[..length]
     }
 
+    /// Moves past this text if it comes next, and says whether it did.
+    #[inline(always)]
+    pub fn skip(&mut self, wanted: &[u8]) -> bool {
+        let is_there = self.rest().starts_with(wanted);
+        if is_there {
+            self.at += wanted.len();
+        }
+        is_there
+    }
+
+    /// [`Cursor::skip`] for a shortcut that gives up on any other text.
+    #[inline(always)]
+    pub fn require(&mut self, wanted: &[u8]) -> Option<()> {
+        self.skip(wanted).then_some(())
+    }
+
     #[cold]
     pub fn expected(&self, what: &str) -> ParseError {
         bad(format!("expected {what}, found {}", sample(self.rest())))

@@ -25,6 +25,14 @@ pub(super) fn read<S: Syntax>(source: &mut Source, sink: &mut Sink) -> Result<()
             let first = cursor.skip_space::<true>();
             let (start, newlines) = (cursor.at, cursor.newlines);
             let line = source.line + newlines;
+            if S::IS_JSON
+                && sink.expects_transactions()
+                && place != Place::AfterClosing
+                && let Some(length) = sink.accept_usual(cursor.rest(), line)?
+            {
+                cursor.at += length;
+                continue;
+            }
             let mut fields = Fields::default();
             match first.and_then(|first| item::<S>(&mut cursor, first, &mut place, &mut fields)) {
                 Ok(true) => sink.accept::<S>(&fields, cursor.at - start, line)?,

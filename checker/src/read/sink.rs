@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::backlog::Backlog;
-use super::cursor::{Syntax, unescape, utf8};
+use super::cursor::{Cursor, Syntax, unescape, utf8};
 use super::edn::Edn;
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
@@ -11,6 +11,7 @@ use super::options::ReadOptions;
 use super::recent::Recent;
 use super::source::{KIB, reserve};
 use super::steps::StepReader;
+use super::usual;
 use crate::history::{Record, is_nemesis};
 use crate::{EventType, History, HistoryBuilder, InputError, Outcome, Value};
 
@@ -27,6 +28,7 @@ pub(super) struct Sink<'a> {
     backlog: Backlog,
     reads_have_values: bool,
     has_bare_transactions: bool,
+    has_packed_transactions: bool,
 }
 
 impl<'a> Sink<'a> {
@@ -39,6 +41,7 @@ impl<'a> Sink<'a> {
             backlog: Backlog::default(),
             reads_have_values: false,
             has_bare_transactions: false,
+            has_packed_transactions: false,
         }
     }
 
@@ -84,7 +87,7 @@ impl<'a> Sink<'a> {
             && let Some(slot) = self.builder.slot(&process, event_type)
         {
             let lists = self.builder.lists_with_room(text.len());
-            match lists.and_then(|lists| self.steps.transaction::<S>(text, lists)) {
+            match lists.and_then(|lists| self.steps.parse::<S>(text, lists)) {
                 Some(steps) => packed = Some((slot, steps)),
                 None => {
                     self.backlog.advance(&mut self.builder);
@@ -111,8 +114,31 @@ impl<'a> Sink<'a> {
         })?;
         if let Some((slot, steps)) = packed {
             self.builder.fill_packed(slot, steps);
+            self.has_packed_transactions = true;
         }
         Ok(())
+    }
+
+    /// Whether [`Sink::accept_usual`] is worth a try.
+    pub fn expects_transactions(&self) -> bool {
+        self.has_packed_transactions
+    }
+
+    /// Takes the JSON event at the start of the text if it is a usual transaction's, and gives its
+    /// length. That is [`Sink::accept`], only quicker.
+    #[inline(never)]
+    pub fn accept_usual(&mut self, text: &[u8], line: u64) -> Result<Option<usize>, InputError> {
+        let mut cursor = Cursor::new(&text[..text.len().min(LONG_EVENT)]);
+        let Some(lists) = self.builder.lists_with_room(LONG_EVENT) else { return Ok(None) };
+        let event = usual::transaction_event(&mut cursor, line, &mut self.steps, lists);
+        let Some((record, steps)) = event else { return Ok(None) };
+        let slot = self.builder.slot(&record.process, record.event_type);
+        let slot = slot.filter(|_| value_counts(record.event_type));
+        self.builder.record(record)?;
+        if let Some(slot) = slot {
+            self.builder.fill_packed(slot, steps);
+        }
+        Ok(Some(cursor.at))
     }
 
     /// The text of a transaction that counts and needs nothing but to be built.
@@ -126,7 +152,7 @@ impl<'a> Sink<'a> {
         let Raw::Other(text @ [b'[', b'[', ..]) = fields.get(Field::Value) else { return None };
         let is_unset = |field| matches!(fields.get(field), Raw::Absent | Raw::Null);
         let is_plain = f == "txn"
-            && matches!(event_type, EventType::Invoke | EventType::Ok)
+            && value_counts(event_type)
             && !self.options.independent
             && [Field::Key, Field::KeyEdn, Field::ValueEdn].into_iter().all(is_unset);
         is_plain.then_some(text)
@@ -146,8 +172,7 @@ impl<'a> Sink<'a> {
         fields: &Fields,
         event_type: EventType,
     ) -> Parsed<(Option<Value>, Value)> {
-        // The value of a `fail` or an `info` is often a placeholder, and never counts.
-        let counts = matches!(event_type, EventType::Invoke | EventType::Ok);
+        let counts = value_counts(event_type);
         let key = self.exact::<S>(fields, Field::Key, Field::KeyEdn)?;
         // An event that names its key is already taken apart, as in a counterexample.
         if !self.options.independent || !key.is_null() {
@@ -209,6 +234,11 @@ impl<'a> Sink<'a> {
         }
         Ok(history)
     }
+}
+
+/// The value of a `fail` or an `info` is often a placeholder, and never counts.
+fn value_counts(event_type: EventType) -> bool {
+    matches!(event_type, EventType::Invoke | EventType::Ok)
 }
 
 fn is_list_of_lists(text: &[u8]) -> bool {

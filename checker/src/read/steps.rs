@@ -27,22 +27,31 @@ pub(super) struct StepReader {
 }
 
 impl StepReader {
-    /// `None` for any other text, right or wrong.
-    pub fn transaction<S: Syntax>(
-        &mut self,
-        text: &[u8],
-        lists: &mut Lists,
-    ) -> Option<&[PackedStep]> {
+    /// For a text that holds one value and nothing else.
+    pub fn parse<S: Syntax>(&mut self, text: &[u8], lists: &mut Lists) -> Option<&[PackedStep]> {
+        let mut cursor = Cursor::new(text);
+        self.read::<S>(&mut cursor, lists)?;
+        cursor.rest().is_empty().then_some(self.steps())
+    }
+
+    /// Reads the transaction at the cursor. `None` for any other text, right or wrong.
+    #[inline(always)]
+    pub fn read<S: Syntax>(&mut self, cursor: &mut Cursor, lists: &mut Lists) -> Option<()> {
         self.steps.clear();
-        let mut cursor = Cursor::new(text.strip_prefix(b"[")?);
+        cursor.require(b"[")?;
         loop {
-            let step = self.step::<S>(&mut cursor, lists)?;
+            let step = self.step::<S>(cursor, lists)?;
             self.steps.push(step);
-            if cursor.rest() == b"]" {
-                return Some(&self.steps);
+            if cursor.skip(b"]") {
+                return Some(());
             }
-            separator::<S>(&mut cursor)?;
+            separator::<S>(cursor)?;
         }
+    }
+
+    /// Those of the transaction that was read last.
+    pub fn steps(&self) -> &[PackedStep] {
+        &self.steps
     }
 
     #[inline(always)]
@@ -51,9 +60,9 @@ impl StepReader {
         separator::<S>(cursor)?;
         let key = number(cursor)?;
         separator::<S>(cursor)?;
-        let value = if skip(cursor, S::NULL) {
+        let value = if cursor.skip(S::NULL) {
             Atom::NULL
-        } else if verb == Verb::Read && skip(cursor, b"[") {
+        } else if verb == Verb::Read && cursor.skip(b"[") {
             let rest = cursor.rest();
             let closed = &rest[..=memchr::memchr(b']', rest)?];
             cursor.at += closed.len();
@@ -61,7 +70,7 @@ impl StepReader {
         } else {
             number(cursor)?
         };
-        skip(cursor, b"]").then_some(PackedStep { verb, is_keyword: !S::IS_JSON, key, value })
+        cursor.skip(b"]").then_some(PackedStep { verb, is_keyword: !S::IS_JSON, key, value })
     }
 
     /// `closed` starts after the opening bracket, and ends with the closing one.
@@ -99,13 +108,6 @@ fn goes_on<S: Syntax>(long: &[u8], short: &[u8]) -> bool {
     long.get(short.len()) == Some(&S::SEPARATOR) && long.starts_with(short)
 }
 
-#[inline(always)]
-fn skip(cursor: &mut Cursor, wanted: &[u8]) -> bool {
-    let is_there = cursor.rest().starts_with(wanted);
-    cursor.at += if is_there { wanted.len() } else { 0 };
-    is_there
-}
-
 /// Reads a step's opening bracket and its verb.
 #[inline(always)]
 fn opening<S: Syntax>(cursor: &mut Cursor) -> Option<Verb> {
@@ -113,20 +115,20 @@ fn opening<S: Syntax>(cursor: &mut Cursor) -> Option<Verb> {
         true => [b"[\"r\"", b"[\"w\"", b"[\"append\""],
         false => [b"[:r", b"[:w", b"[:append"],
     };
-    if skip(cursor, read) {
+    if cursor.skip(read) {
         Some(Verb::Read)
-    } else if skip(cursor, write) {
+    } else if cursor.skip(write) {
         Some(Verb::Write)
     } else {
-        skip(cursor, append).then_some(Verb::Append)
+        cursor.skip(append).then_some(Verb::Append)
     }
 }
 
 #[inline(always)]
 fn separator<S: Syntax>(cursor: &mut Cursor) -> Option<()> {
-    skip(cursor, &[S::SEPARATOR]).then_some(())?;
+    cursor.require(&[S::SEPARATOR])?;
     if S::IS_JSON {
-        skip(cursor, b" ");
+        cursor.skip(b" ");
     }
     Some(())
 }

@@ -1,6 +1,6 @@
 //! Decides one level for one history.
 
-use std::cell::OnceCell;
+use std::sync::OnceLock;
 
 use super::dependencies::{Dependencies, Edge};
 use super::graph::Graph;
@@ -26,7 +26,7 @@ pub(super) struct Analysis<'h> {
     pub log: Log<'h>,
     pub versions: Versions,
     /// For clean reads and for dirty ones.
-    dependencies: [OnceCell<Dependencies>; 2],
+    dependencies: [OnceLock<Dependencies>; 2],
 }
 
 impl<'h> Analysis<'h> {

@@ -16,6 +16,11 @@ pub(super) enum Link {
     ReadWrite,
 }
 
+impl Link {
+    pub const ALL: [Self; 5] =
+        [Self::WriteWrite, Self::WriteRead, Self::Process, Self::Realtime, Self::ReadWrite];
+}
+
 /// Either end may be a hub, which stands between all readers of a version and all later writers.
 /// Hubs are numbered after the transactions.
 #[derive(Clone, Copy, Debug)]

@@ -67,13 +67,8 @@ impl Graph {
             numbering.first_begin = node_count;
             node_count += txn_count;
         }
-        for edge in dependencies.observed.iter().chain(further) {
-            match edge.link {
-                link if !is_kept(link, level) => {}
-                Link::ReadWrite => arcs.push((numbering.begin(edge.from), edge.to)),
-                _ => arcs.push((edge.from, numbering.begin(edge.to))),
-            }
-        }
+        add_edges(&dependencies.observed, level, numbering, &mut arcs);
+        add_edges(further, level, numbering, &mut arcs);
         if level.isolation == Isolation::Snapshot {
             arcs.extend(members.iter().map(|&txn| (numbering.begin(txn), txn)));
         }
@@ -96,29 +91,38 @@ impl Graph {
     /// Places each root in turn, after whatever must precede it.
     fn sort(&mut self, roots: impl Iterator<Item = Node>) {
         const OPEN: u32 = NONE - 1;
+        let Self { predecessors, position, backward, .. } = self;
         let (mut stack, mut placed) = (Vec::new(), 0);
         for root in roots {
-            if self.position[root as usize] != NONE {
+            if position[root as usize] != NONE {
                 continue;
             }
-            self.position[root as usize] = OPEN;
-            stack.push((root, self.predecessors.of(root).iter()));
-            while let Some((node, earlier)) = stack.last_mut() {
-                match earlier.next().map(|&next| (next, self.position[next as usize])) {
-                    Some((next, NONE)) => {
-                        self.position[next as usize] = OPEN;
-                        stack.push((next, self.predecessors.of(next).iter()));
+            position[root as usize] = OPEN;
+            let (mut node, mut earlier) = (root, predecessors.of(root).iter());
+            loop {
+                match earlier.find(|&&next| position[next as usize] >= OPEN) {
+                    Some(&next) if position[next as usize] == OPEN => backward.push((next, node)),
+                    Some(&next) => {
+                        position[next as usize] = OPEN;
+                        stack.push((node, earlier));
+                        (node, earlier) = (next, predecessors.of(next).iter());
                     }
-                    Some((next, OPEN)) => self.backward.push((next, *node)),
-                    Some(_) => {}
                     None => {
-                        self.position[*node as usize] = placed;
+                        position[node as usize] = placed;
                         placed += 1;
-                        stack.pop();
+                        let Some(waiting) = stack.pop() else { break };
+                        (node, earlier) = waiting;
                     }
                 }
             }
         }
+    }
+
+    pub fn successors(&self) -> Groups<Node> {
+        let nodes = 0..self.position.len() as Node;
+        let arcs =
+            nodes.flat_map(|to| self.predecessors.of(to).iter().map(move |&from| (from, to)));
+        Groups::new(self.position.len(), arcs)
     }
 
     pub fn has_cycle(&self) -> bool {
@@ -199,6 +203,19 @@ pub(super) fn is_kept(link: Link, level: Level) -> bool {
 /// A transaction that timed out may take effect at any later time, so it precedes nothing.
 fn has_ended(log: &Log, txn: Txn) -> bool {
     log.outcome(txn) == Outcome::Ok
+}
+
+/// The links come in no order that a processor could foresee, so this does not branch on them.
+fn add_edges(edges: &[Edge], level: Level, numbering: Numbering, arcs: &mut Vec<(Node, Node)>) {
+    let kept_links = Link::ALL.map(|link| usize::from(is_kept(link, level)));
+    let mut count = arcs.len();
+    arcs.resize(count + edges.len(), (NONE, NONE));
+    for &Edge { from, to, link, .. } in edges {
+        let (anti, plain) = ((numbering.begin(from), to), (from, numbering.begin(to)));
+        arcs[count] = std::hint::select_unpredictable(link == Link::ReadWrite, anti, plain);
+        count += kept_links[link as usize];
+    }
+    arcs.truncate(count);
 }
 
 fn add_sessions(log: &Log, members: &[Txn], numbering: Numbering, arcs: &mut Vec<(Node, Node)>) {

@@ -1,4 +1,4 @@
-//! Does a job in two halves, side by side where that pays.
+//! Does two jobs, or the two halves of one, side by side where that pays.
 
 use std::ops::Range;
 use std::thread;
@@ -12,12 +12,19 @@ pub(super) fn in_halves<T: Send>(
     job: impl Fn(Range<u32>) -> T + Sync,
 ) -> [T; 2] {
     let middle = all.start.midpoint(all.end);
-    let (first, second) = (|| job(all.start..middle), || job(middle..all.end));
+    side_by_side(txn_count, || job(all.start..middle), || job(middle..all.end)).into()
+}
+
+pub(super) fn side_by_side<A, B: Send>(
+    txn_count: usize,
+    first: impl FnOnce() -> A,
+    second: impl Fn() -> B + Sync,
+) -> (A, B) {
     if txn_count < LEAST_FOR_A_THREAD {
-        return [first(), second()];
+        return (first(), second());
     }
-    thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, second) {
-        Ok(helper) => [first(), helper.join().unwrap_or_else(|it| std::panic::resume_unwind(it))],
-        Err(_) => [first(), second()],
+    thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, &second) {
+        Ok(helper) => (first(), helper.join().unwrap_or_else(|it| std::panic::resume_unwind(it))),
+        Err(_) => (first(), second()),
     })
 }

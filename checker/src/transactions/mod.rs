@@ -56,7 +56,7 @@ pub(crate) fn check(
         Some(true) => {}
         Some(false) => {
             // The verdict stands whatever becomes of the other levels.
-            survey.complete(&mut meter).ok();
+            survey.complete(&options.limits).ok();
             verdict.anomalies = anomalies(&analysis, &survey, asked, &options.limits);
             verdict.has_more_anomalies = true;
         }

@@ -1,19 +1,23 @@
 //! Finds out which levels a history meets, deciding as few as it can.
 
+use std::sync::Arc;
+
 use super::analysis::{Analysis, Answer};
-use super::level::{Level, Ordering};
+use super::halves::side_by_side;
+use super::level::{Isolation, Level, Ordering};
 use super::log::Datatype;
-use crate::Consistency;
 use crate::meter::{Meter, Stop};
+use crate::{Consistency, Limits};
 
 /// The work for a level that was not asked for: this much for each read or write, and a floor.
 const ASIDE_WORK_PER_ACCESS: u64 = 2_000;
 const LEAST_ASIDE_WORK: u64 = 400_000_000;
 
+#[derive(Clone)]
 pub(super) struct Survey<'a, 'h> {
     analysis: &'a Analysis<'h>,
     /// `None` where the allowance was too little.
-    answers: Vec<(Level, Option<Answer>)>,
+    answers: Vec<(Level, Option<Arc<Answer>>)>,
 }
 
 impl<'a, 'h> Survey<'a, 'h> {
@@ -23,23 +27,25 @@ impl<'a, 'h> Survey<'a, 'h> {
 
     /// Takes as long as the limits allow.
     pub fn decide(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
-        self.try_in_real_time(level, meter)?;
+        // Real time leaves far fewer orders of register writes to search.
+        if self.analysis.log.datatype == Datatype::Registers {
+            self.try_in_real_time(level, meter)?;
+        }
         if self.holds(level) != Some(true) {
             let answer = self.analysis.decide(level, meter)?;
-            self.answers.push((level, Some(answer)));
+            self.answers.push((level, Some(Arc::new(answer))));
         }
         Ok(())
     }
 
-    /// Real time leaves far fewer orders of register writes to search, and most histories keep it.
+    /// Most histories keep real time, and then this one answer settles all three orderings.
     fn try_in_real_time(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
         let strong = Level { ordering: Ordering::Realtime, ..level };
-        let is_worth_it = self.analysis.log.datatype == Datatype::Registers && strong != level;
-        if is_worth_it { self.try_aside(strong, meter) } else { Ok(()) }
+        if strong != level { self.try_aside(strong, meter) } else { Ok(()) }
     }
 
     fn try_aside(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
-        let is_settled = |(known, answer): &(Level, Option<Answer>)| match answer {
+        let is_settled = |(known, answer): &(Level, Option<Arc<Answer>>)| match answer.as_deref() {
             Some(Answer::Holds(_)) => known.implies(level),
             Some(Answer::Cycle(_) | Answer::NoOrder(_)) => level.implies(*known),
             Some(Answer::Flawed) | None => *known == level,
@@ -48,14 +54,38 @@ impl<'a, 'h> Survey<'a, 'h> {
             let accesses = self.analysis.log.accesses.items.len() as u64;
             let allowance = (accesses * ASIDE_WORK_PER_ACCESS).max(LEAST_ASIDE_WORK);
             let answer = meter.within(allowance, |meter| self.analysis.decide(level, meter))?;
-            self.answers.push((level, answer));
+            self.answers.push((level, answer.map(Arc::new)));
         }
         Ok(())
     }
 
     /// Gives each level that is still open an allowance.
-    pub fn complete(&mut self, meter: &mut Meter) -> Result<(), Stop> {
-        for level in Level::all() {
+    pub fn complete(&mut self, limits: &Limits) -> Result<(), Stop> {
+        // What one of these two jobs finds saves the other no work.
+        let before = self.clone();
+        let (strongest, (aside, weaker)) = side_by_side(
+            self.analysis.log.txn_count(),
+            || self.try_each(Level::all().filter(is_serializable), &mut Meter::new(limits)),
+            || {
+                let mut aside = before.clone();
+                let is_open = |level: &Level| before.holds(*level).is_none();
+                let weaker = Level::all().filter(|level| !is_serializable(level));
+                let strong = weaker.filter(|level| level.ordering == Ordering::Realtime);
+                let result = aside.try_each(strong.filter(is_open), &mut Meter::new(limits));
+                (aside, result)
+            },
+        );
+        self.answers.extend_from_slice(&aside.answers[before.answers.len()..]);
+        strongest.and(weaker)?;
+        self.try_each(Level::all(), &mut Meter::new(limits))
+    }
+
+    fn try_each(
+        &mut self,
+        levels: impl Iterator<Item = Level>,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        for level in levels {
             if self.holds(level).is_none() {
                 self.try_in_real_time(level, meter)?;
             }
@@ -65,7 +95,7 @@ impl<'a, 'h> Survey<'a, 'h> {
     }
 
     fn known(&self) -> impl Iterator<Item = (Level, &Answer)> + Clone {
-        self.answers.iter().filter_map(|(level, answer)| Some((*level, answer.as_ref()?)))
+        self.answers.iter().filter_map(|(level, answer)| Some((*level, answer.as_deref()?)))
     }
 
     /// `None` if that is not known.
@@ -103,4 +133,8 @@ impl<'a, 'h> Survey<'a, 'h> {
         weakest.sort_by_key(|(level, _)| level.isolation);
         weakest
     }
+}
+
+fn is_serializable(level: &Level) -> bool {
+    level.isolation == Isolation::Serializable
 }

@@ -1,8 +1,6 @@
 //! Each key's chains in the order of their heads, and where neighbours may overlap.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
+use super::agenda::Agenda;
 use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
 use crate::transactions::dependencies::{Chain, Dependencies};
@@ -18,7 +16,7 @@ pub(super) struct Lanes<'a> {
     chains: Vec<ChainId>,
     slots: Vec<u32>,
     /// Slots that may be at odds with the next one, the earliest first.
-    unchecked: BinaryHeap<Reverse<(u32, u32)>>,
+    unchecked: Agenda<(u32, u32)>,
     is_unchecked: Vec<bool>,
     /// For each transaction: the chains that it starts, ends or reads.
     roles: Groups<ChainId>,
@@ -26,7 +24,7 @@ pub(super) struct Lanes<'a> {
 
 impl<'a> Lanes<'a> {
     /// `None` if no chains overlap.
-    pub fn new(dependencies: &'a Dependencies, graph: &Graph, txn_count: usize) -> Option<Self> {
+    pub fn new(dependencies: &'a Dependencies, graph: &Graph) -> Option<Self> {
         let (all, position) = (&dependencies.chains, &graph.position);
         let ids = 0..all.len() as ChainId;
         let mut chains: Vec<_> = ids.clone().collect();
@@ -38,20 +36,30 @@ impl<'a> Lanes<'a> {
             numbering: graph.numbering,
             chains,
             slots: vec![0; all.len()],
-            unchecked: BinaryHeap::new(),
+            unchecked: Agenda::default(),
             is_unchecked: vec![false; all.len()],
             roles: Groups::new(0, std::iter::empty()),
         };
-        for slot in ids.clone() {
+        let mut overlaps = Vec::new();
+        for slot in ids {
             lanes.slots[lanes.chains[slot as usize] as usize] = slot;
-            if lanes.neighbours(slot).is_some_and(|pair| !lanes.are_apart(pair, position)) {
-                lanes.recheck(slot, position);
+            if let Some(pair @ (chain, _)) = lanes.neighbours(slot)
+                && !lanes.are_apart(pair, position)
+            {
+                lanes.is_unchecked[slot as usize] = true;
+                overlaps.push((lanes.start(chain, position), slot));
             }
         }
-        lanes.unchecked.peek()?;
-        let roles = ids.flat_map(|id| lanes.members(lanes.chain(id)).map(move |txn| (txn, id)));
-        lanes.roles = Groups::new(txn_count, roles);
+        lanes.unchecked = Agenda::new(overlaps);
+        lanes.unchecked.first()?;
         Some(lanes)
+    }
+
+    /// Needed before [`Lanes::recheck_around`].
+    pub fn index_roles(&mut self, txn_count: usize) {
+        let ids = 0..self.chains.len() as ChainId;
+        let roles = ids.flat_map(|id| self.members(self.chain(id)).map(move |txn| (txn, id)));
+        self.roles = Groups::new(txn_count, roles);
     }
 
     pub fn chain(&self, id: ChainId) -> &'a Chain {
@@ -62,6 +70,10 @@ impl<'a> Lanes<'a> {
     pub fn members(&self, chain: &Chain) -> impl Iterator<Item = Txn> + Clone + use<'a> {
         let readers = self.dependencies.readers_of(chain).iter().copied();
         [chain.head, chain.tail].into_iter().chain(readers)
+    }
+
+    fn start(&self, chain: ChainId, position: &[u32]) -> u32 {
+        position[self.chain(chain).head as usize]
     }
 
     fn neighbours(&self, slot: u32) -> Option<(ChainId, ChainId)> {
@@ -81,7 +93,7 @@ impl<'a> Lanes<'a> {
         if let Some((chain, _)) = self.neighbours(slot)
             && !std::mem::replace(&mut self.is_unchecked[slot as usize], true)
         {
-            self.unchecked.push(Reverse((position[self.chain(chain).head as usize], slot)));
+            self.unchecked.push((self.start(chain, position), slot));
         }
     }
 
@@ -100,15 +112,14 @@ impl<'a> Lanes<'a> {
         position: &[u32],
         meter: &mut Meter,
     ) -> Result<Option<(ChainId, ChainId)>, Stop> {
-        while let Some(&Reverse((_, slot))) = self.unchecked.peek() {
+        while let Some((_, slot)) = self.unchecked.first() {
             meter.charge(16)?;
             let pair @ (one, next) = (self.chains[slot as usize], self.chains[slot as usize + 1]);
-            let start = |chain| position[self.chain(chain).head as usize];
-            let is_sorted = start(one) < start(next);
+            let is_sorted = self.start(one, position) < self.start(next, position);
             if is_sorted && !self.are_apart(pair, position) {
                 return Ok(Some(pair));
             }
-            self.unchecked.pop();
+            self.unchecked.remove_first();
             self.is_unchecked[slot as usize] = false;
             if !is_sorted {
                 self.chains.swap(slot as usize, slot as usize + 1);

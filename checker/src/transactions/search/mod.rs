@@ -4,6 +4,7 @@
 //! only chains that do overlap are ever asked about: which of the two comes first? Each answer adds
 //! arcs, and a cycle among them teaches a clause, as in a SAT solver.
 
+mod agenda;
 mod clauses;
 mod lanes;
 mod order;
@@ -15,6 +16,7 @@ use self::lanes::{ChainId, Lanes};
 use self::order::Order;
 use super::dependencies::{Chain, Dependencies};
 use super::graph::{Graph, Node};
+use super::halves::side_by_side;
 use super::log::{Log, NONE, Txn};
 use crate::meter::{Meter, Stop};
 
@@ -35,14 +37,17 @@ pub(super) fn order_chains(
     graph: Graph,
     meter: &mut Meter,
 ) -> Result<Found, Stop> {
-    let Some(lanes) = Lanes::new(dependencies, &graph, log.txn_count()) else {
+    let Some(mut lanes) = Lanes::new(dependencies, &graph) else {
         return Ok(Found::Order(graph.position));
     };
     meter.reserve(graph.position.len() * Order::BYTES_PER_NODE)?;
+    let txn_count = log.txn_count();
+    let ((), successors) =
+        side_by_side(txn_count, || lanes.index_roles(txn_count), || graph.successors());
     let search = Search {
         log,
         lanes,
-        order: Order::new(graph),
+        order: Order::new(graph, successors),
         clauses: Clauses::default(),
         literals: FxHashMap::default(),
         pairs: Vec::new(),

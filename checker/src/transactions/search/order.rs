@@ -46,9 +46,8 @@ pub(super) struct Order {
 impl Order {
     pub const BYTES_PER_NODE: usize = size_of::<Marks>() + size_of::<[Node; 8]>();
 
-    pub fn new(Graph { predecessors, position, .. }: Graph) -> Self {
-        let nodes = 0..position.len() as Node;
-        let arcs = nodes.flat_map(|to| predecessors.of(to).iter().map(move |&from| (from, to)));
+    /// `successors` are those of the graph.
+    pub fn new(Graph { predecessors, position, .. }: Graph, successors: Groups<Node>) -> Self {
         let unmarked = Marks {
             last_out: NONE,
             last_in: NONE,
@@ -58,7 +57,7 @@ impl Order {
             through: None,
         };
         Self {
-            successors: Groups::new(position.len(), arcs),
+            successors,
             marks: vec![unmarked; position.len()],
             position,
             predecessors,
