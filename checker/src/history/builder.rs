@@ -242,7 +242,7 @@ impl HistoryBuilder {
     }
 
     /// Gives the event that was just recorded its value.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fill_packed(&mut self, slot: Slot, steps: &[PackedStep]) {
         let values = &mut self.history.operations[slot.operation as usize].values;
         match slot.is_output {

@@ -11,6 +11,12 @@ use super::versions::Versions;
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, InputError};
 
+/// A system that breaks a level mostly does so all along, and the start of its history shows that
+/// for a small part of the work.
+const OPENING_TRANSACTIONS: usize = 2_000;
+/// A shorter history is as soon decided whole.
+const LEAST_FOR_AN_OPENING: usize = 5 * OPENING_TRANSACTIONS;
+
 pub(super) enum Answer {
     /// With each transaction's place in an order of commits that shows it.
     Holds(Vec<u32>),
@@ -20,6 +26,8 @@ pub(super) enum Answer {
     NoOrder(Vec<Txn>),
     /// The reads prove no cycle, but the level forbids one of the flaws.
     Flawed,
+    /// The reads prove a cycle, which nobody needs to see.
+    Broken,
 }
 
 pub(super) struct Analysis<'h> {
@@ -27,6 +35,8 @@ pub(super) struct Analysis<'h> {
     pub versions: Versions,
     /// For clean reads and for dirty ones.
     dependencies: [OnceLock<Dependencies>; 2],
+    /// The same among the first transactions.
+    openings: [OnceLock<Dependencies>; 2],
 }
 
 impl<'h> Analysis<'h> {
@@ -36,13 +46,24 @@ impl<'h> Analysis<'h> {
         options: &'h CheckOptions,
     ) -> Result<Self, InputError> {
         let log = Log::read(history, datatype, options)?;
-        Ok(Self { versions: Versions::of(&log)?, log, dependencies: Default::default() })
+        let versions = Versions::of(&log)?;
+        Ok(Self { log, versions, dependencies: Default::default(), openings: Default::default() })
     }
 
     pub fn dependencies(&self, level: Level) -> &Dependencies {
-        let reads_are_dirty = level.isolation == Isolation::Uncommitted;
+        let reads_are_dirty = level.allows_dirty_reads();
         self.dependencies[usize::from(reads_are_dirty)]
             .get_or_init(|| Dependencies::of(&self.log, &self.versions, reads_are_dirty))
+    }
+
+    /// If so, the reads prove a cycle in the whole history too.
+    pub fn opens_with_cycle(&self, level: Level, meter: &mut Meter) -> Result<bool, Stop> {
+        if self.log.txn_count() < LEAST_FOR_AN_OPENING {
+            return Ok(false);
+        }
+        let opening = self.openings[usize::from(level.allows_dirty_reads())]
+            .get_or_init(|| self.dependencies(level).among_first(OPENING_TRANSACTIONS));
+        Ok(Graph::new(&self.log, opening, &[], level, meter)?.has_cycle())
     }
 
     pub fn is_flawed(&self, level: Level) -> bool {

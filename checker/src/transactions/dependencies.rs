@@ -2,9 +2,15 @@
 
 use std::ops::Range;
 
+use super::halves::in_halves;
 use super::log::{AccessId, Log, NONE, Span, Txn};
 use super::versions::{INITIAL, Versions};
 use crate::Outcome;
+
+/// A read follows one write and precedes another.
+const USUAL_EDGES_PER_ACCESS: usize = 2;
+/// Up to here, to visit every position of the history is quicker than to sort.
+const MOST_POSITIONS_PER_TRANSACTION: usize = 4;
 
 /// In the order in which an explanation prefers them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,28 +69,40 @@ impl Dependencies {
             Outcome::Info => versions.was_read[txn] && !reads_are_dirty,
             Outcome::Fail => false,
         };
-        let mut linker = Linker {
-            log,
-            versions,
-            is_member: log.spans.iter().enumerate().map(is_member).collect(),
-            next: vec![NONE; log.accesses.items.len()],
-            next_of_initial: NONE,
-            is_placed: vec![false; log.accesses.items.len()],
-            reads: Vec::new(),
-            heads: Vec::new(),
-            found: Self::default(),
-        };
-        let mut orders = versions.orders.as_slice();
-        for key in log.keys() {
-            let own;
-            (own, orders) = orders.split_at(orders.iter().take_while(|(of, _)| *of == key).count());
-            linker.link_key(key, own);
+        let is_member: Vec<_> = log.spans.iter().enumerate().map(is_member).collect();
+        let [mut all, second] = in_halves(log.keys(), log.txn_count(), |keys| {
+            Linker::new(log, versions, &is_member).link_keys(keys)
+        });
+        all.append(second, log.txn_count() as u32);
+        Self { members: by_completion(log, &is_member), is_member, ..all }
+    }
+
+    /// Adds what was found for later keys.
+    fn append(&mut self, later: Self, first_hub: u32) {
+        let hub_count = self.hub_count;
+        let node = |node: u32| if node < first_hub { node } else { node + hub_count };
+        let edge = |edge: Edge| Edge { from: node(edge.from), to: node(edge.to), ..edge };
+        self.observed.extend(later.observed.into_iter().map(edge));
+        self.deduced.extend(later.deduced.into_iter().map(edge));
+        self.hub_count += later.hub_count;
+        let shift = self.readers.len() as u32;
+        self.chains.extend(later.chains.into_iter().map(|chain| Chain {
+            readers: chain.readers.start + shift..chain.readers.end + shift,
+            ..chain
+        }));
+        self.readers.extend(later.readers);
+    }
+
+    /// The observed edges that lead straight from one of so many first transactions to another.
+    pub fn among_first(&self, count: usize) -> Self {
+        let is_among = |txn: Txn| (txn as usize) < count;
+        let edges = self.observed.iter().filter(|edge| is_among(edge.from) && is_among(edge.to));
+        Self {
+            members: self.members.iter().copied().filter(|&txn| is_among(txn)).collect(),
+            is_member: self.is_member[..count].to_vec(),
+            observed: edges.copied().collect(),
+            ..Self::default()
         }
-        let members = (0..log.txn_count() as Txn).filter(|&txn| linker.is_member[txn as usize]);
-        let mut members: Vec<_> = members.collect();
-        // They are nearly in order already, which the stable sort makes use of.
-        members.sort_by_key(|&txn| log.span(txn).end);
-        Self { members, is_member: linker.is_member, ..linker.found }
     }
 
     pub fn readers_of(&self, chain: &Chain) -> &[Txn] {
@@ -92,11 +110,37 @@ impl Dependencies {
     }
 }
 
+/// Those that never completed come last.
+fn by_completion(log: &Log, is_member: &[bool]) -> Vec<Txn> {
+    let members = (0..log.txn_count() as Txn).filter(|&txn| is_member[txn as usize]);
+    let event_count = log.history.event_count();
+    // A part of a history has few transactions, but all the positions.
+    if log.txn_count() * MOST_POSITIONS_PER_TRANSACTION < event_count {
+        let mut members: Vec<_> = members.collect();
+        members.sort_by_key(|&txn| log.span(txn).end);
+        return members;
+    }
+    // No two share a position, so none need to be compared.
+    let mut by_position = vec![NONE; event_count];
+    let mut unended = Vec::new();
+    for txn in members {
+        match log.span(txn).end {
+            NONE => unended.push(txn),
+            end => by_position[end as usize] = txn,
+        }
+    }
+    by_position.retain(|&txn| txn != NONE);
+    by_position.append(&mut unended);
+    by_position
+}
+
 /// A version is a transaction's last write to a key, or [`INITIAL`].
 struct Linker<'a, 'h> {
     log: &'a Log<'h>,
     versions: &'a Versions,
-    is_member: Vec<bool>,
+    is_member: &'a [bool],
+    /// The present key's first access, with which `next` and `is_placed` start.
+    first: AccessId,
     /// For a version: a write of the transaction that follows it at once, where that is known.
     next: Vec<AccessId>,
     next_of_initial: AccessId,
@@ -109,9 +153,51 @@ struct Linker<'a, 'h> {
     found: Dependencies,
 }
 
-impl Linker<'_, '_> {
-    fn link_key(&mut self, key: u32, orders: &[(u32, Vec<AccessId>)]) {
+impl<'a, 'h> Linker<'a, 'h> {
+    fn new(log: &'a Log<'h>, versions: &'a Versions, is_member: &'a [bool]) -> Self {
+        let observed = Vec::with_capacity(USUAL_EDGES_PER_ACCESS * log.accesses.items.len());
+        Self {
+            log,
+            versions,
+            is_member,
+            first: 0,
+            next: Vec::new(),
+            next_of_initial: NONE,
+            is_placed: Vec::new(),
+            reads: Vec::new(),
+            heads: Vec::new(),
+            found: Dependencies { observed, ..Dependencies::default() },
+        }
+    }
+
+    fn link_keys(mut self, keys: Range<u32>) -> Dependencies {
+        let orders = self.versions.orders.as_slice();
+        let mut orders = &orders[orders.partition_point(|(key, _)| *key < keys.start)..];
+        for key in keys {
+            let own;
+            (own, orders) = orders.split_at(orders.iter().take_while(|(of, _)| *of == key).count());
+            self.turn_to(key);
+            self.link_key(key, own);
+        }
+        self.found
+    }
+
+    fn turn_to(&mut self, key: u32) {
+        let accesses = self.log.accesses.range(key);
+        self.first = accesses.start;
+        self.next.clear();
+        self.next.resize(accesses.len(), NONE);
         self.next_of_initial = NONE;
+        self.is_placed.clear();
+        self.is_placed.resize(accesses.len(), false);
+    }
+
+    /// Among the accesses to the present key; past their end for [`INITIAL`].
+    fn place(&self, id: AccessId) -> usize {
+        (id - self.first) as usize
+    }
+
+    fn link_key(&mut self, key: u32, orders: &[(u32, Vec<AccessId>)]) {
         let mut frontier = INITIAL;
         for (_, order) in orders {
             frontier = self.link_order(key, order);
@@ -147,13 +233,14 @@ impl Linker<'_, '_> {
     }
 
     fn next_of(&self, version: AccessId) -> Option<AccessId> {
-        let next = self.next.get(version as usize).unwrap_or(&self.next_of_initial);
+        let next = self.next.get(self.place(version)).unwrap_or(&self.next_of_initial);
         Some(*next).filter(|&next| next != NONE)
     }
 
     fn set_next(&mut self, version: AccessId, next: AccessId) {
-        *self.next.get_mut(version as usize).unwrap_or(&mut self.next_of_initial) = next;
-        self.is_placed[next as usize] = true;
+        let (version_place, next_place) = (self.place(version), self.place(next));
+        *self.next.get_mut(version_place).unwrap_or(&mut self.next_of_initial) = next;
+        self.is_placed[next_place] = true;
     }
 
     fn observe(&mut self, from: u32, to: u32, key: u32, link: Link) {
@@ -208,7 +295,7 @@ impl Linker<'_, '_> {
             }
             // An own read may show a list that ends before the transaction's last append.
             let ends_the_list = visit.contains(&frontier);
-            let is_open = !self.is_placed[write as usize] && !ends_the_list;
+            let is_open = !self.is_placed[self.place(write)] && !ends_the_list;
             let seen = self.versions.source[visit.start as usize];
             if self.is_version(seen) && !visit.contains(&seen) {
                 match self.next_of(seen) {

@@ -59,7 +59,7 @@ impl Graph {
         let most_arcs = dependencies.observed.len() + further.len() + 4 * members.len();
         meter.charge(4 * most_arcs)?;
         meter.reserve(most_arcs * BYTES_PER_ARC)?;
-        let txn_count = log.txn_count() as u32;
+        let txn_count = dependencies.is_member.len() as u32;
         let mut node_count = txn_count + dependencies.hub_count;
         let mut numbering = Numbering { txn_count, first_begin: 0 };
         let mut arcs = Vec::with_capacity(most_arcs);

@@ -74,6 +74,10 @@ impl Level {
         Self::named().find(|(_, level)| *level == self).map(|(name, _)| name).unwrap_or_default()
     }
 
+    pub fn allows_dirty_reads(self) -> bool {
+        self.isolation == Isolation::Uncommitted
+    }
+
     /// Whether every history that meets this level meets the other.
     pub fn implies(self, other: Self) -> bool {
         self.isolation >= other.isolation && self.ordering >= other.ordering

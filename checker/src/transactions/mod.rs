@@ -48,9 +48,9 @@ pub(crate) fn check(
 ) -> Result<Verdict, InputError> {
     let (name, asked) = Level::asked(options)?;
     let analysis = Analysis::of(history, datatype, options)?;
-    let mut survey = Survey::new(&analysis);
+    let mut survey = Survey::new(&analysis, asked);
     let mut meter = Meter::new(&options.limits);
-    let stop = survey.decide(asked, &mut meter).err();
+    let stop = survey.decide(&mut meter).err();
     let mut verdict = Verdict::default();
     match survey.holds(asked) {
         Some(true) => {}
@@ -81,7 +81,7 @@ fn anomalies(analysis: &Analysis, survey: &Survey, asked: Level, limits: &Limits
             Err(_) => anomaly,
         }
     });
-    let cycles = survey.weakest_cycles(asked).into_iter().map(|(level, answer)| {
+    let cycles = survey.weakest_cycles().into_iter().map(|(level, answer)| {
         explain_cycle(analysis, level, answer, limits).unwrap_or_else(|stop| {
             let conclusion = format!(
                 "The transactions fit no order that {} allows, but {stop} before an example was \
@@ -122,7 +122,7 @@ fn part_with_cycle(
             };
             shrinker.shrink(suspects, &[], shows, meter)
         }
-        Answer::Holds(_) | Answer::Flawed => Ok(analysis.log.history.clone()),
+        Answer::Holds(_) | Answer::Flawed | Answer::Broken => Ok(analysis.log.history.clone()),
     }
 }
 

@@ -13,29 +13,61 @@ use crate::{Consistency, Limits};
 const ASIDE_WORK_PER_ACCESS: u64 = 2_000;
 const LEAST_ASIDE_WORK: u64 = 400_000_000;
 
+/// Without an answer where the allowance was too little.
+type Finding = (Level, Option<Arc<Answer>>);
+
 #[derive(Clone)]
 pub(super) struct Survey<'a, 'h> {
     analysis: &'a Analysis<'h>,
-    /// `None` where the allowance was too little.
-    answers: Vec<(Level, Option<Arc<Answer>>)>,
+    asked: Level,
+    answers: Vec<Finding>,
 }
 
 impl<'a, 'h> Survey<'a, 'h> {
-    pub fn new(analysis: &'a Analysis<'h>) -> Self {
-        Self { analysis, answers: Vec::new() }
+    pub fn new(analysis: &'a Analysis<'h>, asked: Level) -> Self {
+        Self { analysis, asked, answers: Vec::new() }
     }
 
     /// Takes as long as the limits allow.
-    pub fn decide(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
+    pub fn decide(&mut self, meter: &mut Meter) -> Result<(), Stop> {
+        let level = self.asked;
         // Real time leaves far fewer orders of register writes to search.
         if self.analysis.log.datatype == Datatype::Registers {
             self.try_in_real_time(level, meter)?;
         }
         if self.holds(level) != Some(true) {
-            let answer = self.analysis.decide(level, meter)?;
-            self.answers.push((level, Some(Arc::new(answer))));
+            self.answers.push(self.settle(level, meter)?);
         }
         Ok(())
+    }
+
+    /// An answer for this level, or a cycle at a weaker one.
+    fn settle(&self, level: Level, meter: &mut Meter) -> Result<Finding, Stop> {
+        let analysis = self.analysis;
+        let (level, answer) = if !analysis.opens_with_cycle(level, meter)? {
+            (level, analysis.decide(level, meter)?)
+        } else if self.asked.implies(level) {
+            let weakest = self.weakest_with_opening_cycle(level, meter)?;
+            (weakest, Answer::Cycle(analysis.graph(&[], weakest, meter)?.shortest_cycle(meter)?))
+        } else {
+            (level, Answer::Broken)
+        };
+        Ok((level, Some(Arc::new(answer))))
+    }
+
+    /// Only the weakest cycles are explained. Dirty reads have dependencies of their own, which are
+    /// seldom needed, so they wait for their turn.
+    fn weakest_with_opening_cycle(&self, level: Level, meter: &mut Meter) -> Result<Level, Stop> {
+        let mut weakest = level;
+        for other in Level::all().filter(|other| !other.allows_dirty_reads()) {
+            if other != weakest
+                && weakest.implies(other)
+                && self.analysis.opens_with_cycle(other, meter)?
+            {
+                weakest = other;
+            }
+        }
+        Ok(weakest)
     }
 
     /// Most histories keep real time, and then this one answer settles all three orderings.
@@ -45,16 +77,16 @@ impl<'a, 'h> Survey<'a, 'h> {
     }
 
     fn try_aside(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
-        let is_settled = |(known, answer): &(Level, Option<Arc<Answer>>)| match answer.as_deref() {
+        let is_settled = |(known, answer): &Finding| match answer.as_deref() {
             Some(Answer::Holds(_)) => known.implies(level),
-            Some(Answer::Cycle(_) | Answer::NoOrder(_)) => level.implies(*known),
+            Some(Answer::Cycle(_) | Answer::NoOrder(_) | Answer::Broken) => level.implies(*known),
             Some(Answer::Flawed) | None => *known == level,
         };
         if !self.answers.iter().any(is_settled) {
             let accesses = self.analysis.log.accesses.items.len() as u64;
             let allowance = (accesses * ASIDE_WORK_PER_ACCESS).max(LEAST_ASIDE_WORK);
-            let answer = meter.within(allowance, |meter| self.analysis.decide(level, meter))?;
-            self.answers.push((level, answer.map(Arc::new)));
+            let finding = meter.within(allowance, |meter| self.settle(level, meter))?;
+            self.answers.push(finding.unwrap_or((level, None)));
         }
         Ok(())
     }
@@ -121,10 +153,10 @@ impl<'a, 'h> Survey<'a, 'h> {
         Consistency { meets: others(true), breaks: others(false), strongest_met, level }
     }
 
-    /// The weakest levels within `asked` that a cycle breaks, the weakest isolation first.
-    pub fn weakest_cycles(&self, asked: Level) -> Vec<(Level, &Answer)> {
+    /// The weakest levels within the one asked for that a cycle breaks, the weakest isolation first.
+    pub fn weakest_cycles(&self) -> Vec<(Level, &Answer)> {
         let cycles = self.known().filter(|&(level, answer)| {
-            asked.implies(level) && matches!(answer, Answer::Cycle(_) | Answer::NoOrder(_))
+            self.asked.implies(level) && matches!(answer, Answer::Cycle(_) | Answer::NoOrder(_))
         });
         let is_weakest = |&(level, _): &(Level, _)| {
             !cycles.clone().any(|(other, _)| other != level && level.implies(other))

@@ -43,8 +43,8 @@ impl Versions {
     /// `source` and `is_last` start with the first access to these keys.
     fn of_keys(log: &Log, keys: Range<u32>) -> Result<Self, InputError> {
         let found = Self {
-            source: Vec::new(),
-            is_last: Vec::new(),
+            source: Vec::with_capacity(log.accesses.items.len()),
+            is_last: Vec::with_capacity(log.accesses.items.len()),
             was_read: vec![false; log.txn_count()],
             orders: Vec::new(),
             flaws: Flaws::default(),

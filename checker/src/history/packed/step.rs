@@ -1,5 +1,6 @@
 //! One step of a packed transaction.
 
+use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use super::lists::{Atom, Lists};
@@ -49,7 +50,8 @@ impl PackedStep {
     /// As an invocation has it: without the result of a read.
     #[inline]
     pub(super) fn asked(self) -> Self {
-        if self.verb == Verb::Read { Self { value: Atom::NULL, ..self } } else { self }
+        let value = select_unpredictable(self.verb == Verb::Read, Atom::NULL, self.value);
+        Self { value, ..self }
     }
 
     pub(super) fn value_of(steps: impl Iterator<Item = Self>, lists: &Lists) -> Value {

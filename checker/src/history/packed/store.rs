@@ -120,33 +120,34 @@ impl Packer {
         (steps.len().max(lists.count()) + text_bytes < Atom::MOST_PLACES).then_some(lists)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_input(&mut self, values: &mut Values, steps: &[PackedStep]) {
-        if steps.iter().any(|&step| step != step.asked()) {
-            self.unpacked(values).input = self.build(steps);
-            return;
-        }
         let contents = &mut self.contents;
-        let start = contents.steps.len() as u32;
-        contents.steps.extend_from_slice(steps);
+        let start = contents.steps.len();
+        for &step in steps {
+            if step != step.asked() {
+                contents.steps.truncate(start);
+                self.unpacked(values).input = self.build(steps);
+                return;
+            }
+            contents.steps.push(step);
+        }
         *values = Values::Packed(Packed {
             pack: self.pack.clone(),
             number: contents.transaction_count,
-            steps: start..contents.steps.len() as u32,
+            steps: start as u32..contents.steps.len() as u32,
             has_output: false,
         });
         contents.transaction_count += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_output(&mut self, values: &mut Values, steps: &[PackedStep]) {
-        if let Values::Packed(packed) = values {
-            let asked = &mut self.contents.steps[packed.places()];
-            if steps.iter().map(|step| step.asked()).eq(asked.iter().copied()) {
-                asked.copy_from_slice(steps);
-                packed.has_output = true;
-                return;
-            }
+        if let Values::Packed(packed) = values
+            && answer(&mut self.contents.steps[packed.places()], steps)
+        {
+            packed.has_output = true;
+            return;
         }
         self.unpacked(values).output = self.build(steps);
     }
@@ -171,4 +172,19 @@ impl Packer {
         self.pack.contents.set(self.contents).expect("nothing reads a pack before it is finished");
         self.pack
     }
+}
+
+/// Gives the reads their results, as far as the answers repeat what was asked. Says whether all do.
+#[inline(always)]
+fn answer(asked: &mut [PackedStep], answers: &[PackedStep]) -> bool {
+    if asked.len() != answers.len() {
+        return false;
+    }
+    for (step, answer) in asked.iter_mut().zip(answers) {
+        if *step != answer.asked() {
+            return false;
+        }
+        step.value = answer.value;
+    }
+    true
 }

@@ -17,7 +17,8 @@ pub(super) struct Lanes<'a> {
     slots: Vec<u32>,
     /// Slots that may be at odds with the next one, the earliest first.
     unchecked: Agenda<(u32, u32)>,
-    is_unchecked: Vec<bool>,
+    /// False for the unchecked slots, and for the last of each key.
+    is_checked: Vec<bool>,
     /// For each transaction: the chains that it starts, ends or reads.
     roles: Groups<ChainId>,
 }
@@ -37,17 +38,18 @@ impl<'a> Lanes<'a> {
             chains,
             slots: vec![0; all.len()],
             unchecked: Agenda::default(),
-            is_unchecked: vec![false; all.len()],
+            is_checked: vec![false; all.len()],
             roles: Groups::new(0, std::iter::empty()),
         };
         let mut overlaps = Vec::new();
         for slot in ids {
             lanes.slots[lanes.chains[slot as usize] as usize] = slot;
-            if let Some(pair @ (chain, _)) = lanes.neighbours(slot)
-                && !lanes.are_apart(pair, position)
-            {
-                lanes.is_unchecked[slot as usize] = true;
-                overlaps.push((lanes.start(chain, position), slot));
+            match lanes.neighbours(slot) {
+                Some(pair) if lanes.are_apart(pair, position) => {
+                    lanes.is_checked[slot as usize] = true;
+                }
+                Some((chain, _)) => overlaps.push((lanes.start(chain, position), slot)),
+                None => {}
             }
         }
         lanes.unchecked = Agenda::new(overlaps);
@@ -90,9 +92,8 @@ impl<'a> Lanes<'a> {
     }
 
     fn recheck(&mut self, slot: u32, position: &[u32]) {
-        if let Some((chain, _)) = self.neighbours(slot)
-            && !std::mem::replace(&mut self.is_unchecked[slot as usize], true)
-        {
+        if self.is_checked.get_mut(slot as usize).is_some_and(std::mem::take) {
+            let chain = self.chains[slot as usize];
             self.unchecked.push((self.start(chain, position), slot));
         }
     }
@@ -120,7 +121,7 @@ impl<'a> Lanes<'a> {
                 return Ok(Some(pair));
             }
             self.unchecked.remove_first();
-            self.is_unchecked[slot as usize] = false;
+            self.is_checked[slot as usize] = true;
             if !is_sorted {
                 self.chains.swap(slot as usize, slot as usize + 1);
                 self.slots.swap(one as usize, next as usize);

@@ -10,6 +10,7 @@ mod lanes;
 mod order;
 
 use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
 
 use self::clauses::{Clauses, Literal};
 use self::lanes::{ChainId, Lanes};
@@ -22,6 +23,9 @@ use crate::meter::{Meter, Stop};
 
 /// The end of a transaction that never completed: later than any sum of two positions.
 const NEVER: u64 = u64::MAX / 4;
+
+/// The nodes from which arcs lead to one target. A version seldom has more readers.
+type Sources = SmallVec<[Node; 8]>;
 
 pub(super) enum Found {
     /// The position of each node.
@@ -123,14 +127,14 @@ impl Search<'_> {
     }
 
     /// The later chain begins after the earlier has committed, and commits after its readers began.
-    fn arcs(&self, literal: Literal) -> [(Vec<Node>, Node); 2] {
+    fn arcs(&self, literal: Literal) -> [(Sources, Node); 2] {
         let (low, high) = self.pairs[literal.question()];
         let (earlier, later) = if literal.is_yes() { (low, high) } else { (high, low) };
         let (earlier, head) = (self.lanes.chain(earlier), self.lanes.chain(later).head);
         let numbering = self.lanes.numbering;
         let readers = self.lanes.dependencies.readers_of(earlier).iter();
         let readers = readers.map(|&reader| numbering.begin(reader)).collect();
-        [(vec![earlier.tail], numbering.begin(head)), (readers, head)]
+        [(smallvec![earlier.tail], numbering.begin(head)), (readers, head)]
     }
 
     /// Goes by real time, which even a system that does not promise it mostly keeps.

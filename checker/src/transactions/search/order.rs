@@ -22,11 +22,15 @@ struct Chosen {
 struct Marks {
     last_out: u32,
     last_in: u32,
-    /// The searches that last reached the node, and last looked for it.
-    reached_in: u32,
-    wanted_in: u32,
-    /// How it was reached.
-    parent: Node,
+    /// Says whether the present search has reached the node, or looks for it.
+    stamp: u64,
+}
+
+/// How a search reached a node.
+#[derive(Clone, Copy)]
+struct Step {
+    /// The place of the step before it; `NONE` for the first.
+    parent: u32,
     through: Option<Literal>,
 }
 
@@ -36,9 +40,13 @@ pub(super) struct Order {
     successors: Groups<Node>,
     chosen: Vec<Chosen>,
     marks: Vec<Marks>,
-    search: u32,
-    queue: VecDeque<(Node, Node, Option<Literal>)>,
+    /// The stamp of the nodes that the present search has reached. Each takes two new stamps.
+    reached: u64,
+    queue: VecDeque<(Node, Step)>,
     ahead: Vec<Node>,
+    /// For each node in `ahead`.
+    steps: Vec<Step>,
+    stack: Vec<Node>,
     behind: Vec<Node>,
     places: Vec<u32>,
 }
@@ -48,23 +56,18 @@ impl Order {
 
     /// `successors` are those of the graph.
     pub fn new(Graph { predecessors, position, .. }: Graph, successors: Groups<Node>) -> Self {
-        let unmarked = Marks {
-            last_out: NONE,
-            last_in: NONE,
-            reached_in: 0,
-            wanted_in: 0,
-            parent: NONE,
-            through: None,
-        };
+        let unmarked = Marks { last_out: NONE, last_in: NONE, stamp: 0 };
         Self {
             successors,
             marks: vec![unmarked; position.len()],
             position,
             predecessors,
             chosen: Vec::new(),
-            search: 0,
+            reached: 0,
             queue: VecDeque::new(),
             ahead: Vec::new(),
+            steps: Vec::new(),
+            stack: Vec::new(),
             behind: Vec::new(),
             places: Vec::new(),
         }
@@ -86,32 +89,35 @@ impl Order {
         let Some(limit) = limit.filter(|&limit| limit >= self.place(target)) else {
             return Ok(None);
         };
-        self.search += 1;
-        sources.iter().for_each(|&source| self.marks[source as usize].wanted_in = self.search);
+        let wanted = self.reached + 1;
+        self.reached = wanted + 1;
+        sources.iter().for_each(|&source| self.marks[source as usize].stamp = wanted);
+        self.steps.clear();
         self.queue.clear();
-        self.queue.push_back((target, NONE, None));
-        while let Some((node, parent, through)) = self.queue.pop_front() {
+        self.queue.push_back((target, Step { parent: NONE, through: None }));
+        while let Some((node, step)) = self.queue.pop_front() {
             let marks = &mut self.marks[node as usize];
-            if marks.reached_in == self.search {
+            let stamp = std::mem::replace(&mut marks.stamp, self.reached);
+            if stamp == self.reached {
                 continue;
-            }
-            *marks = Marks { reached_in: self.search, parent, through, ..*marks };
-            if marks.wanted_in == self.search {
-                let marks = |node: Node| self.marks.get(node as usize);
-                let back = std::iter::successors(marks(node), |later| marks(later.parent));
-                return Ok(Some(back.filter_map(|marks| marks.through).collect()));
+            } else if stamp == wanted {
+                let earlier = |later: &Step| self.steps.get(later.parent as usize).copied();
+                let back = std::iter::successors(Some(step), earlier);
+                return Ok(Some(back.filter_map(|step| step.through).collect()));
             }
             let mut next_arc = marks.last_out;
+            let parent = self.steps.len() as u32;
+            self.steps.push(step);
             self.ahead.push(node);
             meter.charge(4 + self.successors.of(node).len())?;
             for &later in self.successors.of(node) {
                 if self.position[later as usize] <= limit {
-                    self.queue.push_front((later, node, None));
+                    self.queue.push_front((later, Step { parent, through: None }));
                 }
             }
             while let Some(arc) = self.chosen.get(next_arc as usize) {
                 if self.position[arc.to as usize] <= limit {
-                    self.queue.push_back((arc.to, node, Some(arc.literal)));
+                    self.queue.push_back((arc.to, Step { parent, through: Some(arc.literal) }));
                 }
                 next_arc = arc.next_out;
             }
@@ -149,13 +155,14 @@ impl Order {
     /// The sources and their ancestors that stand after `limit`.
     fn gather_behind(&mut self, sources: &[Node], limit: u32) {
         self.behind.clear();
-        let mut stack = sources.to_vec();
+        let stack = &mut self.stack;
+        stack.extend(sources);
         while let Some(node) = stack.pop() {
             let marks = &mut self.marks[node as usize];
-            if self.position[node as usize] < limit || marks.reached_in == self.search {
+            if self.position[node as usize] < limit || marks.stamp == self.reached {
                 continue;
             }
-            marks.reached_in = self.search;
+            marks.stamp = self.reached;
             self.behind.push(node);
             stack.extend(self.predecessors.of(node));
             let mut next_arc = marks.last_in;
