@@ -1,6 +1,7 @@
 //! Pairs each invocation with its completion.
 
 use std::hash::BuildHasher;
+use std::mem::take;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
@@ -63,7 +64,7 @@ impl HistoryBuilder {
         if is_nemesis(&event.process) {
             return self.next_position(line).map(drop);
         }
-        self.record(Record {
+        self.record(&mut Record {
             line,
             index: event.index,
             time: event.time,
@@ -89,11 +90,12 @@ impl HistoryBuilder {
         Ok(position as u32)
     }
 
-    /// Adds an event of any process but the nemesis.
+    /// Adds an event of any process but the nemesis, and takes its key and value. A record is too
+    /// large to be moved cheaply.
     #[inline(always)]
-    pub(crate) fn record(&mut self, record: Record) -> Result<(), InputError> {
+    pub(crate) fn record(&mut self, record: &mut Record) -> Result<(), InputError> {
         let position = self.next_position(record.line)?;
-        self.oddities.watch_order(&record);
+        self.oddities.watch_order(record);
         let outcome = match record.event_type {
             EventType::Invoke => return self.invoke(record, position),
             EventType::Ok => Outcome::Ok,
@@ -126,7 +128,7 @@ impl HistoryBuilder {
     }
 
     #[inline(always)]
-    fn invoke(&mut self, record: Record, position: u32) -> Result<(), InputError> {
+    fn invoke(&mut self, record: &mut Record, position: u32) -> Result<(), InputError> {
         let client =
             self.client(&record.process).unwrap_or_else(|| self.add_client(&record.process));
         let operations = &mut self.history.operations;
@@ -140,18 +142,18 @@ impl HistoryBuilder {
                      info first",
                     operations[earlier as usize].line
                 );
-                return Err(mispaired(&record, &problem));
+                return Err(mispaired(record, &problem));
             }
         }
         *state = ClientState::Waiting(operations.len() as u32);
-        let key = record.key.unwrap_or_default();
+        let key = record.key.take().unwrap_or_default();
         if operations.first().is_some_and(|first| first.key.is_null() != key.is_null()) {
             self.oddities.note(Oddity::SomeLackKeys, record.line);
         }
         operations.push(Operation {
             label: self.labels.get((record.f, record.node, None, record.is_final)),
             key,
-            values: Values::new(record.value, Value::Null),
+            values: Values::new(take(&mut record.value), Value::Null),
             invoke_time: record.time.unwrap_or(ABSENT_TIME),
             complete_time: ABSENT_TIME,
             process: client,
@@ -166,7 +168,7 @@ impl HistoryBuilder {
     #[inline(always)]
     fn complete(
         &mut self,
-        record: Record,
+        record: &mut Record,
         outcome: Outcome,
         position: u32,
     ) -> Result<(), InputError> {
@@ -180,13 +182,13 @@ impl HistoryBuilder {
             _ => {
                 let problem = "completes an operation that it did not invoke; expected an invoke \
                                event first, which says when the operation began";
-                return Err(mispaired(&record, problem));
+                return Err(mispaired(record, problem));
             }
         };
         let operation = &mut self.history.operations[open as usize];
         if operation.f() != record.f || record.key.as_ref().is_some_and(|key| *key != operation.key)
         {
-            return Err(completes_another(&record, operation));
+            return Err(completes_another(record, operation));
         }
         self.states[client] =
             if outcome == Outcome::Info { ClientState::InDoubt } else { ClientState::Idle };
@@ -198,7 +200,7 @@ impl HistoryBuilder {
             if values.input.is_null() && record.f == "write" {
                 self.oddities.note(Oddity::WriteValueComesLate, record.line);
             }
-            values.output = record.value;
+            values.output = take(&mut record.value);
         }
         let changes_node = record.node.is_some() && record.node != operation.node();
         if record.error.is_some() || changes_node || (record.is_final && !operation.is_final()) {

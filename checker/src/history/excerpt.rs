@@ -47,6 +47,11 @@ impl History {
         excerpt
     }
 
+    #[cfg(test)]
+    pub(crate) fn events(&self) -> Vec<Event> {
+        self.excerpt(&Vec::from_iter(0..self.event_count))
+    }
+
     /// Writes [`History::excerpt`] as JSON Lines that read back as the same values.
     pub fn write_excerpt(&self, events: &[usize], mut output: impl Write) -> io::Result<()> {
         for event in self.excerpt(events) {

@@ -26,7 +26,8 @@ pub(super) struct Sink<'a> {
     recent: Recent,
     steps: StepReader,
     backlog: Backlog,
-    reads_have_values: bool,
+    /// `None` until a read has succeeded.
+    reads_have_values: Option<bool>,
     has_bare_transactions: bool,
     has_packed_transactions: bool,
 }
@@ -39,7 +40,7 @@ impl<'a> Sink<'a> {
             recent: Recent::default(),
             steps: StepReader::default(),
             backlog: Backlog::default(),
-            reads_have_values: false,
+            reads_have_values: None,
             has_bare_transactions: false,
             has_packed_transactions: false,
         }
@@ -96,10 +97,10 @@ impl<'a> Sink<'a> {
             }
         }
         let (error, node) = (remark(fields.get(Field::Error)), remark(fields.get(Field::Node)));
-        if !self.reads_have_values && event_type == EventType::Ok && is_read(&f) {
-            self.reads_have_values = !matches!(fields.get(Field::Value), Raw::Absent);
+        if self.reads_have_values != Some(true) && event_type == EventType::Ok && is_read(&f) {
+            self.reads_have_values = Some(!matches!(fields.get(Field::Value), Raw::Absent));
         }
-        self.builder.record(Record {
+        self.builder.record(&mut Record {
             line,
             index: integer(fields.get(Field::Index)).and_then(|index| index.try_into().ok()),
             time: integer(fields.get(Field::Time)),
@@ -130,13 +131,15 @@ impl<'a> Sink<'a> {
     pub fn accept_usual(&mut self, text: &[u8], line: u64) -> Result<Option<usize>, InputError> {
         let mut cursor = Cursor::new(&text[..text.len().min(LONG_EVENT)]);
         let Some(lists) = self.builder.lists_with_room(LONG_EVENT) else { return Ok(None) };
-        let event = usual::transaction_event(&mut cursor, line, &mut self.steps, lists);
-        let Some((record, steps)) = event else { return Ok(None) };
+        let record = &mut usual::blank_record(line);
+        if usual::read_event(&mut cursor, record, &mut self.steps, lists).is_none() {
+            return Ok(None);
+        }
         let slot = self.builder.slot(&record.process, record.event_type);
         let slot = slot.filter(|_| value_counts(record.event_type));
         self.builder.record(record)?;
         if let Some(slot) = slot {
-            self.builder.fill_packed(slot, steps);
+            self.builder.fill_packed(slot, self.steps.steps());
         }
         Ok(Some(cursor.at))
     }
@@ -223,7 +226,7 @@ impl<'a> Sink<'a> {
     pub fn finish(self) -> Result<History, InputError> {
         let history = self.builder.finish();
         // Results under another name would all read as null, and pass.
-        if !self.reads_have_values
+        if self.reads_have_values == Some(false)
             && let Some(read) = history
                 .operations()
                 .iter()

@@ -4,7 +4,7 @@ use super::cursor::Cursor;
 use super::fields::Field;
 use super::json::Json;
 use super::steps::StepReader;
-use crate::history::{Lists, PackedStep, Record};
+use crate::history::{Lists, Record};
 use crate::{EventType, Value};
 
 const REQUIRED_FIELDS: u32 =
@@ -14,16 +14,32 @@ const fn bit(field: Field) -> u32 {
     1 << field as u32
 }
 
-/// The record lacks its value, which the steps are. `None` for any other text, right or wrong.
 #[inline(always)]
-pub(super) fn transaction_event<'t, 's>(
+pub(super) fn blank_record<'t>(line: u64) -> Record<'t> {
+    Record {
+        line,
+        index: None,
+        time: None,
+        process: Value::Null,
+        event_type: EventType::Invoke,
+        f: "txn",
+        key: None,
+        value: Value::Null,
+        error: None,
+        node: None,
+        is_final: false,
+    }
+}
+
+/// Fills a blank record, except for the steps, which stay in the reader. `None` for any other text,
+/// right or wrong.
+#[inline(always)]
+pub(super) fn read_event<'t>(
     cursor: &mut Cursor<'t>,
-    line: u64,
-    reader: &'s mut StepReader,
+    record: &mut Record<'t>,
+    reader: &mut StepReader,
     lists: &mut Lists,
-) -> Option<(Record<'t>, &'s [PackedStep])> {
-    let (mut index, mut time, mut node) = (None, None, None);
-    let (mut process, mut event_type) = (0, EventType::Invoke);
+) -> Option<()> {
     let mut seen = 0;
     cursor.require(b"{\"")?;
     loop {
@@ -32,13 +48,13 @@ pub(super) fn transaction_event<'t, 's>(
         cursor.skip(b" ");
         match field {
             _ if seen & bit(field) != 0 => return None,
-            Field::Index => index = Some(cursor.small_natural()? as u64),
-            Field::Time => time = Some(cursor.small_natural()?),
-            Field::Process => process = cursor.small_natural()?,
-            Field::Type => event_type = usual_type(cursor)?,
+            Field::Index => record.index = Some(cursor.small_natural()? as u64),
+            Field::Time => record.time = Some(cursor.small_natural()?),
+            Field::Process => record.process = Value::Int(cursor.small_natural()?),
+            Field::Type => record.event_type = usual_type(cursor)?,
             Field::F => cursor.require(b"\"txn\"")?,
             Field::Value => reader.read::<Json>(cursor, lists)?,
-            Field::Node => node = Some(plain_string(cursor)?),
+            Field::Node => record.node = Some(plain_string(cursor)?),
             _ => return None,
         }
         seen |= bit(field);
@@ -47,20 +63,7 @@ pub(super) fn transaction_event<'t, 's>(
         }
     }
     cursor.require(b"}")?;
-    let record = Record {
-        line,
-        index,
-        time,
-        process: Value::Int(process),
-        event_type,
-        f: "txn",
-        key: None,
-        value: Value::Null,
-        error: None,
-        node,
-        is_final: false,
-    };
-    (seen & REQUIRED_FIELDS == REQUIRED_FIELDS).then_some((record, reader.steps()))
+    (seen & REQUIRED_FIELDS == REQUIRED_FIELDS).then_some(())
 }
 
 #[inline(always)]

@@ -1,4 +1,5 @@
 mod files;
+mod packed;
 mod pairing;
 mod values;
 

@@ -1,6 +1,7 @@
 mod brute_force;
 mod examples;
 mod random;
+mod shortcuts;
 
 use crate::{CheckOptions, Event, EventType, History, ModelName, Value, Verdict, check};
 

@@ -13,17 +13,17 @@ use crate::{CheckOptions, Event, EventType, History, ModelName, Outcome, Validit
 /// Whether it writes, its key, and what it writes.
 type Step = (bool, i64, i64);
 
-struct Database {
-    datatype: Datatype,
+pub(super) struct Database {
+    pub datatype: Datatype,
     /// How often a read is stale, a read is garbled, and a transaction does not succeed.
-    staleness: f64,
-    garbling: f64,
-    mishaps: f64,
-    rng: Rng,
+    pub staleness: f64,
+    pub garbling: f64,
+    pub mishaps: f64,
+    pub rng: Rng,
 }
 
 impl Database {
-    fn history(&mut self, count: usize) -> History {
+    pub fn history(&mut self, count: usize) -> History {
         let (keys, length) = (self.rng.i64(1..=3), self.rng.usize(2..=4));
         let mut values = 1..;
         let mut step = |rng: &mut Rng| (rng.bool(), rng.i64(0..keys), values.next().unwrap());

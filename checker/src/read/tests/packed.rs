@@ -1,0 +1,141 @@
+//! The shortcuts for transactions, against the plain parser.
+
+use fastrand::Rng;
+
+use super::read;
+use crate::{Event, EventType, History, InputError, Value};
+
+/// The last number is too large to be packed.
+const ODD_VALUES: [&str; 6] = ["-1", "\"a\"", "[null]", "[]", "2147483647", "2147483648"];
+
+struct Writer {
+    rng: Rng,
+    /// What stands between the items of a list.
+    comma: &'static str,
+    /// Reads show a prefix of these. Their digits are prefixes of each other too.
+    elements: Vec<String>,
+}
+
+impl Writer {
+    fn new(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let elements = (0..12).map(|_| "1".repeat(rng.usize(1..4))).collect();
+        Self { comma: if rng.bool() { "," } else { ", " }, rng, elements }
+    }
+
+    fn list(&self, items: &[String]) -> String {
+        format!("[{}]", items.join(self.comma))
+    }
+
+    fn is_rare(&mut self) -> bool {
+        self.rng.u8(..20) == 0
+    }
+
+    fn result(&mut self) -> String {
+        let place = self.rng.usize(..self.elements.len());
+        if self.is_rare() {
+            self.elements[place] = "1".repeat(self.rng.usize(1..4));
+        }
+        match self.rng.u8(..6) {
+            0 => "null".into(),
+            1 => place.to_string(),
+            _ => self.list(&self.elements[..place]),
+        }
+    }
+
+    /// The values of an invocation and of its completion.
+    fn transaction(&mut self) -> [String; 2] {
+        let mut sides = [Vec::new(), Vec::new()];
+        for _ in 0..self.rng.usize(1..4) {
+            let (verb, key) = (["r", "r", "w", "append"][self.rng.usize(..4)], self.rng.u8(..2));
+            let written = self.rng.u16(..).to_string();
+            let values = match verb {
+                "r" => ["null".into(), self.result()],
+                _ => [written.clone(), written],
+            };
+            for (side, mut value) in sides.iter_mut().zip(values) {
+                if self.is_rare() {
+                    value = ODD_VALUES[self.rng.usize(..ODD_VALUES.len())].into();
+                }
+                side.push(self.list(&[format!("\"{verb}\""), key.to_string(), value]));
+            }
+        }
+        if self.is_rare() {
+            sides[1].pop();
+        }
+        sides.map(|side| self.list(&side))
+    }
+
+    /// Each with its type and value.
+    fn events(&mut self) -> Vec<(&'static str, String)> {
+        let transactions = (0..self.rng.usize(1..20)).flat_map(|_| {
+            let end = ["ok", "ok", "ok", "fail", "info"][self.rng.usize(..5)];
+            ["invoke", end].into_iter().zip(self.transaction())
+        });
+        transactions.collect()
+    }
+
+    fn line(&mut self, kind: &str, value: &str) -> String {
+        let mut fields = vec![
+            r#""process":0"#.to_owned(),
+            format!(r#""type":"{kind}""#),
+            r#""f":"txn""#.to_owned(),
+            format!(r#""value": {value}"#),
+        ];
+        let further = [r#""index":7"#, r#""time":12"#, r#""node":"n1""#];
+        fields.extend(further.into_iter().filter(|_| self.rng.bool()).map(str::to_owned));
+        let odd = [r#""node":"n\u0032""#, r#""error":"no""#, r#""time":-3"#, r#""final":true"#];
+        fields.extend(odd.into_iter().filter(|_| self.is_rare()).map(str::to_owned));
+        self.rng.shuffle(&mut fields);
+        format!("{{{}}}\n", fields.join(self.comma))
+    }
+}
+
+fn as_edn(json: &str) -> String {
+    let spellings = [(", ", " "), (",", " "), ("null", "nil"), ("[\"", "[:"), ("\" ", " ")];
+    spellings.into_iter().fold(json.to_owned(), |text, (json, edn)| text.replace(json, edn))
+}
+
+#[test]
+fn packed_transactions_give_the_values_that_the_parser_gives() {
+    let mut packed_count = 0;
+    for seed in 0..2000 {
+        let is_edn = seed % 2 == 0;
+        let (mut text, mut events) = (String::new(), Vec::new());
+        for (kind, mut value) in Writer::new(seed).events() {
+            if is_edn {
+                value = as_edn(&value);
+                text += &format!("{{:process 0, :type :{kind}, :f :txn, :value {value}}}\n");
+            } else {
+                text += &format!(r#"{{"process":0,"type":"{kind}","f":"txn","value":{value}}}"#);
+            }
+            let kind: EventType = serde_json::from_value(kind.into()).unwrap();
+            events.push(Event::new(0, kind, "txn", value.parse::<Value>().unwrap()));
+        }
+        let history = read(&text).unwrap();
+        packed_count += history.operations().iter().filter_map(|it| it.packed_steps()).count();
+        let plain = History::from_events(events).unwrap();
+        assert_eq!(history.events(), plain.events(), "{text}");
+    }
+    assert!(packed_count > 10_000, "{packed_count}");
+}
+
+#[test]
+fn a_usual_event_is_read_like_any_other_however_it_is_garbled() {
+    let told = |result: Result<History, InputError>| {
+        let result = result.map(|history| (history.events(), history.warnings().to_vec()));
+        format!("{result:?}").to_lowercase()
+    };
+    for seed in 0..4000 {
+        let mut writer = Writer::new(seed);
+        let mut text: String =
+            writer.events().iter().map(|(kind, value)| writer.line(kind, value)).collect();
+        let rng = &mut writer.rng;
+        let garbles = ["", "[", "]", ",", " ", "\"", "0", "-", "\\", "\n", "}", r#","f":"txn""#];
+        let place = rng.usize(..text.len());
+        text.replace_range(place..place + rng.usize(..2), garbles[rng.usize(..garbles.len())]);
+        // Only the plain parser knows names in capitals.
+        let plain = text.replace(r#""f":"#, r#""F":"#);
+        assert_eq!(told(read(&text)), told(read(plain)), "{text}");
+    }
+}
