@@ -1,6 +1,7 @@
 //! Pairs each invocation with its completion.
 
 use std::hash::BuildHasher;
+use std::mem::take;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
@@ -10,6 +11,7 @@ use super::error::InputError;
 use super::event::{Event, EventType, Record, is_nemesis};
 use super::oddities::{Oddities, Oddity};
 use super::operation::{ABSENT_EVENT, ABSENT_TIME, Label, Operation, Outcome};
+use super::packed::{Lists, PackedStep, Packer, Values};
 use super::paired::History;
 use crate::Value;
 
@@ -53,6 +55,7 @@ pub struct HistoryBuilder {
     states: Vec<ClientState>,
     labels: Labels,
     oddities: Oddities,
+    packer: Packer,
 }
 
 impl HistoryBuilder {
@@ -61,7 +64,7 @@ impl HistoryBuilder {
         if is_nemesis(&event.process) {
             return self.next_position(line).map(drop);
         }
-        self.record(Record {
+        self.record(&mut Record {
             line,
             index: event.index,
             time: event.time,
@@ -87,11 +90,12 @@ impl HistoryBuilder {
         Ok(position as u32)
     }
 
-    /// Adds an event of any process but the nemesis.
+    /// Adds an event of any process but the nemesis, and takes its key and value. A record is too
+    /// large to be moved cheaply.
     #[inline(always)]
-    pub(crate) fn record(&mut self, record: Record) -> Result<(), InputError> {
+    pub(crate) fn record(&mut self, record: &mut Record) -> Result<(), InputError> {
         let position = self.next_position(record.line)?;
-        self.oddities.watch_order(&record);
+        self.oddities.watch_order(record);
         let outcome = match record.event_type {
             EventType::Invoke => return self.invoke(record, position),
             EventType::Ok => Outcome::Ok,
@@ -101,7 +105,7 @@ impl HistoryBuilder {
         self.complete(record, outcome, position)
     }
 
-    #[inline]
+    #[inline(always)]
     fn client(&self, process: &Value) -> Option<u32> {
         match direct_slot(process) {
             Some(slot) => *self.direct_clients.get(slot)?,
@@ -124,7 +128,7 @@ impl HistoryBuilder {
     }
 
     #[inline(always)]
-    fn invoke(&mut self, record: Record, position: u32) -> Result<(), InputError> {
+    fn invoke(&mut self, record: &mut Record, position: u32) -> Result<(), InputError> {
         let client =
             self.client(&record.process).unwrap_or_else(|| self.add_client(&record.process));
         let operations = &mut self.history.operations;
@@ -138,19 +142,18 @@ impl HistoryBuilder {
                      info first",
                     operations[earlier as usize].line
                 );
-                return Err(mispaired(&record, &problem));
+                return Err(mispaired(record, &problem));
             }
         }
         *state = ClientState::Waiting(operations.len() as u32);
-        let key = record.key.unwrap_or_default();
+        let key = record.key.take().unwrap_or_default();
         if operations.first().is_some_and(|first| first.key.is_null() != key.is_null()) {
             self.oddities.note(Oddity::SomeLackKeys, record.line);
         }
         operations.push(Operation {
             label: self.labels.get((record.f, record.node, None, record.is_final)),
             key,
-            input: record.value,
-            output: Value::Null,
+            values: Values::new(take(&mut record.value), Value::Null),
             invoke_time: record.time.unwrap_or(ABSENT_TIME),
             complete_time: ABSENT_TIME,
             process: client,
@@ -165,7 +168,7 @@ impl HistoryBuilder {
     #[inline(always)]
     fn complete(
         &mut self,
-        record: Record,
+        record: &mut Record,
         outcome: Outcome,
         position: u32,
     ) -> Result<(), InputError> {
@@ -179,24 +182,25 @@ impl HistoryBuilder {
             _ => {
                 let problem = "completes an operation that it did not invoke; expected an invoke \
                                event first, which says when the operation began";
-                return Err(mispaired(&record, problem));
+                return Err(mispaired(record, problem));
             }
         };
         let operation = &mut self.history.operations[open as usize];
         if operation.f() != record.f || record.key.as_ref().is_some_and(|key| *key != operation.key)
         {
-            return Err(completes_another(&record, operation));
+            return Err(completes_another(record, operation));
         }
         self.states[client] =
             if outcome == Outcome::Info { ClientState::InDoubt } else { ClientState::Idle };
         operation.outcome = outcome;
         operation.complete = position;
         operation.complete_time = record.time.unwrap_or(ABSENT_TIME);
-        if outcome == Outcome::Ok {
-            if operation.input.is_null() && !record.value.is_null() && record.f == "write" {
+        if outcome == Outcome::Ok && !record.value.is_null() {
+            let values = self.packer.unpacked(&mut operation.values);
+            if values.input.is_null() && record.f == "write" {
                 self.oddities.note(Oddity::WriteValueComesLate, record.line);
             }
-            operation.output = record.value;
+            values.output = take(&mut record.value);
         }
         let changes_node = record.node.is_some() && record.node != operation.node();
         if record.error.is_some() || changes_node || (record.is_final && !operation.is_final()) {
@@ -208,6 +212,7 @@ impl HistoryBuilder {
     }
 
     /// Where the value of the next event goes, if that is an invocation or a success of this process.
+    #[inline(always)]
     pub(crate) fn slot(&self, process: &Value, event_type: EventType) -> Option<Slot> {
         if event_type == EventType::Invoke {
             return Some(Slot {
@@ -224,7 +229,27 @@ impl HistoryBuilder {
     /// Gives an event its value afterwards. An event that was refused has no operation to take it.
     pub(crate) fn fill(&mut self, slot: Slot, value: Value) {
         if let Some(operation) = self.history.operations.get_mut(slot.operation as usize) {
-            *if slot.is_output { &mut operation.output } else { &mut operation.input } = value;
+            let values = self.packer.unpacked(&mut operation.values);
+            match slot.is_output {
+                true => values.output = value,
+                false => values.input = value,
+            }
+        }
+    }
+
+    /// Where the reads of a transaction with so many bytes of text go, if it can be packed.
+    #[inline]
+    pub(crate) fn lists_with_room(&mut self, text_bytes: usize) -> Option<&mut Lists> {
+        self.packer.lists_with_room(text_bytes)
+    }
+
+    /// Gives the event that was just recorded its value.
+    #[inline(always)]
+    pub(crate) fn fill_packed(&mut self, slot: Slot, steps: &[PackedStep]) {
+        let values = &mut self.history.operations[slot.operation as usize].values;
+        match slot.is_output {
+            true => self.packer.set_output(values, steps),
+            false => self.packer.set_input(values, steps),
         }
     }
 
@@ -235,6 +260,7 @@ impl HistoryBuilder {
     /// Ends the history. Operations that are still open count as [`Outcome::Info`].
     pub fn finish(mut self) -> History {
         self.history.warnings.extend(self.oddities.warnings());
+        self.history.pack = self.packer.finish();
         self.history
     }
 }
@@ -268,15 +294,27 @@ fn completes_another(record: &Record, open: &Operation) -> InputError {
 type LabelParts<'a> = (&'a str, Option<&'a str>, Option<&'a str>, bool);
 
 #[derive(Debug, Default)]
-struct Labels(HashTable<Arc<Label>>);
+struct Labels {
+    all: HashTable<Arc<Label>>,
+    /// In a history of transactions, often the only one.
+    first: Option<Arc<Label>>,
+}
+
+fn parts(label: &Label) -> LabelParts<'_> {
+    (&label.f, label.node.as_deref(), label.error.as_deref(), label.is_final)
+}
 
 impl Labels {
-    #[inline]
+    #[inline(always)]
     fn get(&mut self, wanted: LabelParts) -> Arc<Label> {
-        fn parts(label: &Label) -> LabelParts<'_> {
-            (&label.f, label.node.as_deref(), label.error.as_deref(), label.is_final)
+        match &self.first {
+            Some(first) if parts(first) == wanted => first.clone(),
+            _ => self.look_up(wanted),
         }
-        let entry = self.0.entry(
+    }
+
+    fn look_up(&mut self, wanted: LabelParts) -> Arc<Label> {
+        let entry = self.all.entry(
             FxBuildHasher.hash_one(wanted),
             |label| parts(label) == wanted,
             |label| FxBuildHasher.hash_one(parts(label)),
@@ -286,6 +324,7 @@ impl Labels {
             let (node, error) = (node.map(str::to_owned), error.map(str::to_owned));
             Arc::new(Label { f: f.into(), node, error, is_final })
         });
+        self.first.get_or_insert_with(|| entry.get().clone());
         entry.get().clone()
     }
 }

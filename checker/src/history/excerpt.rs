@@ -19,7 +19,7 @@ impl History {
                 process,
                 EventType::Invoke,
                 operation.label.f.clone(),
-                operation.input.clone(),
+                operation.input().clone(),
             );
             event.key = operation.key.clone();
             event.index = Some(operation.invoke.into());
@@ -37,7 +37,7 @@ impl History {
                     Outcome::Info => EventType::Info,
                 };
                 if operation.outcome == Outcome::Ok {
-                    event.value = operation.output.clone();
+                    event.value = operation.output().clone();
                 }
                 excerpt.push(event);
             }
@@ -45,6 +45,11 @@ impl History {
         excerpt.sort_by_key(|event| event.index);
         excerpt.dedup_by_key(|event| event.index);
         excerpt
+    }
+
+    #[cfg(test)]
+    pub(crate) fn events(&self) -> Vec<Event> {
+        self.excerpt(&Vec::from_iter(0..self.event_count))
     }
 
     /// Writes [`History::excerpt`] as JSON Lines that read back as the same values.

@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 
 use super::backlog::Backlog;
-use super::cursor::{Syntax, unescape, utf8};
+use super::cursor::{Cursor, Syntax, unescape, utf8};
 use super::edn::Edn;
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
 use super::options::ReadOptions;
 use super::recent::Recent;
 use super::source::{KIB, reserve};
+use super::steps::StepReader;
+use super::usual;
 use crate::history::{Record, is_nemesis};
 use crate::{EventType, History, HistoryBuilder, InputError, Outcome, Value};
 
@@ -22,9 +24,12 @@ pub(super) struct Sink<'a> {
     options: &'a ReadOptions,
     builder: HistoryBuilder,
     recent: Recent,
+    steps: StepReader,
     backlog: Backlog,
-    reads_have_values: bool,
+    /// `None` until a read has succeeded.
+    reads_have_values: Option<bool>,
     has_bare_transactions: bool,
+    has_packed_transactions: bool,
 }
 
 impl<'a> Sink<'a> {
@@ -33,9 +38,11 @@ impl<'a> Sink<'a> {
             options,
             builder: HistoryBuilder::default(),
             recent: Recent::default(),
+            steps: StepReader::default(),
             backlog: Backlog::default(),
-            reads_have_values: false,
+            reads_have_values: None,
             has_bare_transactions: false,
+            has_packed_transactions: false,
         }
     }
 
@@ -76,17 +83,24 @@ impl<'a> Sink<'a> {
             Some(_) => (None, Value::Null),
             None => self.key_and_value::<S>(fields, event_type).map_err(at_line)?,
         };
-        if let Some((text, slot)) =
-            put_off.and_then(|text| Some((text, self.builder.slot(&process, event_type)?)))
+        let mut packed = None;
+        if let Some(text) = put_off
+            && let Some(slot) = self.builder.slot(&process, event_type)
         {
-            self.backlog.advance(&mut self.builder);
-            self.backlog.add(text, Recent::transaction::<S>, slot, line);
+            let lists = self.builder.lists_with_room(text.len());
+            match lists.and_then(|lists| self.steps.parse::<S>(text, lists)) {
+                Some(steps) => packed = Some((slot, steps)),
+                None => {
+                    self.backlog.advance(&mut self.builder);
+                    self.backlog.add(text, Recent::transaction::<S>, slot, line);
+                }
+            }
         }
         let (error, node) = (remark(fields.get(Field::Error)), remark(fields.get(Field::Node)));
-        if !self.reads_have_values && event_type == EventType::Ok && is_read(&f) {
-            self.reads_have_values = !matches!(fields.get(Field::Value), Raw::Absent);
+        if self.reads_have_values != Some(true) && event_type == EventType::Ok && is_read(&f) {
+            self.reads_have_values = Some(!matches!(fields.get(Field::Value), Raw::Absent));
         }
-        self.builder.record(Record {
+        self.builder.record(&mut Record {
             line,
             index: integer(fields.get(Field::Index)).and_then(|index| index.try_into().ok()),
             time: integer(fields.get(Field::Time)),
@@ -98,7 +112,36 @@ impl<'a> Sink<'a> {
             error: error.as_deref(),
             node: node.as_deref(),
             is_final: matches!(fields.get(Field::Final), Raw::Other(b"true")),
-        })
+        })?;
+        if let Some((slot, steps)) = packed {
+            self.builder.fill_packed(slot, steps);
+            self.has_packed_transactions = true;
+        }
+        Ok(())
+    }
+
+    /// Whether [`Sink::accept_usual`] is worth a try.
+    pub fn expects_transactions(&self) -> bool {
+        self.has_packed_transactions
+    }
+
+    /// Takes the JSON event at the start of the text if it is a usual transaction's, and gives its
+    /// length. That is [`Sink::accept`], only quicker.
+    #[inline(never)]
+    pub fn accept_usual(&mut self, text: &[u8], line: u64) -> Result<Option<usize>, InputError> {
+        let mut cursor = Cursor::new(&text[..text.len().min(LONG_EVENT)]);
+        let Some(lists) = self.builder.lists_with_room(LONG_EVENT) else { return Ok(None) };
+        let record = &mut usual::blank_record(line);
+        if usual::read_event(&mut cursor, record, &mut self.steps, lists).is_none() {
+            return Ok(None);
+        }
+        let slot = self.builder.slot(&record.process, record.event_type);
+        let slot = slot.filter(|_| value_counts(record.event_type));
+        self.builder.record(record)?;
+        if let Some(slot) = slot {
+            self.builder.fill_packed(slot, self.steps.steps());
+        }
+        Ok(Some(cursor.at))
     }
 
     /// The text of a transaction that counts and needs nothing but to be built.
@@ -112,7 +155,7 @@ impl<'a> Sink<'a> {
         let Raw::Other(text @ [b'[', b'[', ..]) = fields.get(Field::Value) else { return None };
         let is_unset = |field| matches!(fields.get(field), Raw::Absent | Raw::Null);
         let is_plain = f == "txn"
-            && matches!(event_type, EventType::Invoke | EventType::Ok)
+            && value_counts(event_type)
             && !self.options.independent
             && [Field::Key, Field::KeyEdn, Field::ValueEdn].into_iter().all(is_unset);
         is_plain.then_some(text)
@@ -132,8 +175,7 @@ impl<'a> Sink<'a> {
         fields: &Fields,
         event_type: EventType,
     ) -> Parsed<(Option<Value>, Value)> {
-        // The value of a `fail` or an `info` is often a placeholder, and never counts.
-        let counts = matches!(event_type, EventType::Invoke | EventType::Ok);
+        let counts = value_counts(event_type);
         let key = self.exact::<S>(fields, Field::Key, Field::KeyEdn)?;
         // An event that names its key is already taken apart, as in a counterexample.
         if !self.options.independent || !key.is_null() {
@@ -184,7 +226,7 @@ impl<'a> Sink<'a> {
     pub fn finish(self) -> Result<History, InputError> {
         let history = self.builder.finish();
         // Results under another name would all read as null, and pass.
-        if !self.reads_have_values
+        if self.reads_have_values == Some(false)
             && let Some(read) = history
                 .operations()
                 .iter()
@@ -195,6 +237,11 @@ impl<'a> Sink<'a> {
         }
         Ok(history)
     }
+}
+
+/// The value of a `fail` or an `info` is often a placeholder, and never counts.
+fn value_counts(event_type: EventType) -> bool {
+    matches!(event_type, EventType::Invoke | EventType::Ok)
 }
 
 fn is_list_of_lists(text: &[u8]) -> bool {
@@ -266,6 +313,7 @@ fn name(raw: Raw<'_>, field: Field) -> Parsed<Cow<'_, str>> {
     let text = match raw {
         Raw::Other(b"\"read\"" | b":read") => return Ok("read".into()),
         Raw::Other(b"\"write\"" | b":write") => return Ok("write".into()),
+        Raw::Other(b"\"txn\"" | b":txn") => return Ok("txn".into()),
         Raw::Other([b'"', text @ .., b'"'] | [b':', text @ ..]) => text,
         Raw::Other(text @ [b'a'..=b'z' | b'A'..=b'Z', ..]) => text,
         Raw::Absent => return Err(missing(field)),

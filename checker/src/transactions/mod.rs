@@ -5,6 +5,7 @@
 //! the reads leave the order of writes open, a [`search`] finds one or proves that none will do.
 
 mod analysis;
+mod atoms;
 mod dependencies;
 mod explain;
 mod flaw;
@@ -13,7 +14,6 @@ mod halves;
 mod level;
 mod log;
 pub(crate) mod micro_op;
-mod quick;
 mod search;
 mod shrink;
 mod survey;
@@ -48,15 +48,15 @@ pub(crate) fn check(
 ) -> Result<Verdict, InputError> {
     let (name, asked) = Level::asked(options)?;
     let analysis = Analysis::of(history, datatype, options)?;
-    let mut survey = Survey::new(&analysis);
+    let mut survey = Survey::new(&analysis, asked);
     let mut meter = Meter::new(&options.limits);
-    let stop = survey.decide(asked, &mut meter).err();
+    let stop = survey.decide(&mut meter).err();
     let mut verdict = Verdict::default();
     match survey.holds(asked) {
         Some(true) => {}
         Some(false) => {
             // The verdict stands whatever becomes of the other levels.
-            survey.complete(&mut meter).ok();
+            survey.complete(&options.limits).ok();
             verdict.anomalies = anomalies(&analysis, &survey, asked, &options.limits);
             verdict.has_more_anomalies = true;
         }
@@ -81,7 +81,7 @@ fn anomalies(analysis: &Analysis, survey: &Survey, asked: Level, limits: &Limits
             Err(_) => anomaly,
         }
     });
-    let cycles = survey.weakest_cycles(asked).into_iter().map(|(level, answer)| {
+    let cycles = survey.weakest_cycles().into_iter().map(|(level, answer)| {
         explain_cycle(analysis, level, answer, limits).unwrap_or_else(|stop| {
             let conclusion = format!(
                 "The transactions fit no order that {} allows, but {stop} before an example was \
@@ -122,7 +122,7 @@ fn part_with_cycle(
             };
             shrinker.shrink(suspects, &[], shows, meter)
         }
-        Answer::Holds(_) | Answer::Flawed => Ok(analysis.log.history.clone()),
+        Answer::Holds(_) | Answer::Flawed | Answer::Broken => Ok(analysis.log.history.clone()),
     }
 }
 

@@ -1,61 +1,123 @@
 //! Finds out which levels a history meets, deciding as few as it can.
 
+use std::sync::Arc;
+
 use super::analysis::{Analysis, Answer};
-use super::level::{Level, Ordering};
+use super::halves::side_by_side;
+use super::level::{Isolation, Level, Ordering};
 use super::log::Datatype;
-use crate::Consistency;
 use crate::meter::{Meter, Stop};
+use crate::{Consistency, Limits};
 
 /// The work for a level that was not asked for: this much for each read or write, and a floor.
 const ASIDE_WORK_PER_ACCESS: u64 = 2_000;
 const LEAST_ASIDE_WORK: u64 = 400_000_000;
 
+/// Without an answer where the allowance was too little.
+type Finding = (Level, Option<Arc<Answer>>);
+
+#[derive(Clone)]
 pub(super) struct Survey<'a, 'h> {
     analysis: &'a Analysis<'h>,
-    /// `None` where the allowance was too little.
-    answers: Vec<(Level, Option<Answer>)>,
+    asked: Level,
+    answers: Vec<Finding>,
 }
 
 impl<'a, 'h> Survey<'a, 'h> {
-    pub fn new(analysis: &'a Analysis<'h>) -> Self {
-        Self { analysis, answers: Vec::new() }
+    pub fn new(analysis: &'a Analysis<'h>, asked: Level) -> Self {
+        Self { analysis, asked, answers: Vec::new() }
     }
 
     /// Takes as long as the limits allow.
-    pub fn decide(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
-        self.try_in_real_time(level, meter)?;
+    pub fn decide(&mut self, meter: &mut Meter) -> Result<(), Stop> {
+        let level = self.asked;
+        // Real time leaves far fewer orders of register writes to search.
+        if self.analysis.log.datatype == Datatype::Registers {
+            self.try_in_real_time(level, meter)?;
+        }
         if self.holds(level) != Some(true) {
-            let answer = self.analysis.decide(level, meter)?;
-            self.answers.push((level, Some(answer)));
+            self.answers.push(self.settle(level, meter)?);
         }
         Ok(())
     }
 
-    /// Real time leaves far fewer orders of register writes to search, and most histories keep it.
+    /// An answer for this level, or a cycle at a weaker one.
+    fn settle(&self, level: Level, meter: &mut Meter) -> Result<Finding, Stop> {
+        let analysis = self.analysis;
+        let (level, answer) = if !analysis.opens_with_cycle(level, meter)? {
+            (level, analysis.decide(level, meter)?)
+        } else if self.asked.implies(level) {
+            let weakest = self.weakest_with_opening_cycle(level, meter)?;
+            (weakest, Answer::Cycle(analysis.graph(&[], weakest, meter)?.shortest_cycle(meter)?))
+        } else {
+            (level, Answer::Broken)
+        };
+        Ok((level, Some(Arc::new(answer))))
+    }
+
+    /// Only the weakest cycles are explained. Dirty reads have dependencies of their own, which are
+    /// seldom needed, so they wait for their turn.
+    fn weakest_with_opening_cycle(&self, level: Level, meter: &mut Meter) -> Result<Level, Stop> {
+        let mut weakest = level;
+        for other in Level::all().filter(|other| !other.allows_dirty_reads()) {
+            if other != weakest
+                && weakest.implies(other)
+                && self.analysis.opens_with_cycle(other, meter)?
+            {
+                weakest = other;
+            }
+        }
+        Ok(weakest)
+    }
+
+    /// Most histories keep real time, and then this one answer settles all three orderings.
     fn try_in_real_time(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
         let strong = Level { ordering: Ordering::Realtime, ..level };
-        let is_worth_it = self.analysis.log.datatype == Datatype::Registers && strong != level;
-        if is_worth_it { self.try_aside(strong, meter) } else { Ok(()) }
+        if strong != level { self.try_aside(strong, meter) } else { Ok(()) }
     }
 
     fn try_aside(&mut self, level: Level, meter: &mut Meter) -> Result<(), Stop> {
-        let is_settled = |(known, answer): &(Level, Option<Answer>)| match answer {
+        let is_settled = |(known, answer): &Finding| match answer.as_deref() {
             Some(Answer::Holds(_)) => known.implies(level),
-            Some(Answer::Cycle(_) | Answer::NoOrder(_)) => level.implies(*known),
+            Some(Answer::Cycle(_) | Answer::NoOrder(_) | Answer::Broken) => level.implies(*known),
             Some(Answer::Flawed) | None => *known == level,
         };
         if !self.answers.iter().any(is_settled) {
             let accesses = self.analysis.log.accesses.items.len() as u64;
             let allowance = (accesses * ASIDE_WORK_PER_ACCESS).max(LEAST_ASIDE_WORK);
-            let answer = meter.within(allowance, |meter| self.analysis.decide(level, meter))?;
-            self.answers.push((level, answer));
+            let finding = meter.within(allowance, |meter| self.settle(level, meter))?;
+            self.answers.push(finding.unwrap_or((level, None)));
         }
         Ok(())
     }
 
     /// Gives each level that is still open an allowance.
-    pub fn complete(&mut self, meter: &mut Meter) -> Result<(), Stop> {
-        for level in Level::all() {
+    pub fn complete(&mut self, limits: &Limits) -> Result<(), Stop> {
+        // What one of these two jobs finds saves the other no work.
+        let before = self.clone();
+        let (strongest, (aside, weaker)) = side_by_side(
+            self.analysis.log.txn_count(),
+            || self.try_each(Level::all().filter(is_serializable), &mut Meter::new(limits)),
+            || {
+                let mut aside = before.clone();
+                let is_open = |level: &Level| before.holds(*level).is_none();
+                let weaker = Level::all().filter(|level| !is_serializable(level));
+                let strong = weaker.filter(|level| level.ordering == Ordering::Realtime);
+                let result = aside.try_each(strong.filter(is_open), &mut Meter::new(limits));
+                (aside, result)
+            },
+        );
+        self.answers.extend_from_slice(&aside.answers[before.answers.len()..]);
+        strongest.and(weaker)?;
+        self.try_each(Level::all(), &mut Meter::new(limits))
+    }
+
+    fn try_each(
+        &mut self,
+        levels: impl Iterator<Item = Level>,
+        meter: &mut Meter,
+    ) -> Result<(), Stop> {
+        for level in levels {
             if self.holds(level).is_none() {
                 self.try_in_real_time(level, meter)?;
             }
@@ -65,7 +127,7 @@ impl<'a, 'h> Survey<'a, 'h> {
     }
 
     fn known(&self) -> impl Iterator<Item = (Level, &Answer)> + Clone {
-        self.answers.iter().filter_map(|(level, answer)| Some((*level, answer.as_ref()?)))
+        self.answers.iter().filter_map(|(level, answer)| Some((*level, answer.as_deref()?)))
     }
 
     /// `None` if that is not known.
@@ -91,10 +153,10 @@ impl<'a, 'h> Survey<'a, 'h> {
         Consistency { meets: others(true), breaks: others(false), strongest_met, level }
     }
 
-    /// The weakest levels within `asked` that a cycle breaks, the weakest isolation first.
-    pub fn weakest_cycles(&self, asked: Level) -> Vec<(Level, &Answer)> {
+    /// The weakest levels within the one asked for that a cycle breaks, the weakest isolation first.
+    pub fn weakest_cycles(&self) -> Vec<(Level, &Answer)> {
         let cycles = self.known().filter(|&(level, answer)| {
-            asked.implies(level) && matches!(answer, Answer::Cycle(_) | Answer::NoOrder(_))
+            self.asked.implies(level) && matches!(answer, Answer::Cycle(_) | Answer::NoOrder(_))
         });
         let is_weakest = |&(level, _): &(Level, _)| {
             !cycles.clone().any(|(other, _)| other != level && level.implies(other))
@@ -103,4 +165,8 @@ impl<'a, 'h> Survey<'a, 'h> {
         weakest.sort_by_key(|(level, _)| level.isolation);
         weakest
     }
+}
+
+fn is_serializable(level: &Level) -> bool {
+    level.isolation == Isolation::Serializable
 }

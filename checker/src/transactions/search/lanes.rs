@@ -1,8 +1,6 @@
 //! Each key's chains in the order of their heads, and where neighbours may overlap.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
+use super::agenda::Agenda;
 use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
 use crate::transactions::dependencies::{Chain, Dependencies};
@@ -18,15 +16,16 @@ pub(super) struct Lanes<'a> {
     chains: Vec<ChainId>,
     slots: Vec<u32>,
     /// Slots that may be at odds with the next one, the earliest first.
-    unchecked: BinaryHeap<Reverse<(u32, u32)>>,
-    is_unchecked: Vec<bool>,
+    unchecked: Agenda<(u32, u32)>,
+    /// False for the unchecked slots, and for the last of each key.
+    is_checked: Vec<bool>,
     /// For each transaction: the chains that it starts, ends or reads.
     roles: Groups<ChainId>,
 }
 
 impl<'a> Lanes<'a> {
     /// `None` if no chains overlap.
-    pub fn new(dependencies: &'a Dependencies, graph: &Graph, txn_count: usize) -> Option<Self> {
+    pub fn new(dependencies: &'a Dependencies, graph: &Graph) -> Option<Self> {
         let (all, position) = (&dependencies.chains, &graph.position);
         let ids = 0..all.len() as ChainId;
         let mut chains: Vec<_> = ids.clone().collect();
@@ -38,20 +37,31 @@ impl<'a> Lanes<'a> {
             numbering: graph.numbering,
             chains,
             slots: vec![0; all.len()],
-            unchecked: BinaryHeap::new(),
-            is_unchecked: vec![false; all.len()],
+            unchecked: Agenda::default(),
+            is_checked: vec![false; all.len()],
             roles: Groups::new(0, std::iter::empty()),
         };
-        for slot in ids.clone() {
+        let mut overlaps = Vec::new();
+        for slot in ids {
             lanes.slots[lanes.chains[slot as usize] as usize] = slot;
-            if lanes.neighbours(slot).is_some_and(|pair| !lanes.are_apart(pair, position)) {
-                lanes.recheck(slot, position);
+            match lanes.neighbours(slot) {
+                Some(pair) if lanes.are_apart(pair, position) => {
+                    lanes.is_checked[slot as usize] = true;
+                }
+                Some((chain, _)) => overlaps.push((lanes.start(chain, position), slot)),
+                None => {}
             }
         }
-        lanes.unchecked.peek()?;
-        let roles = ids.flat_map(|id| lanes.members(lanes.chain(id)).map(move |txn| (txn, id)));
-        lanes.roles = Groups::new(txn_count, roles);
+        lanes.unchecked = Agenda::new(overlaps);
+        lanes.unchecked.first()?;
         Some(lanes)
+    }
+
+    /// Needed before [`Lanes::recheck_around`].
+    pub fn index_roles(&mut self, txn_count: usize) {
+        let ids = 0..self.chains.len() as ChainId;
+        let roles = ids.flat_map(|id| self.members(self.chain(id)).map(move |txn| (txn, id)));
+        self.roles = Groups::new(txn_count, roles);
     }
 
     pub fn chain(&self, id: ChainId) -> &'a Chain {
@@ -62,6 +72,10 @@ impl<'a> Lanes<'a> {
     pub fn members(&self, chain: &Chain) -> impl Iterator<Item = Txn> + Clone + use<'a> {
         let readers = self.dependencies.readers_of(chain).iter().copied();
         [chain.head, chain.tail].into_iter().chain(readers)
+    }
+
+    fn start(&self, chain: ChainId, position: &[u32]) -> u32 {
+        position[self.chain(chain).head as usize]
     }
 
     fn neighbours(&self, slot: u32) -> Option<(ChainId, ChainId)> {
@@ -78,10 +92,9 @@ impl<'a> Lanes<'a> {
     }
 
     fn recheck(&mut self, slot: u32, position: &[u32]) {
-        if let Some((chain, _)) = self.neighbours(slot)
-            && !std::mem::replace(&mut self.is_unchecked[slot as usize], true)
-        {
-            self.unchecked.push(Reverse((position[self.chain(chain).head as usize], slot)));
+        if self.is_checked.get_mut(slot as usize).is_some_and(std::mem::take) {
+            let chain = self.chains[slot as usize];
+            self.unchecked.push((self.start(chain, position), slot));
         }
     }
 
@@ -100,16 +113,15 @@ impl<'a> Lanes<'a> {
         position: &[u32],
         meter: &mut Meter,
     ) -> Result<Option<(ChainId, ChainId)>, Stop> {
-        while let Some(&Reverse((_, slot))) = self.unchecked.peek() {
+        while let Some((_, slot)) = self.unchecked.first() {
             meter.charge(16)?;
             let pair @ (one, next) = (self.chains[slot as usize], self.chains[slot as usize + 1]);
-            let start = |chain| position[self.chain(chain).head as usize];
-            let is_sorted = start(one) < start(next);
+            let is_sorted = self.start(one, position) < self.start(next, position);
             if is_sorted && !self.are_apart(pair, position) {
                 return Ok(Some(pair));
             }
-            self.unchecked.pop();
-            self.is_unchecked[slot as usize] = false;
+            self.unchecked.remove_first();
+            self.is_checked[slot as usize] = true;
             if !is_sorted {
                 self.chains.swap(slot as usize, slot as usize + 1);
                 self.slots.swap(one as usize, next as usize);

@@ -4,19 +4,28 @@
 //! only chains that do overlap are ever asked about: which of the two comes first? Each answer adds
 //! arcs, and a cycle among them teaches a clause, as in a SAT solver.
 
+mod agenda;
 mod clauses;
 mod lanes;
 mod order;
 
 use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
 
 use self::clauses::{Clauses, Literal};
 use self::lanes::{ChainId, Lanes};
 use self::order::Order;
 use super::dependencies::{Chain, Dependencies};
 use super::graph::{Graph, Node};
-use super::log::{Log, Txn};
+use super::halves::side_by_side;
+use super::log::{Log, NONE, Txn};
 use crate::meter::{Meter, Stop};
+
+/// The end of a transaction that never completed: later than any sum of two positions.
+const NEVER: u64 = u64::MAX / 4;
+
+/// The nodes from which arcs lead to one target. A version seldom has more readers.
+type Sources = SmallVec<[Node; 8]>;
 
 pub(super) enum Found {
     /// The position of each node.
@@ -32,14 +41,17 @@ pub(super) fn order_chains(
     graph: Graph,
     meter: &mut Meter,
 ) -> Result<Found, Stop> {
-    let Some(lanes) = Lanes::new(dependencies, &graph, log.txn_count()) else {
+    let Some(mut lanes) = Lanes::new(dependencies, &graph) else {
         return Ok(Found::Order(graph.position));
     };
     meter.reserve(graph.position.len() * Order::BYTES_PER_NODE)?;
+    let txn_count = log.txn_count();
+    let ((), successors) =
+        side_by_side(txn_count, || lanes.index_roles(txn_count), || graph.successors());
     let search = Search {
         log,
         lanes,
-        order: Order::new(graph),
+        order: Order::new(graph, successors),
         clauses: Clauses::default(),
         literals: FxHashMap::default(),
         pairs: Vec::new(),
@@ -115,14 +127,14 @@ impl Search<'_> {
     }
 
     /// The later chain begins after the earlier has committed, and commits after its readers began.
-    fn arcs(&self, literal: Literal) -> [(Vec<Node>, Node); 2] {
+    fn arcs(&self, literal: Literal) -> [(Sources, Node); 2] {
         let (low, high) = self.pairs[literal.question()];
         let (earlier, later) = if literal.is_yes() { (low, high) } else { (high, low) };
         let (earlier, head) = (self.lanes.chain(earlier), self.lanes.chain(later).head);
         let numbering = self.lanes.numbering;
         let readers = self.lanes.dependencies.readers_of(earlier).iter();
         let readers = readers.map(|&reader| numbering.begin(reader)).collect();
-        [(vec![earlier.tail], numbering.begin(head)), (readers, head)]
+        [(smallvec![earlier.tail], numbering.begin(head)), (readers, head)]
     }
 
     /// Goes by real time, which even a system that does not promise it mostly keeps.
@@ -132,8 +144,11 @@ impl Search<'_> {
             self.pairs.push(pair);
             self.clauses.ask()
         });
-        let start = |txn| self.log.operation(txn).invoke_event();
-        let end = |txn| self.log.operation(txn).complete_event().unwrap_or(usize::MAX / 4);
+        let start = |txn| u64::from(self.log.span(txn).start);
+        let end = |txn| match self.log.span(txn).end {
+            NONE => NEVER,
+            end => u64::from(end),
+        };
         let middle = |chain: &Chain| {
             let first_end = self.lanes.members(chain).map(end).min();
             first_end.unwrap_or(0) + self.lanes.members(chain).map(start).max().unwrap_or(0)
