@@ -4,7 +4,8 @@ mod args;
 mod folders;
 mod input;
 mod judge;
-mod pairs;
+mod reading;
+mod remedy;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -156,9 +156,9 @@ fn run_once(plan: &Plan, out: Option<&Path>, json: bool) -> Result<u8> {
     let network =
         if manifest.network == NetworkKind::Namespaces { "in namespaces" } else { "on loopback" };
     let (system, nodes, workload, seed) =
-        (&manifest.system, manifest.nodes.len(), &manifest.workload, plan.seed);
+        (&manifest.system, nodes_in_words(plan), &manifest.workload, plan.seed);
     console::say(format_args!(
-        "{system}{design}: {nodes} nodes {network}, workload {workload}, seed {seed}"
+        "{system}{design}: {nodes} {network}, workload {workload}, seed {seed}"
     ));
     for warning in &manifest.warnings {
         console::say(format_args!("warning: {warning}"));
@@ -172,6 +172,17 @@ fn run_once(plan: &Plan, out: Option<&Path>, json: bool) -> Result<u8> {
     )?;
     let code = show(&folder, &judgement, json)?;
     Ok(worst_exit_code(interrupt::happened().then_some(EXIT_INTERRUPTED).into_iter().chain([code])))
+}
+
+/// Services and replicas that have yet to join are not what `--nodes` counts.
+fn nodes_in_words(plan: &Plan) -> String {
+    let counted = |count, what| format!("{count} {what}{}", if count == 1 { "" } else { "s" });
+    match (plan.topology.replicas.len(), plan.topology.front_ends.len()) {
+        (replicas, 0) => counted(replicas, "node"),
+        (replicas, front_ends) => {
+            format!("{} and {}", counted(replicas, "replica"), counted(front_ends, "front-end"))
+        }
+    }
 }
 
 fn show(folder: &RunFolder, judgement: &Judgement, json: bool) -> Result<u8> {

@@ -5,3 +5,4 @@ pub(crate) mod interrupt;
 pub(crate) mod log;
 pub(crate) mod memory;
 pub(crate) mod open_files;
+pub(crate) mod text_file;

@@ -11,7 +11,8 @@ use super::kinds::PossibleKinds;
 use super::source::{Item, Source};
 use super::{Suite, SuiteEntry, slug};
 use crate::Error;
-use crate::error::{Context, Result, unknown_name};
+use crate::error::{Result, unknown_name};
+use crate::host::text_file;
 use crate::plan::Plan;
 use crate::plan::flags::{TestFlags, relocate};
 use crate::settings::Settings;
@@ -44,12 +45,8 @@ struct Choice {
 
 /// Gives the entries whose name holds one of the `only` texts, or all, and a recipe for each.
 pub(crate) fn load(path: &Path, only: &[String]) -> Result<(Suite, Vec<Recipe>)> {
-    let bytes = std::fs::read(path).or_usage(format_args!("cannot read {}", path.display()))?;
-    let text = str::from_utf8(&bytes).map_err(|error| {
-        let source = Source { path, text: &String::from_utf8_lossy(&bytes) };
-        source.refuse_at(error.valid_up_to(), "expected UTF-8; save the file as UTF-8")
-    })?;
-    let source = Source { path, text: text.trim_start_matches('\u{feff}') };
+    let text = text_file::read(path)?;
+    let source = Source { path, text: &text };
     let top = source.parse()?;
     if let Some(key) = top.keys().find(|key| !TOP_KEYS.contains(&key.get_ref().as_ref())) {
         return Err(source.refuse(key, unknown_name("key of a suite", key.get_ref(), TOP_KEYS)));

@@ -231,7 +231,7 @@ fn models_and_options_that_do_not_fit_are_refused_with_those_that_would() {
         ("queue --allow-duplicates", "only to total-queue"),
         ("set,set", "--model names set twice"),
         ("set,sett", "invalid value 'sett'"),
-        ("register", "try --model set, set-full, counter or points"),
+        ("register", "try --model set"),
     ] {
         let finished = run_in(folder.path(), &format!("check h --model {flags}"));
         finished.expect_code(254).expect_text(words);

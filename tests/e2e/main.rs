@@ -8,6 +8,7 @@ mod etcd;
 mod faults;
 mod flawed;
 mod gossip;
+mod hints;
 mod hunt;
 mod library;
 mod lifecycle;

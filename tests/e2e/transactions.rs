@@ -2,8 +2,9 @@
 
 use std::fs::read_to_string;
 
-use crate::flawed::flawed;
-use crate::support::{live, run_in};
+use crate::flawed::{flawed, store_role};
+use crate::support::{live, project_path, run_in};
+use crate::system_file::live_from;
 
 const WORKLOADS: [&str; 2] = ["list-append", "rw-register"];
 const BRIEFLY: &str = "--time-limit 1 --op-timeout 10";
@@ -23,6 +24,25 @@ fn a_sound_store_passes_and_one_that_drops_writes_is_caught() {
         assert!(read_to_string(run.path("report.html")).unwrap().contains("The cycle as a graph"));
         run_in(&run.path(""), &format!("check counterexample.jsonl --model {workload}"))
             .expect_code(1);
+    }
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_client_program_carries_transactions() {
+    let client = project_path("examples/replicated-store/client.py");
+    for workload in WORKLOADS {
+        for (flaw, seconds, code) in [("none", 1, 0), ("slips", 3, 1)] {
+            let role = store_role("n", flaw, "{address}");
+            let file = format!(
+                "workloads = ['{workload}']\n{role}[client]\ncommand = ['python3', '-S', {client:?}]"
+            );
+            live_from(
+                &file,
+                &format!("--nodes 1 --concurrency 3 --time-limit {seconds} --op-timeout 10"),
+                code,
+            );
+        }
     }
 }
 

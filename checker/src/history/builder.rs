@@ -257,6 +257,11 @@ impl HistoryBuilder {
         self.history.warnings.push(warning);
     }
 
+    #[cold]
+    pub(crate) fn note_unreadable_number(&mut self, line: u64) {
+        self.oddities.note(Oddity::NoNumber, line);
+    }
+
     /// Ends the history. Operations that are still open count as [`Outcome::Info`].
     pub fn finish(mut self) -> History {
         self.history.warnings.extend(self.oddities.warnings());

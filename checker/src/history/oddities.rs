@@ -10,6 +10,7 @@ pub(super) enum Oddity {
     IndexStepsBack,
     GoesOnAfterInfo,
     NoClient,
+    NoNumber,
     SomeLackKeys,
     WriteValueComesLate,
 }
@@ -29,6 +30,7 @@ impl Oddity {
             Self::NoClient => {
                 "info from a process that invoked nothing; it is left out, like the nemesis"
             }
+            Self::NoNumber => "a time or an index is no number; it is left out",
             Self::WriteValueComesLate => {
                 "a write has a value only on its completion; the invocation's counts, so it wrote null"
             }

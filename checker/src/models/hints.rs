@@ -27,15 +27,22 @@ pub(super) fn flag_hints(
                 .to_owned()
         })
     } else {
-        (is_early && options.initial.is_none()).then(|| {
-            let value = seen.brief();
-            let quoted = match seen {
-                Value::Int(_) | Value::Number(_) | Value::Bool(_) => value.clone(),
-                _ => format!("'{}'", value.replace('\'', r"'\''")),
-            };
-            format!("No write had finished yet. If {value} was there from the start, pass --initial {quoted}.")
-        })
+        initial_hint(options, seen)
+            .filter(|_| is_early)
+            .map(|hint| format!("No write had finished yet. {hint}"))
     }
+}
+
+/// For a value that was seen although nothing had put it there.
+pub(crate) fn initial_hint(options: &CheckOptions, seen: &Value) -> Option<String> {
+    (options.initial.is_none() && !options.omit_option_hints).then(|| {
+        let value = seen.brief();
+        let quoted = match seen {
+            Value::Int(_) | Value::Number(_) | Value::Bool(_) => value.clone(),
+            _ => format!("'{}'", value.replace('\'', r"'\''")),
+        };
+        format!("If {value} was there from the start, pass --initial {quoted}.")
+    })
 }
 
 /// Points out a written value that differs from the one seen only in its type.

@@ -1,6 +1,6 @@
 //! The built-in linearizable models.
 
-mod hints;
+pub(crate) mod hints;
 mod kv;
 mod multi_register;
 mod mutex;

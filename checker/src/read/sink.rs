@@ -71,7 +71,7 @@ impl<'a> Sink<'a> {
         if is_nemesis(&process) {
             return self.builder.next_position(line).map(drop);
         } else if process.is_null() {
-            return Err(at_line(missing(Field::Process)));
+            return Err(at_line(no_process(fields)));
         }
         let event_type = type_of(fields.get(Field::Type)).map_err(at_line)?;
         let f = match fields.get(Field::F) {
@@ -100,10 +100,17 @@ impl<'a> Sink<'a> {
         if self.reads_have_values != Some(true) && event_type == EventType::Ok && is_read(&f) {
             self.reads_have_values = Some(!matches!(fields.get(Field::Value), Raw::Absent));
         }
+        let [index, time] = [Field::Index, Field::Time].map(|field| {
+            let number = integer(fields.get(field));
+            if number.is_none() && matches!(fields.get(field), Raw::Other(_)) {
+                self.builder.note_unreadable_number(line);
+            }
+            number
+        });
         self.builder.record(&mut Record {
             line,
-            index: integer(fields.get(Field::Index)).and_then(|index| index.try_into().ok()),
-            time: integer(fields.get(Field::Time)),
+            index: index.and_then(|index| index.try_into().ok()),
+            time,
             process,
             event_type,
             f: &f,
@@ -194,7 +201,7 @@ impl<'a> Sink<'a> {
             Some((key, _)) if event_type == EventType::Fail => {
                 Ok((Some(self.value::<S>(key)?), Value::Null))
             }
-            _ if counts => Err(no_pair(raw, event_type)),
+            _ if counts => Err(no_pair(raw)),
             _ => Ok((None, Value::Null)),
         }
     }
@@ -270,12 +277,22 @@ fn missing(field: Field) -> ParseError {
 }
 
 #[cold]
-fn no_pair(raw: Raw, event_type: EventType) -> ParseError {
-    let advice = match event_type {
-        EventType::Invoke => "; if the values hold no keys, drop --independent",
+fn no_process(fields: &Fields) -> ParseError {
+    match fields.get(Field::Process) {
+        Raw::Absent => missing(Field::Process),
+        _ => bad("expected a client's number or name as `process`, found null".to_owned()),
+    }
+}
+
+#[cold]
+fn no_pair(raw: Raw) -> ParseError {
+    let remark = match raw {
+        Raw::Other([b'[', ..]) => {
+            "; a value of several parts is a list of its own, as in [key [from to]]"
+        }
         _ => "",
     };
-    bad(format!("expected a [key value] pair, found {}{advice}", quoted(raw)))
+    bad(format!("expected a [key value] pair, found {}{remark}", quoted(raw)))
 }
 
 fn quoted(raw: Raw) -> String {
@@ -352,7 +369,7 @@ fn remark(raw: Raw<'_>) -> Option<Cow<'_, str>> {
 fn integer(raw: Raw) -> Option<i64> {
     match raw {
         Raw::Int(number) => Some(number),
-        Raw::Other(text) => {
+        Raw::Other([b'"', text @ .., b'"'] | text) => {
             let text = str::from_utf8(text).ok()?;
             text.parse().ok().or_else(|| text.parse::<f64>().ok().map(|number| number as i64))
         }

@@ -34,6 +34,7 @@ pub(super) fn read_log(source: &mut Source, sink: &mut Sink) -> Result<(), Input
     let loggers = LOGGERS.map(memchr::memmem::Finder::new);
     let (mut events, mut skipped) = (0_u64, 0_u64);
     let mut first_skipped: Option<(u64, String)> = None;
+    let mut is_from_jepsen = false;
     for_each_line(source, |line| {
         let message = loggers.iter().find_map(|logger| {
             let rest = &line.text[logger.find(line.text)? + logger.needle().len()..];
@@ -46,16 +47,25 @@ pub(super) fn read_log(source: &mut Source, sink: &mut Sink) -> Result<(), Input
         }
         if holds_event(line.text) {
             let problem = match &first_skipped {
+                _ if is_numbered(line.text) => {
+                    "expected the process in the first column; cut off the line numbers before it"
+                        .into()
+                }
                 Some((number, found)) if events == 0 => return Err(no_history(*number, found)),
                 _ => format!("expected `{}` before the event on this line", LOGGERS[0]),
             };
             return Err(InputError::at(line.number, problem));
         }
         skipped += 1;
+        is_from_jepsen =
+            is_from_jepsen || words(line.text).any(|word| word.starts_with(b"jepsen."));
         first_skipped.get_or_insert_with(|| (line.number, sample(line.text)));
         Ok(())
     })?;
     match first_skipped {
+        _ if events == 0 && is_from_jepsen => {
+            return Err(InputError::new("this log of Jepsen's holds no operations"));
+        }
         Some((number, found)) if events == 0 => return Err(no_history(number, &found)),
         Some((number, _)) => sink.warn(format!(
             "line {number} holds no event; such lines of the log were skipped, {skipped} in all"
@@ -89,6 +99,11 @@ pub(super) fn starts_with_event(text: &[u8]) -> bool {
     })
 }
 
+fn is_numbered(text: &[u8]) -> bool {
+    let after_number = text.iter().position(|byte| !byte.is_ascii_digit());
+    after_number.is_some_and(|end| end > 0 && starts_with_event(&text[end..]))
+}
+
 /// Also true of a client's event whose type is mangled or missing.
 fn is_meant_as_event(text: &[u8]) -> bool {
     let mut cursor = Cursor::new(text);
@@ -118,6 +133,10 @@ fn accept(line: Line, sink: &mut Sink) -> Result<bool, InputError> {
         (Err(ParseError::End), _) if at_risk => sink.warn_of_cut(line.number),
         (Ok(()), Raw::Other(b"n" | b"ni" | b"-" | b":")) if at_risk => {
             sink.warn_of_cut(line.number);
+        }
+        // Its value is of no use, and may be a stack trace that goes on for lines.
+        (Err(ParseError::End), Raw::Absent) if line.text.starts_with(b":nemesis") => {
+            return sink.accept::<Edn>(&fields, line.text.len(), line.number).map(|()| true);
         }
         (Err(ParseError::End), _) => {
             let problem = "expected a process, a type, an f and a whole value, found";

@@ -229,8 +229,7 @@ fn visit_steps<'h>(
         let answer = answers.map(|answers| &answers[place]);
         if let Some(written) = Datatype::written_by(step.verb) {
             if written != datatype {
-                let (model, other) = (datatype.model(), written.model());
-                return Err(format!("{model} has no step {}; try --model {other}", text.brief()));
+                return Err(format!("{} has no step {}", datatype.model(), text.brief()));
             }
             let is_repeated = |answer| {
                 MicroOp::parse(answer).is_some_and(|again| {

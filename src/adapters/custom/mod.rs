@@ -22,6 +22,7 @@ mod workload;
 use std::path::Path;
 
 use crate::error::{Context, Error, Result};
+use crate::host::text_file;
 use crate::settings::Settings;
 use crate::system::System;
 use crate::workloads::OwnWorkload;
@@ -29,7 +30,8 @@ use crate::workloads::OwnWorkload;
 pub(super) fn build(settings: &Settings) -> Result<(Box<dyn System>, Vec<OwnWorkload>)> {
     let reading = format!("cannot read the system file {}", settings.system);
     let path = std::path::absolute(Path::new(&settings.system)).or_usage(&reading)?;
-    let source = std::fs::read_to_string(&path).or_usage(&reading)?;
+    let source =
+        text_file::decode(&std::fs::read(&path).or_usage(&reading)?, settings.system.as_ref())?;
     match load::load(&source, &path, settings) {
         Ok((system, workloads)) => Ok((Box::new(system), workloads)),
         Err(mistake) => Err(Error::Usage(mistake.describe(&settings.system, &source))),

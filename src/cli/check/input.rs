@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use nix::fcntl::OFlag;
@@ -14,6 +14,20 @@ use crate::Error;
 use crate::error::{Context, Result};
 
 pub(super) const STANDARD_INPUT: &str = "-";
+/// As qcjepsen, Jepsen and Maelstrom name them, the most exact first.
+const HISTORY_NAMES: [&str; 4] = ["history.jsonl", "history.edn", "history.json", "history.txt"];
+
+/// The history of a run's folder, or that of the latest run in a store.
+fn history_in(folder: &Path) -> Result<PathBuf> {
+    let places = [folder.to_owned(), folder.join("latest")];
+    let mut files = places.iter().flat_map(|place| HISTORY_NAMES.map(|name| place.join(name)));
+    files.find(|file| file.is_file()).ok_or_else(|| {
+        let (folder, names) = (folder.display(), HISTORY_NAMES.join(", "));
+        Error::Usage(format!(
+            "the folder {folder} holds no {names}; name a file, or a run's folder"
+        ))
+    })
+}
 
 pub(super) struct Input {
     file: File,
@@ -26,12 +40,8 @@ impl Input {
         let deadline = Instant::now() + time_limit;
         let (name, file) = if path.as_os_str() == STANDARD_INPUT {
             ("standard input".into(), io::stdin().as_fd().try_clone_to_owned().map(File::from))
-        } else if path.is_dir() {
-            let folder = path.display();
-            let file = path.join("history.jsonl");
-            let problem = format!("{folder} is a folder; name a file, such as {}", file.display());
-            return Err(Error::Usage(problem));
         } else {
+            let path = if path.is_dir() { &history_in(path)? } else { path };
             // Without the flag, opening a named pipe would wait for its writer.
             let file = File::options().read(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path);
             (path.display().to_string(), file)

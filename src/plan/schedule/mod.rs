@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::error::{Context, Result};
+use crate::host::text_file;
 use crate::settings::units::seconds;
 
 const FORMAT: u32 = 1;
@@ -105,9 +106,7 @@ impl Schedule {
     }
 
     pub fn read(path: &Path) -> Result<Self> {
-        let shown = path.display();
-        let text = std::fs::read_to_string(path).or_usage(format_args!("cannot read {shown}"))?;
-        Self::parse(text.trim_start_matches('\u{feff}')).or_usage(shown)
+        Self::parse(&text_file::read(path)?).or_usage(path.display())
     }
 
     fn parse(text: &str) -> Result<Self, String> {

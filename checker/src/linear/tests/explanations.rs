@@ -116,21 +116,21 @@ fn the_flags_that_hints_name_mend_the_verdict() {
 }
 
 #[test]
-fn a_foreign_operation_is_an_error_that_names_the_line_and_the_mend() {
+fn a_foreign_operation_is_an_error_that_names_the_line_and_the_cause() {
     let cases = [
-        (Register, "0 write 1; 0 >cas [1,2]; 0 <fail", "try --model cas-register"),
-        (CasRegister, "0 write 1; 0 acquire", "try --model mutex"),
+        (Register, "0 write 1; 0 >cas [1,2]; 0 <fail", "only read and write"),
+        (CasRegister, "0 write 1; 0 acquire", "no operation \"acquire\""),
         (CasRegister, "0 write 1; 0 cas 5", "cas takes [from, to], not 5"),
-        (Mutex, r#"0 acquire; 0 put "a""#, "try --model kv"),
-        (Kv, r#"0 put "a"; 0 put [1,"a"]"#, "pass --independent"),
+        (Mutex, r#"0 acquire; 0 put "a""#, "only acquire and release"),
+        (Kv, r#"0 put "a"; 0 put [1,"a"]"#, "a [key value] pair"),
         (Kv, r#"0 put "a"; 0 get 5"#, "get takes a string"),
-        (MultiRegister, "0 txn []; 0 write 1", "try --model register"),
-        (MultiRegister, r#"0 txn []; 0 txn [3,[["r",1,1]]]"#, "pass --independent"),
+        (MultiRegister, "0 txn []; 0 write 1", "no operation \"write\""),
+        (MultiRegister, r#"0 txn []; 0 txn [3,[["r",1,1]]]"#, "a [key value] pair"),
         (MultiRegister, r#"0 txn []; 0 >txn [["r",1,null]]; 0 <ok []"#, "must repeat its reads"),
     ];
-    for (model, text, mend) in cases {
+    for (model, text, cause) in cases {
         let error = check(&history(text), model, &CheckOptions::default()).unwrap_err();
-        assert!(error.line == Some(3) && error.message.contains(mend), "{error}");
+        assert!(error.line == Some(3) && error.message.contains(cause), "{error}");
     }
 }
 

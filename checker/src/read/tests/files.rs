@@ -316,3 +316,25 @@ fn a_transaction_is_read_like_any_other_value_however_it_is_garbled() {
         assert_eq!(found, expected.map(|_| value.parse().unwrap()), "{text}");
     }
 }
+
+#[test]
+fn a_refusal_names_what_is_wrong_with_a_pasted_or_empty_log() {
+    assert_refused(read("  1\t0\t:invoke\t:write\t1\n"), 1, "line numbers");
+    assert_refused(read(r#"{"process":null,"type":"invoke","f":"read"}"#), 1, "found null");
+    let error = read("03:04:05 INFO [main] jepsen.core: starting\n").unwrap_err();
+    assert!(error.message.contains("holds no operations"), "{error}");
+}
+
+#[test]
+fn a_nemesis_value_may_run_over_several_lines() {
+    let text =
+        "0 :invoke :write 1\n:nemesis :info :kill {:n1 #error {\n :cause 7}}\n0 :ok :write 1\n";
+    assert_eq!(meaning(&read(text).unwrap()), ["0 write null 1 Ok 1 [0, 2]"]);
+}
+
+#[test]
+fn a_time_in_quotes_is_read_and_one_in_words_is_warned_of() {
+    let event = |time| format!(r#"{{"process":0,"type":"invoke","f":"read","time":"{time}"}}"#);
+    assert_eq!(read(event("70")).unwrap().operations()[0].invoke_time(), Some(70));
+    assert_warns(&read(event("noon")).unwrap(), "line 1: a time or an index is no number");
+}

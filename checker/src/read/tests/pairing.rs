@@ -93,7 +93,7 @@ fn a_pair_must_be_one_and_keep_its_key() {
         let lines = ["0 invoke read :value [1 nil]", &format!("0 ok read :value {value}")];
         assert_refused(read_pairs(&events(&lines)), 2, words);
     }
-    assert_refused(read_pairs(&events(&["0 invoke read"])), 1, "drop --independent");
+    assert_refused(read_pairs(&events(&["0 invoke read"])), 1, "expected a [key value] pair");
 }
 
 #[test]

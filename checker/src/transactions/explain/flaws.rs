@@ -2,6 +2,7 @@
 
 use super::with_cast;
 use crate::Anomaly;
+use crate::models::hints::initial_hint;
 use crate::transactions::flaw::{Flaw, FlawKind};
 use crate::transactions::log::{Datatype, Log, Txn};
 
@@ -76,12 +77,9 @@ pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
         || log.accesses.of(read.key).iter().all(|it| it.txn >= read.txn || !it.is_write);
     let may_be_initial = flaw.kind == FlawKind::Unwritten
         && log.datatype == Datatype::Registers
-        && log.options.initial.is_none()
-        && !log.options.omit_option_hints;
-    match may_be_initial && is_never_written() {
-        true => anomaly.with_note(format!("If the keys start out as {seen}, pass --initial.")),
-        false => anomaly,
-    }
+        && is_never_written();
+    let hint = may_be_initial.then(|| initial_hint(log.options, &log.value(read))).flatten();
+    hint.into_iter().fold(anomaly, Anomaly::with_note)
 }
 
 fn fork(log: &Log, flaw: &Flaw) -> String {

@@ -52,7 +52,7 @@ fn a_stale_read_needs_no_flag_for_the_order_of_the_writes() {
 fn registers_may_start_with_a_value() {
     let history = history(&["ok [[:r :x 0] [:w :x 1]]", "ok [[:r :x 1] [:r :y 0]]"]);
     let notes = &judge(&history, RwRegister, "serializable").anomalies[0].notes;
-    assert_eq!(notes, &["If the keys start out as 0, pass --initial."]);
+    assert_eq!(notes, &["If 0 was there from the start, pass --initial 0."]);
     let options = CheckOptions { initial: Some(Value::Int(0)), ..CheckOptions::default() };
     assert_eq!(check(&history, RwRegister, &options).unwrap().validity(), Validity::Valid);
 }
@@ -70,8 +70,8 @@ fn input_that_cannot_be_judged_is_refused_with_its_place() {
             &["ok [[:w 1 nil]]"],
             "line 1: null is written to key 1 here and is its initial",
         ),
-        (RwRegister, &["ok [[:append 1 7]]"], "try --model list-append"),
-        (ListAppend, &["ok [[:w 1 7]]"], "try --model rw-register"),
+        (RwRegister, &["ok [[:append 1 7]]"], "rw-register has no step"),
+        (ListAppend, &["ok [[:w 1 7]]"], "list-append has no step"),
         (ListAppend, &["ok [[:r 1 7]]"], "must return a list or null, not 7"),
         (ListAppend, &["ok [[:r 1]]"], "takes a list of [\"r\" or \"append\", key, value]"),
     ] {

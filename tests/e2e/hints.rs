@@ -1,0 +1,93 @@
+//! What `qcjepsen check` suggests must work.
+
+use std::fs;
+
+use crate::support::{run_in, scratch};
+
+/// Operations as `f value`, each invoked and completed with the same value.
+fn history(operations: &[&str]) -> String {
+    let events =
+        operations.iter().flat_map(|it| ["invoke", "ok"].map(|kind| format!("0 :{kind} :{it}\n")));
+    events.collect()
+}
+
+#[test]
+fn every_suggested_model_and_flag_leads_to_a_verdict() {
+    let cases: [(&[&str], &str, &str); 7] = [
+        (&["write 1", "cas [1 2]"], "register", "try --model cas-register"),
+        (&["add 1", "read #{1}"], "cas-register", "try --model set"),
+        (&["txn [[:append 7 1] [:r 7 [1]]]"], "cas-register", "try --model list-append"),
+        (&["txn [[:append 7 1]]"], "rw-register", "try --model list-append"),
+        (&["write [1 1]", "read [1 nil]"], "register", "add --independent"),
+        (&["write 1"], "register --independent", "drop --independent"),
+        (&["enqueue 1"], "register --independent", "try --model queue"),
+    ];
+    let folder = scratch();
+    for (operations, flags, suggestion) in cases {
+        fs::write(folder.path().join("h"), history(operations)).unwrap();
+        let refused = run_in(folder.path(), &format!("check h --model {flags}"));
+        refused.expect_code(254).expect_text(suggestion);
+        let advice = refused.stderr.trim().rsplit("; ").next().unwrap();
+        let (asked, independent) = flags.split_once(' ').unwrap_or((flags, ""));
+        let flag = match (advice.contains("add --"), advice.contains("drop --")) {
+            (true, _) => "--independent",
+            (_, true) => "",
+            _ => independent,
+        };
+        let models = advice.strip_prefix("try --model ").unwrap_or(asked).split(", and ").next();
+        for model in models.unwrap().replace(" or ", ", ").split(", ") {
+            let followed = run_in(folder.path(), &format!("check h --model {model} {flag}"));
+            assert!(matches!(followed.code, Some(0..=2)), "{advice}: {}", followed.stderr);
+        }
+    }
+}
+
+#[test]
+fn nothing_is_suggested_for_a_file_that_no_model_reads() {
+    let folder = scratch();
+    for (operations, flags, words) in [
+        (["write 1", "frobnicate 2"], "", "has no operation"),
+        (["write [:a 1]", "cas [:a 1 2]"], "--independent", "[key [from to]]"),
+    ] {
+        fs::write(folder.path().join("h"), history(&operations)).unwrap();
+        let refused = run_in(folder.path(), &format!("check h --model cas-register {flags}"));
+        refused.expect_code(254).expect_text(words);
+        assert!(
+            !refused.stderr.contains("try --") && !refused.stderr.contains("drop --"),
+            "{}",
+            refused.stderr
+        );
+    }
+}
+
+#[test]
+fn a_store_folder_stands_for_its_history() {
+    let folder = scratch();
+    let check = |path: &str| run_in(folder.path(), &format!("check {path} --model register"));
+    fs::create_dir_all(folder.path().join("store/latest")).unwrap();
+    check("store").expect_code(254).expect_text("holds no history.jsonl");
+    fs::write(folder.path().join("store/latest/history.txt"), history(&["write 1", "read 2"]))
+        .unwrap();
+    for path in ["store", "store/latest"] {
+        check(path).expect_code(1);
+    }
+}
+
+#[test]
+fn a_starting_value_and_an_invisible_difference_are_pointed_out() {
+    let folder = scratch();
+    let check = |operations: &[&str], flags: &str| {
+        fs::write(folder.path().join("h"), history(operations)).unwrap();
+        run_in(folder.path(), &format!("check h --model {flags}"))
+    };
+    for (model, operations) in [
+        ("register", ["read 5", "write 1"]),
+        ("causal", ["read 5", "write 1"]),
+        ("causal-memory", ["read 5", "write 1"]),
+        ("causal-convergence", ["read 5", "write 1"]),
+    ] {
+        check(&operations, model).expect_code(1).expect_text("pass --initial 5.");
+        check(&operations, &format!("{model} --initial 5")).expect_code(0);
+    }
+    check(&["write \"a b\"", "read \"a\u{a0}b\""], "register").expect_text(r#"got "a\u00a0b""#);
+}
