@@ -26,6 +26,15 @@ macro_rules! built_in_models {
             Bank => bank::Bank,
             ListAppend => transactions::LIST_APPEND,
             RwRegister => transactions::RW_REGISTER,
+            Echo => echo::Echo,
+            Broadcast => set::BROADCAST,
+            GSet => set::G_SET,
+            GCounter => eventual_counter::G_COUNTER,
+            PnCounter => eventual_counter::PN_COUNTER,
+            Kafka => kafka::Kafka,
+            LinKv => aliases::LIN_KV,
+            TxnListAppend => aliases::TXN_LIST_APPEND,
+            TxnRwRegister => aliases::TXN_RW_REGISTER,
         }
     };
 }

@@ -1,8 +1,12 @@
 //! The built-in checkers. A new one is a module here and a line in `model_name.rs`.
 
+mod aliases;
 mod bank;
 mod causal;
 mod counter;
+mod echo;
+mod eventual_counter;
+mod kafka;
 mod keyed;
 mod kv;
 mod ledger;

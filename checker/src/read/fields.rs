@@ -58,6 +58,8 @@ impl Field {
     /// Lenient, since a `Value` that is taken for an unknown field would make every read legal.
     pub fn named(name: &[u8]) -> Self {
         let name = name.strip_prefix(b":").unwrap_or(name).trim_ascii();
+        // Jepsen's and Maelstrom's spelling.
+        let name = if name == b"final?" { b"final" } else { name };
         let known = NAMES.iter().find(|(known, _)| name.eq_ignore_ascii_case(known.as_bytes()));
         known.map_or(Self::Unknown, |&(_, field)| field)
     }

@@ -73,6 +73,8 @@ anomaly_kinds! {
     UnexpectedExit "unexpected-exit",
     /// The system did not serve again after all faults had healed.
     UnavailableAfterHeal "unavailable-after-heal",
+    /// A figure of the run missed the threshold that a flag set for it.
+    MissedThreshold "missed-threshold",
 }
 
 impl AnomalyKind {

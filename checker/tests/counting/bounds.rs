@@ -48,6 +48,10 @@ fn a_limit_ends_each_model_in_unknown() {
         (ModelName::Queue, "enqueue 1; dequeue -> 1"),
         (ModelName::TotalQueue, "enqueue 1; drain -> [1]"),
         (ModelName::UniqueIds, "generate -> 1"),
+        (ModelName::Echo, "echo 1"),
+        (ModelName::Broadcast, "broadcast 1; read -> [1]"),
+        (ModelName::PnCounter, "add -1; final read -> -1"),
+        (ModelName::Kafka, "send [[:send 0 1]] -> [[:send 0 [0 1]]]"),
         (ModelName::Bank, "read -> {0 1}"),
     ];
     for (model, script) in scripts {

@@ -1,9 +1,12 @@
-//! The models that are checked by counting: sets, counter, queues, ids and bank.
+//! The models that are checked by counting: sets, counters, queues, logs, ids, echo and bank.
 
 mod bank;
 mod bounds;
 mod correct;
 mod counter;
+mod echo;
+mod eventual_counter;
+mod kafka;
 mod queue;
 mod random;
 mod script;

@@ -124,6 +124,29 @@ fn set_full_agrees_with_the_definitions() {
 }
 
 #[test]
+fn g_set_agrees_with_the_definitions() {
+    random::compare::<Set>(
+        &Judge::of(ModelName::GSet),
+        &KINDS,
+        shows_an_element,
+        |operations, _| brute_force(operations, true, false),
+    );
+}
+
+#[test]
+fn a_broadcast_is_an_add_by_another_name() {
+    let judge = Judge::of(ModelName::Broadcast);
+    judge.passes("broadcast 1; @n2 read -> []; final @n2 read -> [1]");
+    let lost = "broadcast 1; final @n1 read -> []; final @n2 read -> [1]";
+    assert!(judge.finds(lost, "lost-element").explanation.contains("client 0 broadcast 1"));
+    judge.doubts("broadcast 1", "1 acknowledged broadcast went unchecked");
+    judge.refuses(
+        "add 1",
+        "line 1: the broadcast model has no operation \"add\", only broadcast and read",
+    );
+}
+
+#[test]
 fn linearizable_set_full_agrees_with_the_definitions() {
     let judge = Judge::with_flag(ModelName::SetFull, "linearizable");
     let kinds = [KINDS.as_slice(), &["stale-read"]].concat();

@@ -103,7 +103,7 @@ impl KeyFindings {
     }
 
     /// `stop` is why the check did not get through all keys.
-    pub(super) fn into_verdict(mut self, stop: Option<Stop>) -> Verdict {
+    pub fn into_verdict(mut self, stop: Option<Stop>) -> Verdict {
         if self.unlisted_doubts > 0 {
             let keys = counted(self.unlisted_doubts, "more key");
             self.verdict.doubts.push(format!("{keys} not decided"));

@@ -1,22 +1,8 @@
 //! The reads that say what is left of a set in the end.
 
-use rustc_hash::FxHashMap;
-
 use super::strictness::Strictness;
 use crate::Operation;
-
-/// Who answered a read: its node or, in a history without nodes, whichever its client asks.
-#[derive(PartialEq, Eq, Hash)]
-pub(super) enum Vantage<'h> {
-    Node(&'h str),
-    Client(usize),
-}
-
-impl<'h> Vantage<'h> {
-    pub fn of(read: &'h Operation) -> Self {
-        read.node().map_or(Self::Client(read.process()), Self::Node)
-    }
-}
+use crate::checkers::keyed::{Vantage, last_finals};
 
 /// Both lists are in the order of the invocations.
 pub(super) struct LastReads<'h> {
@@ -50,8 +36,4 @@ impl<'h> LastReads<'h> {
         outdated.sort_by_key(|read| read.invoke_event());
         Self { closing, outdated }
     }
-}
-
-fn last_finals<'h>(reads: &[&'h Operation]) -> FxHashMap<Vantage<'h>, &'h Operation> {
-    reads.iter().filter(|read| read.is_final()).map(|&read| (Vantage::of(read), read)).collect()
 }

@@ -23,7 +23,7 @@ impl Miss<'_> {
         let element = self.element().brief();
         let size = counted(held(self.read).len(), "element");
         let mut deeds = vec![Deed::query(self.read, &format!("got {size}, without {element}"))];
-        if self.proof.f() == "add" {
+        if self.proof.f() == self.add.f() {
             deeds.push(added(self.proof));
         } else {
             deeds.push(added(self.add));
@@ -34,7 +34,8 @@ impl Miss<'_> {
 
     /// Such as "41 was acknowledged before the read began".
     fn reason(&self, which_read: &str) -> String {
-        let known = if self.proof.f() == "add" { "was acknowledged" } else { "had been seen" };
+        let known =
+            if self.proof.f() == self.add.f() { "was acknowledged" } else { "had been seen" };
         format!("{} {known} before {which_read} began", self.element().brief())
     }
 
@@ -44,7 +45,7 @@ impl Miss<'_> {
 }
 
 fn added(add: &Operation) -> Deed<'_> {
-    Deed::update(add, "add", "added")
+    Deed::update(add, add.f(), if add.f() == "add" { "added" } else { add.f() })
 }
 
 fn saw<'h>(read: &'h Operation, element: &Value) -> Deed<'h> {

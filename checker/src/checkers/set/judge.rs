@@ -1,12 +1,12 @@
 //! The rules for one set.
 
-use super::closing::{LastReads, Vantage};
+use super::closing::LastReads;
 use super::elements::{Element, Elements, held};
 use super::explain::{self, Miss};
 use super::strictness::Strictness;
 use crate::checkers::keyed::{
-    Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, is_answered, members,
-    succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, Vantage, is_answered,
+    members, succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
@@ -24,6 +24,8 @@ pub(super) const UNEXPECTED: Kind =
 
 pub(super) struct SetRules<'a> {
     pub model: &'a str,
+    /// The name of the operation that adds.
+    pub update: &'a str,
     pub strictness: Strictness,
     pub nil_reads: NilReads,
 }
@@ -32,12 +34,16 @@ impl Rules for SetRules<'_> {
     fn validate(&self, operation: &Operation) -> Result<(), String> {
         let answer = operation.output();
         match operation.f() {
-            "add" if operation.input().is_null() => Err(wrong_argument(operation, "an element")),
+            f if f == self.update && operation.input().is_null() => {
+                Err(wrong_argument(operation, "an element"))
+            }
             "read" if !answer.is_null() && members(answer).is_none() => {
                 Err(wrong_answer(operation, "a list or a set"))
             }
-            "add" | "read" => Ok(()),
-            _ => Err(unknown_operation(self.model, "add and read", operation)),
+            f if f == self.update || f == "read" => Ok(()),
+            _ => {
+                Err(unknown_operation(self.model, &format!("{} and read", self.update), operation))
+            }
         }
     }
 
@@ -49,7 +55,7 @@ impl Rules for SetRules<'_> {
         meter: &mut Meter,
     ) -> Result<(), Stop> {
         let (adds, reads): (Vec<&Operation>, Vec<&Operation>) =
-            operations.iter().partition(|operation| operation.f() == "add");
+            operations.iter().partition(|operation| operation.f() == self.update);
         let (reads, unanswered): (Vec<&Operation>, Vec<&Operation>) =
             reads.into_iter().partition(|read| is_answered(read, self.nil_reads));
         let LastReads { closing, outdated } = LastReads::of(&reads, &unanswered, self.strictness);
@@ -74,7 +80,7 @@ impl Rules for SetRules<'_> {
             Strictness::Acknowledged => Coverage::Whole,
             Strictness::Seen | Strictness::EveryRead => Coverage::Most,
         };
-        if let Some(doubt) = coverage.doubt(operations, "add", self.nil_reads) {
+        if let Some(doubt) = coverage.doubt(operations, self.update, self.nil_reads) {
             findings.doubt(narrator, doubt);
         } else if set.ends_empty_despite_elements() && losses.iter().all(Option::is_none) {
             findings.doubt(narrator, "the last read began too early to hold an element".into());

@@ -42,7 +42,7 @@ impl Checker for Set {
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        check_sets(self.name(), Strictness::Acknowledged, history, options)
+        check_sets(self.name(), "add", Strictness::Acknowledged, history, options)
     }
 }
 
@@ -76,27 +76,80 @@ impl Checker for SetFull {
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
         let strictness =
             if options.is_on(&LINEARIZABLE)? { Strictness::EveryRead } else { Strictness::Seen };
-        let mut verdict = check_sets(self.name(), strictness, history, options)?;
-        let shows_an_element = |operation: &Operation| {
-            self.only_reads(operation)
-                && members(operation.output()).is_some_and(|all| !all.is_empty())
-        };
-        if verdict.validity() == Validity::Valid
-            && !history.operations().iter().any(shows_an_element)
-        {
-            verdict.doubts.push("no read held an element".into());
-        }
-        Ok(verdict)
+        check_every_element(self.name(), "add", strictness, history, options)
     }
+}
+
+/// `set-full` as Maelstrom uses it, where any read before the end may lag.
+pub(super) struct Spreading {
+    name: &'static str,
+    summary: &'static str,
+    update: &'static str,
+}
+
+pub(super) const BROADCAST: Spreading = Spreading {
+    name: "broadcast",
+    summary: "each message reaches every node in the end",
+    update: "broadcast",
+};
+
+pub(super) const G_SET: Spreading = Spreading {
+    name: "g-set",
+    summary: "each element reaches every node in the end",
+    update: "add",
+};
+
+impl Checker for Spreading {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn summary(&self) -> &str {
+        self.summary
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        operation.f() == "read"
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        Set.anomaly_kinds()
+    }
+
+    fn pass_sentence(&self) -> &str {
+        "the last reads hold all that had been acknowledged or read"
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        check_every_element(self.name, self.update, Strictness::Seen, history, options)
+    }
+}
+
+fn check_every_element(
+    model: &str,
+    update: &str,
+    strictness: Strictness,
+    history: &History,
+    options: &CheckOptions,
+) -> Result<Verdict, InputError> {
+    let mut verdict = check_sets(model, update, strictness, history, options)?;
+    let shows_an_element = |operation: &Operation| {
+        operation.f() == "read" && members(operation.output()).is_some_and(|all| !all.is_empty())
+    };
+    if verdict.validity() == Validity::Valid && !history.operations().iter().any(shows_an_element) {
+        verdict.doubts.push("no read held an element".into());
+    }
+    Ok(verdict)
 }
 
 fn check_sets(
     model: &str,
+    update: &str,
     strictness: Strictness,
     history: &History,
     options: &CheckOptions,
 ) -> Result<Verdict, InputError> {
     refuse_initial(model, options)?;
-    let rules = SetRules { model, strictness, nil_reads: options.nil_reads };
+    let rules = SetRules { model, update, strictness, nil_reads: options.nil_reads };
     check_each_key(history, &rules, &options.limits)
 }
