@@ -22,7 +22,8 @@ impl StandingRule {
         Ok(Self { id: id.map_err(|error| FaultError::Broken(error.to_string()))?, effect })
     }
 
-    /// The fault is confirmed if the rule affected a frame.
+    /// The fault is confirmed if the rule affected a frame. In a network of messages no traffic can
+    /// go round a cut, so that stood even if the nodes had nothing to say.
     pub fn remove(self, target: &dyn Target, seen: &mut Observation) -> Result<(), FaultError> {
         let tally = target.network()?.remove_rule(self.id);
         let affected: u64 = tally.affected.values().sum();
@@ -34,8 +35,9 @@ impl StandingRule {
         seen.note("frames_seen", tally.seen);
         seen.note(&format!("frames_{}", verb(self.effect)), affected);
         seen.note("by_link", by_link);
-        seen.confirmed = affected > 0;
-        if tally.seen == 0 {
+        let is_cut = self.effect == Effect::Drop { rate: 1.0 };
+        seen.confirmed = affected > 0 || (is_cut && target.network()?.is_of_messages());
+        if tally.seen == 0 && !seen.confirmed {
             seen.note("problem", "its links carried no traffic");
         }
         Ok(())

@@ -21,6 +21,7 @@ pub(super) const ENTRIES: &[Entry] = &[
     Entry::new("partition-bridge", &Partitions(Shape::Bridge), "split in two, but for one replica that sees both sides"),
     Entry::new("partition-one-way", &Partitions(Shape::OneWay), "drop all frames to one replica, or all from it"),
     Entry::new("partition-leader", &Partitions(Shape::Leader), "cut the leader of the moment off"),
+    Entry::new("partition", &AnyPartition, "partition-one, -halves or -ring, drawn anew each time"),
 ];
 
 /// Bounds the size of a schedule for a large cluster.
@@ -115,6 +116,34 @@ impl FaultFamily for Partitions {
             Shape::Ring => "let each replica see a different majority".into(),
             Shape::Bridge => "split the cluster in two but for one replica".into(),
         })
+    }
+}
+
+/// Maelstrom's only nemesis.
+struct AnyPartition;
+
+impl FaultFamily for AnyPartition {
+    fn scope(&self) -> Scope {
+        Scope::Sides
+    }
+
+    fn needs_namespaces(&self) -> bool {
+        true
+    }
+
+    fn obstacle(&self, topology: &Topology) -> Option<String> {
+        Partitions(Shape::Halves).obstacle(topology)
+    }
+
+    fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
+        let mut shapes = Vec::from([Shape::One, Shape::Halves, Shape::Ring].map(Partitions));
+        shapes.retain(|shape| shape.obstacle(draw.topology).is_none());
+        let shape = Rng::with_seed(draw.seed()).choice(shapes);
+        shape.ok_or("it takes 2 replicas")?.draw(draw)
+    }
+
+    fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
+        Partitions(Shape::Halves).nemesis(action)
     }
 }
 

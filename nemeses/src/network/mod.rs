@@ -1,21 +1,27 @@
 //! A private network: a namespace and a veth pair per node, joined by a switch in this process.
 //!
 //! The calling process is a host on it too, and no rule ever applies to its links. There is no route out.
+//!
+//! A system that carries its nodes' messages itself gets the same rules without namespaces.
 
 mod fabric;
 mod namespace;
 mod port;
+mod relay;
 mod switch;
 mod wiring;
 
 use std::collections::BTreeMap;
 use std::io;
 use std::net::Ipv4Addr;
-use std::time::Instant;
+use std::sync::MutexGuard;
+use std::time::{Duration, Instant};
 
 use crate::topology::Link;
+use fabric::Fabric;
 pub use fabric::{Effect, RuleId};
 pub use namespace::NetNamespace;
+use relay::Relay;
 use switch::Switch;
 
 /// What a rule did while it stood.
@@ -28,12 +34,18 @@ pub struct Tally {
     pub affected: BTreeMap<Link, u64>,
 }
 
-/// The nodes' namespaces, and the switch between them.
+/// What lies between the nodes, for packet faults to act on.
 #[derive(Debug)]
 pub struct Network {
     /// A node's position is its host number; the caller's host comes after the last.
-    nodes: Vec<(String, NetNamespace)>,
-    switch: Switch,
+    nodes: Vec<String>,
+    carrier: Carrier,
+}
+
+#[derive(Debug)]
+enum Carrier {
+    Frames { namespaces: Vec<NetNamespace>, switch: Switch },
+    Messages(Relay),
 }
 
 impl Network {
@@ -54,22 +66,61 @@ impl Network {
             nodes.iter().map(|_| NetNamespace::create()).collect::<io::Result<Vec<_>>>()?;
         hosts.push(NetNamespace::current()?);
         let switch = Switch::start(wiring::connect(&hosts)?)?;
-        Ok(Self { nodes: nodes.iter().cloned().zip(hosts).collect(), switch })
+        Ok(Self { nodes: nodes.into(), carrier: Carrier::Frames { namespaces: hosts, switch } })
+    }
+
+    /// A network for the messages given to [`carry`](Self::carry), which works anywhere. `deliver`
+    /// gets each one that arrives, with the position of its receiver, and must not block.
+    pub fn of_messages(
+        nodes: &[String],
+        deliver: impl Fn(usize, &[u8]) + Send + Sync + 'static,
+    ) -> Self {
+        Self { nodes: nodes.into(), carrier: Carrier::Messages(Relay::new(nodes.len(), deliver)) }
+    }
+
+    /// Sends a message between two nodes, given by their positions. It meets the rules of its link
+    /// once `latency` has passed.
+    ///
+    /// # Panics
+    ///
+    /// If the network is not [one of messages](Self::of_messages), or has no such node.
+    pub fn carry(&self, from: usize, to: usize, message: Vec<u8>, latency: Duration) {
+        let Carrier::Messages(relay) = &self.carrier else { panic!("this network carries frames") };
+        assert!(from.max(to) < self.nodes.len(), "the network has no such node");
+        relay.carry((from, to), message, Instant::now() + latency);
+    }
+
+    pub(crate) fn is_of_messages(&self) -> bool {
+        matches!(self.carrier, Carrier::Messages(_))
+    }
+
+    fn fabric(&self) -> MutexGuard<'_, Fabric> {
+        match &self.carrier {
+            Carrier::Frames { switch, .. } => switch.fabric(),
+            Carrier::Messages(relay) => relay.fabric(),
+        }
+    }
+
+    fn namespaces(&self) -> io::Result<&[NetNamespace]> {
+        match &self.carrier {
+            Carrier::Frames { namespaces, .. } => Ok(namespaces),
+            Carrier::Messages(_) => Err(io::Error::other("a network of messages has no hosts")),
+        }
     }
 
     fn host(&self, node: &str) -> io::Result<usize> {
-        let host = self.nodes.iter().position(|(name, _)| name == node);
+        let host = self.nodes.iter().position(|name| name == node);
         host.ok_or_else(|| io::Error::other(format!("the network has no node {node}")))
     }
 
     /// The node's IP address.
     pub fn address(&self, node: &str) -> io::Result<Ipv4Addr> {
-        self.host(node).map(wiring::ip_address)
+        self.namespaces().and(self.host(node)).map(wiring::ip_address)
     }
 
     /// The node's network namespace.
     pub fn namespace(&self, node: &str) -> io::Result<NetNamespace> {
-        Ok(self.nodes[self.host(node)?].1.clone())
+        Ok(self.namespaces()?[self.host(node)?].clone())
     }
 
     /// Applies an effect to directed links, on top of the rules that stand.
@@ -78,12 +129,12 @@ impl Network {
             .iter()
             .map(|(from, to)| Ok((self.host(from)?, self.host(to)?)))
             .collect::<io::Result<Vec<_>>>()?;
-        Ok(self.switch.fabric().add_rule(effect, &links, seed))
+        Ok(self.fabric().add_rule(effect, &links, seed))
     }
 
     /// How busy these links were lately, in frames. Only the ratio of two such figures means much.
     pub fn traffic(&self, links: &[Link]) -> f64 {
-        let (fabric, now) = (self.switch.fabric(), Instant::now());
+        let (fabric, now) = (self.fabric(), Instant::now());
         let of_link = |(from, to): &Link| {
             Some(fabric.traffic((self.host(from).ok()?, self.host(to).ok()?), now))
         };
@@ -92,8 +143,11 @@ impl Network {
 
     /// Takes effect at once, and lets go of the frames that the rule held.
     pub fn remove_rule(&self, rule: RuleId) -> Tally {
-        let (seen, affected) = self.switch.remove_rule(rule);
-        let name = |host: usize| self.nodes[host].0.clone();
+        let (seen, affected) = match &self.carrier {
+            Carrier::Frames { switch, .. } => switch.remove_rule(rule),
+            Carrier::Messages(relay) => relay.remove_rule(rule),
+        };
+        let name = |host: usize| self.nodes[host].clone();
         Tally {
             seen,
             affected: affected
@@ -105,6 +159,9 @@ impl Network {
 
     /// Frames lost so far to full buffers. Fails if the switch has stopped forwarding.
     pub fn unintended_drops(&self) -> io::Result<u64> {
-        self.switch.unintended_drops()
+        match &self.carrier {
+            Carrier::Frames { switch, .. } => switch.unintended_drops(),
+            Carrier::Messages(relay) => Ok(relay.fabric().unintended_drops),
+        }
     }
 }
