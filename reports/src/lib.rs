@@ -9,6 +9,7 @@ mod files;
 mod html;
 mod hunt;
 mod measure;
+mod messages;
 mod report;
 mod run_facts;
 #[cfg(test)]
@@ -22,7 +23,8 @@ pub use counts::OperationCounts;
 pub use errors::{ErrorCount, Errors};
 pub use files::write_files;
 pub use hunt::{HuntCoverage, HuntFinding, HuntSummary, hunt_summary, write_hunt_files};
-pub use measure::{Figures, Latency, Measurements, Outage, Service, Window};
+pub use measure::{Figures, Latency, Measurements, Outage, Service, StableLatency, Window};
+pub use messages::{MESSAGE_LOG, MessageCounts, MessageEvent};
 pub use report::Report;
 pub use run_facts::{Fault, NodeState, NodeStateChange, RunFacts};
 pub use suite::{EntrySummary, Expectation, RunSummary, SuiteSummary, write_suite_files};

@@ -10,7 +10,9 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::checkers::{CheckerFacts, Reads};
 use crate::words::{counted, distinct, duration, listed, seconds};
-use crate::{Errors, Measurements, OperationCounts, RunFacts, affected, circumstances};
+use crate::{
+    Errors, Measurements, OperationCounts, RunFacts, StableLatency, affected, circumstances,
+};
 
 /// The result of a live run or of `check`.
 #[derive(Clone, Debug, Deserialize)]
@@ -117,6 +119,7 @@ impl Report {
             run,
             reads: Some(reads),
         };
+        report.measurements.stable_latency = StableLatency::of(history, checkers);
         report.place_anomalies_in_the_run(history);
         report
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::MessageCounts;
 use crate::words::listed;
 
 /// One fault and the evidence that it happened. Times are nanoseconds on the history's clock.
@@ -128,6 +129,9 @@ pub struct RunFacts {
     pub faults: Vec<Fault>,
     /// Frames that the switch lost without being told to.
     pub unintended_drops: Option<u64>,
+    /// For a system whose messages qcjepsen carries.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub messages: Option<MessageCounts>,
 }
 
 impl RunFacts {

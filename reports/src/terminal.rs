@@ -3,7 +3,9 @@
 use qcjepsen_checker::Validity;
 
 use crate::words::{self, count, counted, duration, listed, moment, one_line, percent, shortened};
-use crate::{CheckerFacts, Errors, Report, RunFacts, Service, printable};
+use crate::{
+    CheckerFacts, Errors, MessageCounts, Report, RunFacts, Service, StableLatency, printable,
+};
 
 const EXPLANATION_LINES: usize = 60;
 const LINE_CHARACTERS: usize = 600;
@@ -16,6 +18,7 @@ pub fn terminal_summary(report: &Report) -> String {
     let verdict = format!("{} {}", words::mark(report.valid), words::verdict(report.valid));
     let operations =
         format!("{}; checked in {}", report.operations.in_words(), duration(report.check_seconds));
+    let stable_latency = report.measurements.stable_latency.as_ref().map(StableLatency::in_words);
     match &report.run {
         Some(run) => {
             summary.line(&format!("{verdict}  {}, seed {}", run.subject(), run.seed));
@@ -26,12 +29,15 @@ pub fn terminal_summary(report: &Report) -> String {
             summary.row("operations", &operations);
             summary.errors(&report.errors);
             summary.latency(&report.measurements.overall);
+            summary.rows("messages", run.messages.as_ref().map(MessageCounts::in_words));
+            summary.rows("stable after", stable_latency);
             summary.faults(report, run);
         }
         None => {
             let model = report.checker_names();
             let file = report.file.as_deref().unwrap_or("the history");
             summary.line(&format!("{verdict}  {file}  (model {model}; {operations})"));
+            summary.rows("stable after", stable_latency);
             if report.valid != Validity::Valid {
                 summary.errors(&report.errors);
             }

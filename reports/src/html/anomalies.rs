@@ -6,6 +6,7 @@ use qcjepsen_checker::{Anomaly, History};
 use super::cycle::Cycle;
 use super::embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS, script_json};
 use super::logs::{Excerpt, Logs};
+use super::sequence::Sequence;
 use super::timeline::Timeline;
 use crate::Report;
 use crate::circumstances::{NOTE_OPENING, cause_span};
@@ -51,8 +52,9 @@ impl Anomalies {
 
         let mut bodies = Vec::new();
         let mut bytes = 0;
-        for (&anomaly, log) in chosen.iter().zip(logs.excerpts(&spans)) {
-            let body = Body::new(report, history, anomaly, log)?.render()?;
+        let sequences = Sequence::of_each(&chosen, history, &logs.message_log());
+        for ((&anomaly, log), sequence) in chosen.iter().zip(logs.excerpts(&spans)).zip(sequences) {
+            let body = Body::new(report, history, anomaly, log, sequence)?.render()?;
             bytes += body.len();
             bodies.push((anomaly, body));
             if bytes > BUDGET_BYTES {
@@ -96,6 +98,7 @@ struct Body {
     is_cut: bool,
     cycle: Option<Cycle>,
     timeline: Option<Drawing>,
+    sequence: Option<Sequence>,
     log: Option<Excerpt>,
 }
 
@@ -118,6 +121,7 @@ impl Body {
         history: &History,
         anomaly: &Anomaly,
         log: Option<Excerpt>,
+        sequence: Option<Sequence>,
     ) -> askama::Result<Self> {
         let steps = anomaly.steps.iter().take(STEPS_SHOWN).map(|step| {
             let events = match step.events.as_slice() {
@@ -161,6 +165,7 @@ impl Body {
                 || rows().any(|row| row.len() > TABLE_COLUMNS),
             cycle: Cycle::of(anomaly),
             timeline: timeline.transpose()?,
+            sequence,
             log,
         })
     }

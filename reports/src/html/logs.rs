@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{BufRead, BufReader};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::embed::FACT_CHARACTERS;
 use crate::words::shown;
@@ -37,6 +37,10 @@ impl<'a> Logs<'a> {
         let has_log =
             |node: &&str| !node.contains('/') && folder.join(format!("{node}.log")).is_file();
         Self { folder, nodes: nodes.iter().map(String::as_str).filter(has_log).collect() }
+    }
+
+    pub(super) fn message_log(&self) -> PathBuf {
+        self.folder.join(crate::MESSAGE_LOG)
     }
 
     pub(super) fn file_names(&self) -> Vec<String> {

@@ -12,6 +12,7 @@ mod embed;
 mod frame;
 mod lanes;
 mod logs;
+mod sequence;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -170,6 +171,13 @@ fn tiles(report: &Report) -> Vec<Tile> {
                 &report.unavailability().unwrap_or("no outage".into()),
             )
         }));
+    }
+    if let Some(messages) = report.run.as_ref().and_then(|run| run.messages.as_ref()) {
+        let figure = messages.per_operation.map_or("none".into(), |each| format!("{each:.2}"));
+        tiles.push(tile("Messages per operation", figure, &messages.totals_in_words()));
+    }
+    if let Some(latency) = &report.measurements.stable_latency {
+        tiles.push(tile("Stable after", format!("{} ms", latency.p50_ms), &latency.in_words()));
     }
     if let Some(seconds) = report.seconds_to_violation {
         tiles.push(tile("First violation after", duration(seconds), "from the start of the load"));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::OperationCounts;
+use crate::{OperationCounts, StableLatency};
 
 /// How the system served its clients. The reads that end a run are left out.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -34,6 +34,9 @@ pub struct Measurements {
     /// In the order of time.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub outages: Vec<Outage>,
+    /// For the models `broadcast` and `g-set`, over all reads.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stable_latency: Option<StableLatency>,
 }
 
 /// The operations of some stretches of time: those that began in a calm, or began and ended while a fault stood.

@@ -2,6 +2,7 @@
 
 mod figures;
 mod outages;
+mod stability;
 mod stretches;
 mod tally;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use crate::RunFacts;
 use crate::checkers::Reads;
 use figures::share;
 pub use figures::{Figures, Latency, Measurements, Outage, Service, Window};
+pub use stability::StableLatency;
 pub(crate) use tally::latency;
 
 impl Measurements {

@@ -1,0 +1,216 @@
+//! The messages around an anomaly as a sequence diagram: a line for each party, a row for each message.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use qcjepsen_checker::{Anomaly, History};
+
+use crate::messages::{self, MessageEvent};
+use crate::words::{distinct, duration, moment, seconds, shown};
+
+const MOST_OPERATIONS: usize = 5;
+const MESSAGES_PER_OPERATION: usize = 14;
+/// What a node tells the others may follow its answer by this many nanoseconds.
+const AFTERMATH: i64 = 1_000_000_000;
+const LABEL_CHARACTERS: usize = 100;
+const NAME_CHARACTERS: usize = 12;
+// In pixels.
+const FIRST_PARTY: usize = 110;
+const PARTY_PITCH: usize = 96;
+const LABEL_WIDTH: usize = 760;
+const ROW_PITCH: usize = 30;
+
+pub(super) struct Sequence {
+    /// Each with the place of its line.
+    pub parties: Vec<(usize, String)>,
+    pub rows: Vec<Row>,
+    pub width: usize,
+    pub height: usize,
+}
+
+/// A message, or the heading of an operation.
+pub(super) struct Row {
+    pub y: usize,
+    pub time: String,
+    pub label: String,
+    pub label_x: usize,
+    /// An SVG path.
+    pub arrow: Option<String>,
+    pub is_lost: bool,
+}
+
+/// An operation that the anomaly tells of, with the first messages of its node since it began.
+struct Scene<'a> {
+    step: &'a str,
+    node: &'a str,
+    start: i64,
+    end: i64,
+    ids: Vec<u64>,
+}
+
+struct Message {
+    time: i64,
+    from: String,
+    to: String,
+    body: String,
+    arrival: Option<i64>,
+}
+
+enum Line<'a> {
+    Heading(&'a str),
+    Message(&'a Message),
+}
+
+/// The messages of all scenes.
+#[derive(Default)]
+struct Messages {
+    by_id: BTreeMap<u64, Message>,
+    /// The log was full before the run ended, so a message may have arrived unnoted.
+    is_cut_short: bool,
+}
+
+impl Sequence {
+    /// One for each anomaly that has messages around it, from a single pass over the log.
+    pub fn of_each(anomalies: &[&Anomaly], history: &History, log: &Path) -> Vec<Option<Self>> {
+        let mut scenes: Vec<_> = anomalies.iter().map(|it| scenes_of(it, history)).collect();
+        let messages = gather(&mut scenes.iter_mut().flatten().collect::<Vec<_>>(), log);
+        scenes.iter().map(|scenes| Self::draw(scenes, &messages)).collect()
+    }
+
+    fn draw(scenes: &[Scene], messages: &Messages) -> Option<Self> {
+        let ids = distinct(scenes.iter().flat_map(|scene| scene.ids.iter().copied()));
+        let drawn: Vec<&Message> = ids.iter().map(|id| &messages.by_id[id]).collect();
+        let mut names = distinct(drawn.iter().flat_map(|it| [&it.from, &it.to]));
+        names.sort_by_key(|name| (name.chars().next(), name.len(), *name));
+        let last_x = FIRST_PARTY + names.len().checked_sub(1)? * PARTY_PITCH;
+        let x = |name: &String| {
+            FIRST_PARTY + names.iter().position(|it| *it == name).unwrap_or(0) * PARTY_PITCH
+        };
+
+        let headings = scenes.iter().map(|scene| (scene.start, Line::Heading(scene.step)));
+        let mut entries: Vec<_> =
+            headings.chain(drawn.iter().map(|it| (it.time, Line::Message(it)))).collect();
+        entries.sort_by_key(|(time, _)| *time);
+        let row = |(number, (time, entry)): (usize, (i64, Line))| {
+            let (y, time) = (number * ROW_PITCH, moment(time));
+            match entry {
+                Line::Message(message) => {
+                    let (from, to) = (x(&message.from), x(&message.to));
+                    let fate = match message.arrival {
+                        Some(at) => duration(seconds(at.saturating_sub(message.time))),
+                        None if messages.is_cut_short => "fate unknown".into(),
+                        None => "never arrived".into(),
+                    };
+                    let label = format!("{} ({fate})", shown(&message.body, LABEL_CHARACTERS));
+                    let is_lost = message.arrival.is_none() && !messages.is_cut_short;
+                    let arrow = Some(arrow(from, to, y + 6));
+                    Row { y, time, label, label_x: from.min(to) + 8, arrow, is_lost }
+                }
+                Line::Heading(step) => {
+                    let label = shown(step, LABEL_CHARACTERS);
+                    Row { y, time, label, label_x: FIRST_PARTY + 8, arrow: None, is_lost: false }
+                }
+            }
+        };
+        let rows: Vec<_> = (2..).zip(entries).map(row).collect();
+        let rightmost_label = rows.iter().map(|row| row.label_x).max()?;
+        Some(Self {
+            parties: names.iter().map(|name| (x(name), shown(name, NAME_CHARACTERS))).collect(),
+            width: (last_x + PARTY_PITCH).max(rightmost_label + LABEL_WIDTH),
+            height: (rows.len() + 2) * ROW_PITCH,
+            rows,
+        })
+    }
+}
+
+fn arrow(from: usize, to: usize, y: usize) -> String {
+    match from.cmp(&to) {
+        std::cmp::Ordering::Less => format!("M{from} {y}H{to}m-7 -4l7 4l-7 4"),
+        std::cmp::Ordering::Greater => format!("M{from} {y}H{to}m7 -4l-7 4l7 4"),
+        std::cmp::Ordering::Equal => format!("M{from} {}h24v7h-24m7 -4l-7 4l7 4", y - 2),
+    }
+}
+
+fn scenes_of<'a>(anomaly: &'a Anomaly, history: &'a History) -> Vec<Scene<'a>> {
+    let scenes = anomaly.steps.iter().filter_map(|step| {
+        let operation = history.invoked_at(*step.events.first()?)?;
+        let start = operation.invoke_time()?;
+        let end = operation.complete_time().unwrap_or(start).saturating_add(AFTERMATH);
+        Some(Scene { step: &step.text, node: operation.node()?, start, end, ids: Vec::new() })
+    });
+    scenes.take(MOST_OPERATIONS).collect()
+}
+
+fn gather(scenes: &mut [&mut Scene], log: &Path) -> Messages {
+    let mut messages = Messages::default();
+    for event in messages::read(log).filter(|_| !scenes.is_empty()).into_iter().flatten() {
+        match event {
+            MessageEvent::Sent { id, time, from, to, body, .. } => {
+                let mut is_wanted = false;
+                for scene in scenes.iter_mut() {
+                    if scene.ids.len() < MESSAGES_PER_OPERATION
+                        && (scene.start..=scene.end).contains(&time)
+                        && (scene.node == from || scene.node == to)
+                    {
+                        scene.ids.push(id);
+                        is_wanted = true;
+                    }
+                }
+                if is_wanted {
+                    messages.by_id.insert(id, Message { time, from, to, body, arrival: None });
+                }
+            }
+            MessageEvent::Arrived { id, time } => {
+                if let Some(message) = messages.by_id.get_mut(&id) {
+                    message.arrival.get_or_insert(time);
+                }
+            }
+            MessageEvent::Unlisted { .. } => messages.is_cut_short = true,
+        }
+    }
+    messages
+}
+
+#[cfg(test)]
+mod tests {
+    use qcjepsen_checker::{Event, EventType};
+
+    use super::*;
+    use crate::samples::{MARKUP, MS, report, run, stale_read};
+    use crate::{MESSAGE_LOG, html};
+
+    #[test]
+    fn a_flood_is_drawn_in_part_with_its_losses_and_as_text() {
+        let events = [(0, 100), (1, 101), (0, 5000), (1, 5001)].map(|(phase, ms)| {
+            let mut event = Event::new(0, [EventType::Invoke, EventType::Ok][phase], "read", 1);
+            event.time = Some(ms * MS);
+            event.node = Some("n0".into());
+            event
+        });
+        let history = History::from_events(events).unwrap();
+        let mut log = String::new();
+        for id in 0..6000 {
+            let (time, from) = (id as i64 * MS, ["n0", "elsewhere"][id as usize % 2].into());
+            let sent = MessageEvent::Sent {
+                id,
+                time,
+                from,
+                to: "n1".into(),
+                client: false,
+                body: MARKUP.into(),
+            };
+            let arrived = (id != 102).then_some(MessageEvent::Arrived { id, time });
+            for event in [sent].into_iter().chain(arrived) {
+                log += &(serde_json::to_string(&event).unwrap() + "\n");
+            }
+        }
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join(MESSAGE_LOG), log).unwrap();
+
+        let report = report(&history, vec![stale_read()], Some(run(vec![])));
+        let page = html::page(&report, &history, folder.path());
+        assert_eq!(page.matches("onerror").count(), 2 * MESSAGES_PER_OPERATION);
+        assert_eq!(page.matches("(never arrived)").count(), 1);
+        assert!(!page.contains("<img") && !page.contains("elsewhere"));
+    }
+}
