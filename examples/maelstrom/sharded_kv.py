@@ -2,6 +2,7 @@
 """A Maelstrom node for the lin-kv workload. Each key lives in the memory of one node.
 
 It is linearizable under every network fault. A kill makes it forget keys, which is caught.
+With --bug every node takes itself for the owner of every key.
 """
 
 import json
@@ -28,6 +29,8 @@ class Node:
         print(json.dumps({"src": self.name, "dest": dest, "body": body}), flush=True)
 
     def owner(self, key: int) -> str:
+        if "--bug" in sys.argv:
+            return self.name
         return self.nodes[zlib.crc32(str(key).encode()) % len(self.nodes)]
 
     def receive(self, src: str, body: Body) -> None:

@@ -5,6 +5,7 @@ mod doctor;
 mod hunt;
 mod init;
 mod list;
+mod maelstrom;
 mod suite;
 mod test;
 
@@ -13,7 +14,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::adapters::maelstrom;
+use crate::adapters::maelstrom as maelstrom_node;
 use crate::error::Result;
 use crate::host::console::{self, complain};
 
@@ -45,6 +46,9 @@ enum Command {
     Init(init::InitArgs),
     /// Check recorded histories against a model
     Check(check::CheckArgs),
+    /// Test a Maelstrom program, with Maelstrom's own flags
+    #[command(subcommand)]
+    Maelstrom(maelstrom::MaelstromCommand),
     /// Run a matrix of tests, each with its expected verdict
     Suite(suite::SuiteArgs),
     /// Join the folders of the shards of a suite or a hunt
@@ -81,7 +85,7 @@ enum NodeCommand {
     Gossip(qcjepsen_systems::gossip::NodeArgs),
     /// Connects a Maelstrom program to the network
     #[command(hide = true)]
-    Maelstrom(maelstrom::NodeArgs),
+    Maelstrom(maelstrom_node::NodeArgs),
 }
 
 /// The `qcjepsen` binary.
@@ -104,6 +108,7 @@ fn dispatch(command: Command) -> ExitCode {
         Command::Shrink(args) => hunt::shrink(args),
         Command::Init(args) => init::run(&args),
         Command::Check(args) => check::run(args),
+        Command::Maelstrom(command) => maelstrom::run(command),
         Command::Suite(args) => suite::run(args),
         Command::Merge(args) => suite::merge(args),
         Command::Table(args) => suite::table(args),
@@ -117,7 +122,7 @@ fn dispatch(command: Command) -> ExitCode {
         Command::Node(NodeCommand::Names(args)) => return qcjepsen_systems::names::run(args),
         Command::Node(NodeCommand::Qc(args)) => return qcjepsen_systems::qc::run(args),
         Command::Node(NodeCommand::Gossip(args)) => return qcjepsen_systems::gossip::run(args),
-        Command::Node(NodeCommand::Maelstrom(args)) => return maelstrom::run_node(args),
+        Command::Node(NodeCommand::Maelstrom(args)) => return maelstrom_node::run_node(args),
     };
     ExitCode::from(result.unwrap_or_else(|error| complain(&error)))
 }

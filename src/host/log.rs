@@ -66,6 +66,11 @@ impl Log {
         Ok(log)
     }
 
+    /// The path of another file among the logs, and the zero of their clock.
+    pub fn sibling(&self, name: &str) -> (PathBuf, Instant) {
+        (self.path.with_file_name(name), self.epoch)
+    }
+
     fn output(&self) -> MutexGuard<'_, Output> {
         self.output.lock().expect("a panic ends the process")
     }

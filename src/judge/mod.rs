@@ -3,6 +3,7 @@
 mod account;
 mod checkers;
 mod coverage;
+mod thresholds;
 
 use std::fs::File;
 use std::sync::Arc;
@@ -11,10 +12,11 @@ use std::time::Instant;
 use qcjepsen_checker::{
     CheckOptions, Checker, History, Limits, ReadOptions, Validity, check_all, read_history,
 };
-use qcjepsen_reports::{Report, write_files};
+use qcjepsen_reports::{MESSAGE_LOG, MessageCounts, Report, write_files};
 
 use crate::Error;
 use crate::error::{Context, EXIT_INTERRUPTED, Result, exit_code};
+use crate::settings::thresholds::Thresholds;
 use crate::store::{Journal, Note, RunFolder};
 use account::{Account, add_up};
 
@@ -77,6 +79,7 @@ pub(crate) fn judge(
         check_all(&history, &checkers, &options).or_usage(folder.history().display())?;
     let check_time = check_start.elapsed();
 
+    facts.messages = MessageCounts::of(&folder.logs().join(MESSAGE_LOG), &history);
     verdict.anomalies.extend(observed.anomalies);
     verdict.doubts.extend(observed.doubts);
     match &error {
@@ -96,6 +99,8 @@ pub(crate) fn judge(
             warnings.extend(faults.warnings.into_iter().map(|warning| (warning, 1)));
             verdict.doubts.extend(faults.doubts);
             verdict.doubts.extend(coverage::never_succeeded(&history, facts.load_end));
+            let asked = Thresholds::of(&manifest.settings).map_err(Error::Usage)?;
+            thresholds::enforce(&asked, &history, &checkers, &facts, &mut verdict);
         }
     }
 

@@ -169,6 +169,9 @@ impl Plan {
 
     /// A nemesis that needs the namespace network, if there is one.
     pub fn packet_nemesis(&self) -> Option<&'static str> {
+        if self.system.own_network().is_some() {
+            return None;
+        }
         self.nemeses.iter().find(|spec| spec.entry.needs_namespaces()).map(|spec| spec.entry.name)
     }
 

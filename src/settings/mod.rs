@@ -2,6 +2,7 @@
 
 mod own;
 pub(crate) mod shard;
+pub(crate) mod thresholds;
 pub(crate) mod units;
 
 use std::time::Duration;

@@ -167,4 +167,10 @@ pub trait System: Send + Sync {
     fn exit_meaning(&self, _node: &Node, _status: ExitStatus) -> ExitMeaning {
         ExitMeaning::Crash
     }
+
+    /// Where packet faults act, if the system carries its nodes' messages itself.
+    #[doc(hidden)]
+    fn own_network(&self) -> Option<&qcjepsen_nemeses::Network> {
+        None
+    }
 }

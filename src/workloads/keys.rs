@@ -1,6 +1,15 @@
 //! Hands out keys, to one client at a time if asked.
 
 use super::workload::WorkloadOptions;
+use crate::error::{Error, Result};
+
+/// For a workload with a single object.
+pub(super) fn refuse_keys(workload: &str, options: &WorkloadOptions) -> Result<()> {
+    if options.keys.is_none() && !options.exclusive_keys {
+        return Ok(());
+    }
+    Err(Error::Usage(format!("workload {workload} has no keys; drop --keys and --exclusive-keys")))
+}
 
 /// The keys from 0 up to `count`.
 pub(crate) struct KeyPool {

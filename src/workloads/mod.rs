@@ -3,7 +3,11 @@
 mod bank;
 mod convergence;
 mod counter;
+mod echo;
+mod eventual_counter;
 mod generations;
+mod idle;
+mod kafka;
 mod keys;
 mod kind;
 mod ledger;
@@ -12,6 +16,7 @@ mod queue;
 mod register;
 mod rotation;
 mod set;
+mod spreading;
 mod transactions;
 mod unique_ids;
 mod workload;
@@ -34,6 +39,11 @@ const KINDS: &[&[WorkloadKind]] = &[
     unique_ids::KINDS,
     bank::KINDS,
     transactions::KINDS,
+    echo::KINDS,
+    spreading::KINDS,
+    eventual_counter::KINDS,
+    kafka::KINDS,
+    idle::KINDS,
 ];
 
 pub(crate) fn all() -> impl Iterator<Item = &'static WorkloadKind> {

@@ -53,11 +53,7 @@ impl Sets {
     fn unsettled(&self, round: &Round) -> BTreeSet<Value> {
         let mut by_key = BTreeMap::<&Value, Vec<BTreeSet<&Value>>>::new();
         for (read, answer) in &round.answers {
-            let held = match answer {
-                Value::List(elements) | Value::Set(elements) => elements.iter().collect(),
-                _ => BTreeSet::new(),
-            };
-            by_key.entry(&read.key).or_default().push(held);
+            by_key.entry(&read.key).or_default().push(elements_of(answer).iter().collect());
         }
         by_key.retain(|key, answers| {
             let mut owed = self.acknowledged.get(key).into_iter().flatten();
@@ -65,6 +61,13 @@ impl Sets {
             answers.windows(2).any(|pair| pair[0] != pair[1]) || (self.is_causal && lacks_one)
         });
         by_key.into_keys().cloned().collect()
+    }
+}
+
+pub(super) fn elements_of(answer: &Value) -> &[Value] {
+    match answer {
+        Value::List(elements) | Value::Set(elements) => elements,
+        _ => &[],
     }
 }
 

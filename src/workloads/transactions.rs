@@ -5,24 +5,56 @@ use qcjepsen_checker::{CheckOptions, Checker, History, ModelName, Value, check};
 use super::kind::WorkloadKind;
 use super::workload::{Milestone, Round, Step, Turn, Workload, WorkloadOptions};
 use crate::error::{Error, Result};
+use crate::settings::{OwnFlag, Takes};
 use crate::system::{Answer, Request};
 
 pub(super) const KINDS: &[WorkloadKind] = &[
+    LIST_APPEND,
+    RW_REGISTER,
     WorkloadKind {
-        name: "list-append",
-        summary: "transactions that read lists and append to them",
-        operations: &["lists/txn"],
-        flags: &[],
-        build: |options| build(options, ModelName::ListAppend, "lists", "append"),
+        name: "txn-list-append",
+        summary: "Maelstrom's name for list-append",
+        ..LIST_APPEND
     },
     WorkloadKind {
-        name: "rw-register",
-        summary: "transactions that read and write registers",
-        operations: &["registers/txn"],
-        flags: &[],
-        build: |options| build(options, ModelName::RwRegister, "registers", "w"),
+        name: "txn-rw-register",
+        summary: "Maelstrom's name for rw-register",
+        ..RW_REGISTER
     },
 ];
+
+const LIST_APPEND: WorkloadKind = WorkloadKind {
+    name: "list-append",
+    summary: "transactions that read lists and append to them",
+    operations: &["lists/txn"],
+    flags: &[MAX_TXN_LENGTH, MAX_WRITES_PER_KEY],
+    build: |options| build(options, ModelName::ListAppend, "lists", "append"),
+};
+
+const RW_REGISTER: WorkloadKind = WorkloadKind {
+    name: "rw-register",
+    summary: "transactions that read and write registers",
+    operations: &["registers/txn"],
+    flags: &[MAX_TXN_LENGTH, MAX_WRITES_PER_KEY],
+    build: |options| build(options, ModelName::RwRegister, "registers", "w"),
+};
+
+const MAX_TXN_LENGTH: OwnFlag = OwnFlag {
+    name: "max-txn-length",
+    takes: Takes::PositiveInteger,
+    help: "The most steps of a transaction [default: 4, and 16 to read keys back]",
+};
+
+pub(super) const MAX_WRITES_PER_KEY: OwnFlag = OwnFlag {
+    name: "max-writes-per-key",
+    takes: Takes::PositiveInteger,
+    help: "Writes to a key before it gives way to a new one [default: 32]",
+};
+
+pub(super) fn writes_per_key(options: &WorkloadOptions) -> u32 {
+    let given = options.own.get::<u64>(&MAX_WRITES_PER_KEY);
+    given.map_or(WRITES_PER_KEY, |most| most.try_into().unwrap_or(u32::MAX))
+}
 
 const HOT_KEYS: u32 = 6;
 // Elle's figures.
@@ -31,6 +63,7 @@ const WRITES_PER_KEY: u32 = 32;
 /// The share of read-only transactions that go to retired keys, while some await that.
 const READ_BACK_SHARE: f64 = 0.25;
 const KEYS_PER_READ_BACK: usize = 16;
+const LONGEST_TXN: usize = 1000;
 
 struct HotKey {
     key: i64,
@@ -42,6 +75,9 @@ struct Transactions {
     object: &'static str,
     /// The name of the step that writes.
     write: &'static str,
+    most_steps: usize,
+    keys_per_read_back: usize,
+    writes_per_key: u32,
     hot: Vec<HotKey>,
     /// Every key below this has been hot.
     next_key: i64,
@@ -61,11 +97,18 @@ fn build(
         return Err(Error::Usage(format!("workload {} {problem}", model.name())));
     }
     refuse_unknown_level(options, model)?;
+    let most_steps = options.own.get::<usize>(&MAX_TXN_LENGTH);
+    if most_steps > Some(LONGEST_TXN) {
+        return Err(Error::Usage(format!("--max-txn-length: expected at most {LONGEST_TXN}")));
+    }
     let count = i64::from(options.keys.unwrap_or(HOT_KEYS));
     Ok(Box::new(Transactions {
         model,
         object,
         write,
+        most_steps: most_steps.unwrap_or(MOST_STEPS),
+        keys_per_read_back: most_steps.unwrap_or(KEYS_PER_READ_BACK),
+        writes_per_key: writes_per_key(options),
         hot: (0..count).map(|key| HotKey { key, writes: 0 }).collect(),
         next_key: count,
         last_value: 0,
@@ -118,11 +161,11 @@ impl Workload for Transactions {
     fn next(&mut self, turn: &mut Turn) -> Option<Request> {
         let rng = &mut *turn.rng;
         if turn.reads && !self.to_read_back.is_empty() && rng.f64() < READ_BACK_SHARE {
-            let rest = self.to_read_back.len().saturating_sub(KEYS_PER_READ_BACK);
+            let rest = self.to_read_back.len().saturating_sub(self.keys_per_read_back);
             let keys = self.to_read_back.split_off(rest);
             return Some(self.reading(&keys));
         }
-        let length = rng.usize(1..=MOST_STEPS);
+        let length = rng.usize(1..=self.most_steps);
         let sure_write = rng.usize(..length);
         let writes: Vec<_> =
             (0..length).map(|step| !turn.reads && (step == sure_write || rng.bool())).collect();
@@ -131,15 +174,15 @@ impl Workload for Transactions {
         // All transactions write their keys in one order, or they would wait out deadlocks.
         written.sort_by_key(|&place| std::cmp::Reverse(self.hot[place].key));
         let steps = writes.into_iter().map(|is_write| match written.pop_if(|_| is_write) {
-            Some(place) => {
+            Some(place) if self.hot[place].writes < self.writes_per_key => {
                 self.hot[place].writes += 1;
                 self.last_value += 1;
                 Value::list([self.write.into(), self.hot[place].key.into(), self.last_value.into()])
             }
-            None => read(self.hot[rng.usize(..self.hot.len())].key),
+            _ => read(self.hot[rng.usize(..self.hot.len())].key),
         });
         let steps: Vec<_> = steps.collect();
-        self.retire(WRITES_PER_KEY);
+        self.retire(self.writes_per_key);
         Some(self.request(steps, turn.reads))
     }
 
@@ -156,7 +199,7 @@ impl Workload for Transactions {
             return Step::Done;
         }
         let keys: Vec<_> = (0..self.next_key).collect();
-        round.ask_around(keys.chunks(KEYS_PER_READ_BACK).map(|keys| self.reading(keys)))
+        round.ask_around(keys.chunks(self.keys_per_read_back).map(|keys| self.reading(keys)))
     }
 }
 
@@ -169,6 +212,23 @@ mod tests {
     /// The name, key and value of each step.
     fn steps(request: &Request) -> Vec<&[Value]> {
         request.value.as_list().unwrap().iter().map(|step| step.as_list().unwrap()).collect()
+    }
+
+    #[test]
+    fn no_transaction_and_no_key_exceeds_its_flag() {
+        let mut options = WorkloadOptions { keys: Some(1), ..WorkloadOptions::default() };
+        options.own.set(&MAX_TXN_LENGTH, 7);
+        options.own.set(&MAX_WRITES_PER_KEY, 2);
+        let mut workload = (KINDS[0].build)(&options).unwrap();
+        let rng = &mut fastrand::Rng::with_seed(1);
+        let mut requests: Vec<_> =
+            (0..200).filter_map(|_| workload.next(&mut Turn::new(0, false, rng))).collect();
+        let Step::Ask(finals) = workload.finish(&Round::first(["n1"])) else { panic!() };
+        requests.extend(finals);
+        assert_eq!(requests.iter().map(|request| steps(request).len()).max(), Some(7));
+        let writes = requests.iter().flat_map(steps).filter(|it| it[0].as_text() == Some("append"));
+        let keys: Vec<_> = writes.map(|step| &step[1]).collect();
+        assert_eq!(keys.chunk_by(PartialEq::eq).map(<[_]>::len).max(), Some(2));
     }
 
     #[test]

@@ -1,7 +1,8 @@
-//! System `maelstrom`.
+//! System `maelstrom`, and `qcjepsen maelstrom test`.
 
 use std::os::unix::fs::PermissionsExt;
 
+use crate::reports::complaints;
 use crate::support::{LiveRun, live, project_path, run_in, scratch};
 use crate::system_file::log_of;
 
@@ -86,9 +87,10 @@ fn large_messages_arrive_and_any_node_can_answer_a_client() {
 
 #[test]
 #[ignore = "needs Python"]
-fn a_duplicated_packet_reaches_the_program_twice() {
+fn a_duplicated_packet_repeats_a_nodes_message_but_no_clients_request() {
     let run = live_relay("lin-kv 0", "--nemesis packet-duplicate --time-limit 2", 0);
-    assert!(["n0", "n1", "n2"].iter().any(|node| log_of(&run, node).contains("got a duplicate")));
+    let logs = ["n0", "n1", "n2"].map(|node| log_of(&run, node)).concat();
+    assert!(logs.contains("got a note twice") && !logs.contains("got a request twice"));
 }
 
 #[test]
@@ -96,4 +98,156 @@ fn a_duplicated_packet_reaches_the_program_twice() {
 fn a_store_that_rests_on_the_sequential_service_is_caught() {
     let run = live_relay("seq-kv 0", "-w register --time-limit 1", 1);
     assert!(run.anomaly_kinds().contains(&"stale-read".into()));
+}
+
+/// `qcjepsen maelstrom test` on a program of the source tree.
+#[track_caller]
+fn maelstrom(program: &str, flags: &str, code: i32) -> LiveRun {
+    let (scratch, program) = (scratch(), project_path(program));
+    let arguments = format!("maelstrom test --bin {program:?} --out run {flags}");
+    let finished = run_in(scratch.path(), &arguments);
+    finished.expect_code(code);
+    LiveRun { finished, scratch }
+}
+
+/// Runs an example as it is, and then with its bug. Gives the second run.
+#[track_caller]
+fn passes_until_broken(example: &str, flags: &str, kind: &str) -> LiveRun {
+    let program = format!("examples/maelstrom/{example}.py");
+    let flags = format!("--node-count 3 --concurrency 2n --rate 200 --time-limit 2 {flags}");
+    assert_eq!(complaints(&maelstrom(&program, &flags, 0).report()), None);
+    let broken = maelstrom(&program, &format!("{flags} --recovery-limit 0.5 -- --bug"), 1);
+    assert!(broken.anomaly_kinds().contains(&kind.into()), "{:?}", broken.anomaly_kinds());
+    assert_eq!(complaints(&broken.report()), None);
+    broken
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_wrong_echo_is_caught() {
+    passes_until_broken("echo", "-w echo", "wrong-echo");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn repeated_ids_are_caught_and_silent_nodes_can_pass_a_partition() {
+    let flags = "-w unique-ids --availability total --nemesis partition";
+    passes_until_broken("unique_ids", flags, "duplicate-id");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_broadcast_that_a_partition_swallowed_is_caught_and_its_messages_are_drawn() {
+    let run = passes_until_broken("broadcast", "-w broadcast --nemesis partition", "lost-element");
+    assert_eq!(run.report()["network"], "loopback");
+    let page = std::fs::read_to_string(run.path("report.html")).unwrap();
+    assert!(page.contains("Messages as a sequence diagram") && page.contains("broadcast_ok"));
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_set_that_does_not_converge_is_caught() {
+    passes_until_broken("broadcast", "-w g-set --nemesis packet-loss:rate=0.5", "lost-element");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn counters_that_miss_adds_are_caught() {
+    for workload in ["g-counter", "pn-counter"] {
+        let flags = format!("-w {workload} --nemesis partition");
+        passes_until_broken("counter", &flags, "wrong-final-count");
+    }
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_store_that_is_not_shared_is_caught_live_and_under_maelstroms_name() {
+    let run = passes_until_broken("sharded_kv", "-w lin-kv", "stale-read");
+    run_in(run.scratch.path(), "check run/history.jsonl --model lin-kv").expect_code(1);
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn lists_that_are_not_shared_are_caught() {
+    passes_until_broken("list_append", "-w txn-list-append", "incompatible-order");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_published_intermediate_write_is_caught() {
+    let flags = "-w txn-rw-register --consistency-models read-committed --key-count 2";
+    passes_until_broken("rw_register", flags, "G1b");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn logs_that_are_not_shared_are_caught() {
+    passes_until_broken("kafka", "-w kafka", "inconsistent-offsets");
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn each_threshold_fails_a_run_that_misses_it_and_again_when_it_is_checked_anew() {
+    let flags = "-w broadcast --node-count 3 --rate 100 --time-limit 1 --latency 200";
+    let with_bounds = |bound, code| {
+        let bounds = ["msgs-per-op", "stable-median", "stable-max"]
+            .map(|it| format!("--{it}-below {bound}"));
+        maelstrom("examples/maelstrom/broadcast.py", &format!("{flags} {}", bounds.join(" ")), code)
+    };
+    with_bounds("1e9", 0).finished.expect_text("per operation;").expect_text("stable after");
+    let missed = with_bounds("0.001", 1);
+    assert_eq!(missed.anomaly_kinds(), ["missed-threshold"; 3]);
+    run_in(missed.scratch.path(), "report run").expect_code(1);
+
+    let flags = "--node-count 2 --rate 100 --time-limit 1 --op-timeout 0.3 --nemesis partition";
+    let run =
+        maelstrom("examples/maelstrom/sharded_kv.py", &format!("{flags} --availability total"), 1);
+    assert_eq!(run.anomaly_kinds(), ["missed-threshold"]);
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_node_hears_no_peer_before_it_has_answered_init_and_topology_also_after_a_restart() {
+    let flags = "-w broadcast --node-count 3 --rate 50 --time-limit 2 --nemesis kill-one --recovery-limit 0.3 --op-timeout 1";
+    let run = maelstrom("tests/e2e/programs/slow_starter.py", flags, 2);
+    run.finished.expect_text("no read held an element");
+    assert!(run.report()["faults"][0]["confirmed"] == true);
+    assert!(["n1", "n2"].iter().all(|node| log_of(&run, node).contains("hello from n0")));
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn the_log_flags_show_a_run_without_requests_on_the_terminal() {
+    let flags = "--nodes a,b --rate 0 --time-limit 0.2 --log-stderr --log-net-send --log-net-recv";
+    let run = maelstrom("examples/maelstrom/echo.py", flags, 2);
+    let init = r#"{"id":0,"src":"c0""#;
+    run.finished.expect_text("b stderr: b is one of 2");
+    run.finished.expect_text(&format!("send {init}")).expect_text(&format!("recv {init}"));
+    assert!(run.history().is_empty() && log_of(&run, "b").contains("b is one of 2"));
+}
+
+#[test]
+fn flags_that_cannot_work_are_refused_with_their_names() {
+    for (flags, complaint) in [
+        ("--concurrency 2x", "2n for two at each node"),
+        ("--nodes n1,c2", "no node can be named c2"),
+        ("--availability most", "--availability most: expected a number from 0 to 1, or total"),
+        ("-w echo --stable-max-below 5", "only the workloads broadcast and g-set"),
+        ("-w txn-list-append --consistency-models best", "no consistency level"),
+        ("--nemesis partitoin", "Did you mean partition?"),
+        ("--op-timeout soon", "--op-timeout"),
+    ] {
+        maelstrom("examples/maelstrom/echo.py", flags, 254).finished.expect_text(complaint);
+    }
+}
+
+#[test]
+fn maelstroms_lin_kv_history_is_checked_key_by_key() {
+    let scratch = scratch();
+    let history = "{:type :invoke, :process 0, :f :write, :value [1 5]}
+                   {:type :ok, :process 0, :f :write, :value [1 5]}
+                   {:type :invoke, :process 0, :f :read, :value [2 nil]}
+                   {:type :ok, :process 0, :f :read, :value [2 nil]}";
+    std::fs::write(scratch.path().join("history.edn"), history).unwrap();
+    run_in(scratch.path(), "check history.edn --model lin-kv").expect_code(0);
 }

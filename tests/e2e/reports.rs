@@ -6,7 +6,7 @@ use crate::support::{live, project_path, read_json, run_in, scratch};
 
 /// The published schema allows fields that later versions add. Here it is closed, so that a field
 /// which it does not describe fails the test.
-fn complaints(report: &Value) -> Option<String> {
+pub fn complaints(report: &Value) -> Option<String> {
     let mut schema = read_json(project_path("docs/report.schema.json"));
     let measurements = "/$defs/measurements/properties";
     let service =

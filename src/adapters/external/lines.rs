@@ -9,7 +9,7 @@ use tokio::io::{
 use tokio::net::TcpStream;
 
 /// Keeps a program that never prints a newline from filling the memory.
-pub(crate) const LONGEST_LINE: usize = 16 << 20;
+const LONGEST_LINE: usize = 16 << 20;
 const EXCERPT_CHARS: usize = 300;
 
 /// The next line that is not blank, without its end. `InvalidData` means that it was too long.

@@ -11,7 +11,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 pub(super) use connection::{Connection, DirectClient, Target, Targets};
-pub(super) use lines::{LONGEST_LINE, LineSocket, excerpt, read_line, write_line};
+pub(super) use lines::{LineSocket, excerpt, read_line, write_line};
 pub(super) use objects::{ObjectOp, STORE_OPERATIONS, WITHOUT_TRANSACTIONS, overdraft};
 pub(super) use programs::{find_program, find_program_on, how_to_install, installed};
 pub(super) use register::{RegisterOp, decode, encode, mismatch};

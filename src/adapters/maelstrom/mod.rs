@@ -1,63 +1,71 @@
 //! System `maelstrom`: a program that speaks Maelstrom's protocol on its standard streams.
 //!
-//! Each node is a bridge with the program as its child. One more node holds Maelstrom's services.
+//! Each node is a bridge with the program as its child. A hub in the orchestrator carries the
+//! messages, and holds Maelstrom's services.
 
 mod bridge;
+mod calls;
 mod client;
-mod datagrams;
 mod exit;
+mod flags;
+mod hub;
+mod latency;
+mod link;
 mod message;
+mod message_log;
 mod node;
 mod services;
+mod topology;
 
-use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::Arc;
 
 use async_trait::async_trait;
 use client::MaelstromConnection;
+use hub::Hub;
+pub(crate) use latency::DISTRIBUTIONS;
 pub(crate) use node::{NodeArgs, run_node};
+use qcjepsen_nemeses::Network;
+use qcjepsen_reports::MESSAGE_LOG;
+pub(crate) use topology::TOPOLOGIES;
 
 use super::adapter::{Adapter, own_node_command};
-use super::external::{DirectClient, Targets, find_program, node_count};
+use super::external::{DirectClient, Targets};
 use crate::error::{Context, Result};
-use crate::settings::{OwnFlag, Settings, Takes};
+use crate::settings::Settings;
+use crate::settings::thresholds::Thresholds;
 use crate::{Client, Cluster, Error, ExitMeaning, Node, NodeSpec, Profile, Role, System};
 
 pub(super) const ADAPTER: Adapter = Adapter {
     name: "maelstrom",
     summary: "a program that speaks Maelstrom's protocol, given with --bin",
     designs: &[],
-    operations: &["register/read", "register/write", "register/cas"],
+    operations: calls::OPERATIONS,
     default_workload: "lin-kv",
-    flags: &[BIN],
+    flags: flags::FLAGS,
     runs_user_programs: true,
     build,
 };
 
-const BIN: OwnFlag = OwnFlag { name: "bin", takes: Takes::Path, help: "The node program" };
-
-const CLIENT_PORT: usize = 0;
-const PEER_PORT: usize = 1;
-const SERVICES_NODE: &str = "services";
-
 struct Maelstrom {
-    program: PathBuf,
-    nodes: usize,
-    /// Every node has been up once.
-    started: AtomicBool,
+    program: flags::Program,
+    hub: Arc<Hub>,
 }
 
 fn build(settings: &Settings) -> Result<Box<dyn System>> {
-    let bin = settings.own.get::<PathBuf>(&BIN).ok_or_else(|| {
-        Error::Usage("system maelstrom needs --bin PATH, the program to test".into())
-    })?;
-    let here = Path::new(".");
-    Ok(Box::new(Maelstrom {
-        program: find_program(&here.join(bin), here).or_usage("cannot run --bin")?,
-        nodes: node_count(settings, 1..=50)?,
-        started: AtomicBool::new(false),
-    }))
+    let (program, nodes) = (flags::program(settings)?, flags::node_names(settings)?);
+    if settings.workload.as_deref() == Some("unique-ids") && settings.keys.is_some() {
+        return Err(Error::Usage("a Maelstrom program has one source of ids; drop --keys".into()));
+    }
+    Thresholds::of(settings).map_err(Error::Usage)?;
+    let hub = Hub::new(
+        &nodes,
+        flags::topology(settings, &nodes)?,
+        flags::latency(settings),
+        flags::message_log(settings),
+        settings.seed.unwrap_or_default(),
+    );
+    Ok(Box::new(Maelstrom { program, hub }))
 }
 
 #[async_trait]
@@ -67,50 +75,30 @@ impl System for Maelstrom {
     }
 
     fn nodes(&self) -> Vec<NodeSpec> {
-        let node =
-            |index| NodeSpec::new(format!("n{index}"), Role::Replica).with_ports(2).in_stage(1);
-        (0..self.nodes).map(node).chain([NodeSpec::new(SERVICES_NODE, Role::Service)]).collect()
+        self.hub.nodes().iter().map(|name| NodeSpec::new(name, Role::Replica)).collect()
     }
 
     fn command(&self, node: &Node, cluster: &Cluster) -> Result<Command> {
+        let (path, epoch) = cluster.client_log.sibling(MESSAGE_LOG);
+        let opened = self.hub.with_log(|log| log.open(&path, epoch));
+        opened.or_failed(format_args!("cannot create {}", path.display()))?;
+        self.hub.expect_start_of(&node.name);
+
         let mut command = own_node_command("maelstrom")?;
-        let listen = format!("--listen={}", node.address_of(CLIENT_PORT));
-        if node.role == Role::Service {
-            command.args(["services", &listen, &format!("--seed={}", cluster.seed)]);
-            return Ok(command);
-        }
-        command.args(["bridge", &listen, "--name", &node.name, "--program"]).arg(&self.program);
-        for other in &cluster.nodes {
-            command.arg(match other.role {
-                Role::Service => format!("--services={}", other.address()),
-                _ => format!("--node={}={}", other.name, other.address_of(PEER_PORT)),
-            });
-        }
-        if !self.started.load(Ordering::Relaxed) {
-            command.arg("--wait-for-peers");
-        }
+        command.arg(format!("--name={}", node.name)).arg(format!("--listen={}", node.address()));
+        command.arg(format!("--nodes={}", self.hub.nodes().join(",")));
+        command.args(self.program.shows_stderr.then_some("--log-stderr"));
+        command.arg("--").arg(&self.program.path).args(&self.program.arguments);
         Ok(command)
     }
 
-    /// A bridge opens its client port once the program has answered `init`.
     async fn probe(&self, node: &Node, _cluster: &Cluster) -> Result<(), String> {
-        match tokio::net::TcpStream::connect(node.address()).await {
-            Ok(_) => Ok(()),
-            Err(error) if node.role == Role::Service => Err(error.to_string()),
-            Err(_) => Err("it has not answered init with init_ok; \
-                           does it end each message with a newline and flush its output?"
-                .into()),
-        }
-    }
-
-    async fn set_up(&self, _cluster: &Cluster) -> Result<(), String> {
-        self.started.store(true, Ordering::Relaxed);
-        Ok(())
+        self.hub.probe(&node.name, node.address()).await
     }
 
     fn client(&self, worker: usize, cluster: &Cluster) -> Box<dyn Client> {
-        let nodes = Targets::new(cluster.with_role(Role::Replica), CLIENT_PORT);
-        DirectClient::<MaelstromConnection>::boxed(worker, nodes, ())
+        let nodes = Targets::new(cluster.nodes.iter(), 0);
+        DirectClient::<MaelstromConnection>::boxed(worker, nodes, self.hub.clone())
     }
 
     fn exit_meaning(&self, _node: &Node, status: ExitStatus) -> ExitMeaning {
@@ -119,5 +107,9 @@ impl System for Maelstrom {
         } else {
             ExitMeaning::Crash
         }
+    }
+
+    fn own_network(&self) -> Option<&Network> {
+        Some(&self.hub.network)
     }
 }

@@ -1,55 +1,26 @@
 //! Maelstrom's services. The weak ones really are weak, or programs that misuse them would pass.
 
 use std::collections::HashMap;
-use std::convert::Infallible;
-use std::io;
-use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
 
 use serde_json::{Value as Json, json};
-use tokio::io::BufReader;
-use tokio::net::{TcpListener, TcpStream};
 
-use super::client::KEY_DOES_NOT_EXIST;
-use super::message::{self, Message};
-use crate::adapters::external::{read_line, write_line};
+use super::message::{Body, Message, kind};
 
 pub(super) const SERVICES: &[&str] = &["lin-kv", "seq-kv", "lww-kv", "lin-tso"];
 
 const NOT_SUPPORTED: i64 = 10;
 const MALFORMED_REQUEST: i64 = 12;
+pub(super) const KEY_DOES_NOT_EXIST: i64 = 20;
 const PRECONDITION_FAILED: i64 = 22;
 /// How many updates a read of `seq-kv` may lag behind.
 const SEQUENTIAL_LAG: u64 = 32;
 const LWW_REPLICAS: usize = 5;
 
-pub(super) async fn serve(address: SocketAddr, seed: u64) -> io::Result<Infallible> {
-    let listener = TcpListener::bind(address).await?;
-    let services = Arc::new(Mutex::new(Services::new(seed)));
-    loop {
-        tokio::spawn(serve_node(listener.accept().await?.0, Arc::clone(&services)));
-    }
-}
-
-async fn serve_node(stream: TcpStream, services: Arc<Mutex<Services>>) -> io::Result<()> {
-    stream.set_nodelay(true)?;
-    let mut stream = BufReader::new(stream);
-    while let Some(line) = read_line(&mut stream).await? {
-        let request = Message::parse(&line).map_err(io::Error::other)?;
-        let mut body = services.lock().unwrap_or_else(PoisonError::into_inner).answer(&request);
-        if let Some(id) = request.body.get("msg_id") {
-            body["in_reply_to"] = id.clone();
-        }
-        write_line(&mut stream, &message::line(&request.dest, &request.src, body)).await?;
-    }
-    Ok(())
-}
-
 /// A value and the clock at which it was written.
 type Version = (u64, Json);
 
 #[derive(Default)]
-struct Services {
+pub(super) struct Services {
     rng: fastrand::Rng,
     next_timestamp: u64,
     linearizable: HashMap<Json, Json>,
@@ -62,20 +33,28 @@ struct Services {
 }
 
 impl Services {
-    fn new(seed: u64) -> Self {
+    pub fn new(seed: u64) -> Self {
         Self { rng: fastrand::Rng::with_seed(seed), ..Self::default() }
     }
 
-    fn answer(&mut self, request: &Message) -> Json {
-        let key = request.body.get("key").cloned();
-        match (request.dest.as_str(), request.kind(), key) {
+    pub fn answer(&mut self, message: &Message) -> Message {
+        let request = message.fields();
+        let mut body = self.answer_body(&message.src, &message.dest, &request);
+        if let Some(id) = request.get("msg_id") {
+            body["in_reply_to"] = id.clone();
+        }
+        Message::new(&message.dest, &message.src, &body)
+    }
+
+    fn answer_body(&mut self, sender: &str, service: &str, request: &Body) -> Json {
+        match (service, kind(request), request.get("key").cloned()) {
             ("lin-tso", Some("ts"), _) => {
                 self.next_timestamp += 1;
                 json!({"type": "ts_ok", "ts": self.next_timestamp - 1})
             }
             ("lin-tso", ..) => error(NOT_SUPPORTED, "lin-tso takes only ts"),
             (_, _, None) => error(MALFORMED_REQUEST, "the request has no key"),
-            ("seq-kv", _, Some(key)) => self.answer_sequential(request, key),
+            ("seq-kv", _, Some(key)) => self.answer_sequential(sender, request, key),
             ("lww-kv", _, Some(key)) => self.answer_lww(request, key),
             (_, _, Some(key)) => {
                 let (answer, written) = apply(request, self.linearizable.get(&key));
@@ -86,11 +65,11 @@ impl Services {
     }
 
     /// A read sees any recent state that is not older than the last one its sender saw.
-    fn answer_sequential(&mut self, request: &Message, key: Json) -> Json {
+    fn answer_sequential(&mut self, sender: &str, request: &Body, key: Json) -> Json {
         let now = self.sequential_clock;
         let horizon = now.saturating_sub(SEQUENTIAL_LAG);
-        let seen = self.sequential_seen.entry(request.src.clone()).or_default();
-        *seen = match request.kind() {
+        let seen = self.sequential_seen.entry(sender.into()).or_default();
+        *seen = match kind(request) {
             Some("read") => self.rng.u64(horizon.max(*seen)..=now),
             _ => now,
         };
@@ -107,7 +86,7 @@ impl Services {
     }
 
     /// Each request goes to a random replica, after one replica has gossiped the key to another.
-    fn answer_lww(&mut self, request: &Message, key: Json) -> Json {
+    fn answer_lww(&mut self, request: &Body, key: Json) -> Json {
         let replicas = self.lww.entry(key).or_default();
         let [from, to, asked] = [(); 3].map(|()| self.rng.usize(..LWW_REPLICAS));
         let clock = |replica: &Option<Version>| replica.as_ref().map_or(0, |(clock, _)| *clock);
@@ -123,10 +102,10 @@ impl Services {
 }
 
 /// The answer to a request on a key that holds `current`, and the value that it writes.
-fn apply(request: &Message, current: Option<&Json>) -> (Json, Option<Json>) {
-    let field = |name| request.body.get(name).cloned().unwrap_or_default();
+fn apply(request: &Body, current: Option<&Json>) -> (Json, Option<Json>) {
+    let field = |name| request.get(name).cloned().unwrap_or_default();
     let swapped = || (json!({"type": "cas_ok"}), Some(field("to")));
-    match (request.kind(), current) {
+    match (kind(request), current) {
         (Some("write"), _) => (json!({"type": "write_ok"}), Some(field("value"))),
         (Some("read"), Some(value)) => (json!({"type": "read_ok", "value": value}), None),
         (Some("cas"), Some(value)) if *value == field("from") => swapped(),
@@ -146,7 +125,7 @@ mod tests {
     use super::*;
 
     fn ask(services: &mut Services, src: &str, dest: &str, body: Json) -> Json {
-        services.answer(&Message::parse(&message::line(src, dest, body)).unwrap())
+        services.answer(&Message::new(src, dest, &body)).fields().into()
     }
 
     /// What `reader` sees after each of n0's writes of 0 to 199.

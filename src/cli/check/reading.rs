@@ -20,8 +20,9 @@ impl<'a> Reading<'a> {
         Self { args, models: &args.models, independent: args.independent, limits }
     }
 
+    /// Maelstrom's `lin-kv` histories always have. An event with a `key` of its own is read as it is.
     pub fn has_keys_in_values(&self) -> bool {
-        self.independent
+        self.independent || self.models.contains(&ModelName::LinKv)
     }
 
     pub fn checkers(&self) -> Vec<&'static dyn Checker> {

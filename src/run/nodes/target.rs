@@ -130,6 +130,9 @@ impl Target for Nodes {
     }
 
     fn network(&self) -> Result<&Network, FaultError> {
+        if let Some(own) = self.run.system.own_network() {
+            return Ok(own);
+        }
         self.run
             .hosts
             .network

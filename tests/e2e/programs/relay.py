@@ -1,7 +1,7 @@
 """A Maelstrom node that takes the long way: relay.py SERVICE PADDING_BYTES.
 
 A request goes to the next node, padded and still in the client's name. That node asks the
-service, and answers the client itself.
+service, and answers the client itself. A note in the first node's own name goes along.
 """
 
 import json
@@ -11,6 +11,7 @@ from typing import Any
 service, padding = sys.argv[1], "x" * int(sys.argv[2])
 name = neighbour = ""
 asked: list[tuple[str, int]] = []
+notes: set[str] = set()
 
 
 def send(src: str, dest: str, body: dict[str, Any]) -> None:
@@ -27,12 +28,17 @@ for line in sys.stdin:
     elif src == service:
         client, request_id = asked[body["in_reply_to"]]
         send(name, client, {**body, "in_reply_to": request_id})
+    elif body["type"] == "note":
+        if body["about"] in notes:
+            print("got a note twice", file=sys.stderr, flush=True)
+        notes.add(body["about"])
     elif "padding" not in body:
+        send(name, neighbour, {"type": "note", "about": f"{src} {body['msg_id']}"})
         send(src, neighbour, {**body, "padding": padding})
     elif body.pop("padding") != padding:
         sys.exit("a message was damaged")
     elif (src, body["msg_id"]) in asked:
-        print("got a duplicate", file=sys.stderr, flush=True)
+        print("got a request twice", file=sys.stderr, flush=True)
     else:
         send(name, service, {**body, "msg_id": len(asked)})
         asked.append((src, body["msg_id"]))
