@@ -135,6 +135,11 @@ impl FaultFamily for AnyPartition {
         Partitions(Shape::Halves).obstacle(topology)
     }
 
+    /// A hunt draws the shapes under their own names.
+    fn is_usually_tolerated(&self) -> bool {
+        false
+    }
+
     fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
         let mut shapes = Vec::from([Shape::One, Shape::Halves, Shape::Ring].map(Partitions));
         shapes.retain(|shape| shape.obstacle(draw.topology).is_none());

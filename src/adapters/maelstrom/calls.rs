@@ -29,6 +29,8 @@ pub(super) const OPERATIONS: &[&str] = &[
     "cluster/watch",
 ];
 
+pub(super) const OF_REGISTERS: &[&str] = OPERATIONS.split_at(3).0;
+
 /// By key, the offsets and messages.
 type Polled = BTreeMap<String, Option<Vec<(i64, Json)>>>;
 

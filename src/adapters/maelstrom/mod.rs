@@ -34,6 +34,7 @@ use super::external::{DirectClient, Targets};
 use crate::error::{Context, Result};
 use crate::settings::Settings;
 use crate::settings::thresholds::Thresholds;
+use crate::workloads::served_by;
 use crate::{Client, Cluster, Error, ExitMeaning, Node, NodeSpec, Profile, Role, System};
 
 pub(super) const ADAPTER: Adapter = Adapter {
@@ -71,7 +72,11 @@ fn build(settings: &Settings) -> Result<Box<dyn System>> {
 #[async_trait]
 impl System for Maelstrom {
     fn profile(&self) -> Profile {
-        Profile { workloads: ADAPTER.workloads(), ..Profile::new("maelstrom") }
+        // A program knows one kind of request, which is that of `lin-kv` unless it is named.
+        let (workloads, of_registers) = (ADAPTER.workloads(), served_by(calls::OF_REGISTERS));
+        let others = workloads.iter().filter(|name| !of_registers.contains(name));
+        let unpromised_workloads = others.cloned().collect();
+        Profile { workloads, unpromised_workloads, ..Profile::new("maelstrom") }
     }
 
     fn nodes(&self) -> Vec<NodeSpec> {
