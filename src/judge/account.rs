@@ -60,6 +60,7 @@ pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -
             Note::UnintendedDrops(frames) => facts.unintended_drops = Some(frames),
             Note::Error(error) => account.error = Some(error),
             Note::Interrupted => facts.interrupted = true,
+            Note::MissedFinalReads => {}
             Note::Finished => account.has_finished = true,
         }
     }

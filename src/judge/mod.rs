@@ -3,6 +3,7 @@
 mod account;
 mod checkers;
 mod coverage;
+mod lateness;
 mod thresholds;
 
 use std::fs::File;
@@ -48,6 +49,7 @@ pub(crate) fn judge(
 ) -> Result<Judgement> {
     let manifest = folder.manifest()?;
     let notes = Journal::read(&folder.journal())?;
+    let missed_final_reads = notes.iter().any(|note| matches!(note, Note::MissedFinalReads));
     let history = if notes.iter().any(|note| matches!(note, Note::LoadStart(_))) {
         load_history(folder)?
     } else {
@@ -79,6 +81,9 @@ pub(crate) fn judge(
         check_all(&history, &checkers, &options).or_usage(folder.history().display())?;
     let check_time = check_start.elapsed();
 
+    if !has_finished || missed_final_reads {
+        lateness::excuse(&checkers, &mut verdict);
+    }
     facts.messages = MessageCounts::of(&folder.logs().join(MESSAGE_LOG), &history);
     verdict.anomalies.extend(observed.anomalies);
     verdict.doubts.extend(observed.doubts);

@@ -17,6 +17,9 @@ pub(super) async fn conclude(run: &Arc<Run>, nodes: &Nodes, workers: Workers, ha
     if run.is_stopping() {
         return;
     }
+    if served.is_err() {
+        run.note(Note::MissedFinalReads);
+    }
     let lost_to_damage = nodes
         .slots
         .iter()

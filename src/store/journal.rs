@@ -34,6 +34,8 @@ pub(crate) enum Note {
     UnintendedDrops(u64),
     Error(Error),
     Interrupted,
+    /// The system did not serve all of the workload's last requests.
+    MissedFinalReads,
     /// The run went through to its end.
     Finished,
 }

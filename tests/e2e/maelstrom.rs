@@ -1,9 +1,15 @@
 //! System `maelstrom`, and `qcjepsen maelstrom test`.
 
 use std::os::unix::fs::PermissionsExt;
+use std::process::Stdio;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::reports::complaints;
-use crate::support::{LiveRun, live, project_path, run_in, scratch};
+use crate::support::{
+    Finished, LiveRun, command_in, live, project_path, run_in, scratch, wait_until,
+};
 use crate::system_file::log_of;
 
 const INIT: &str =
@@ -208,10 +214,9 @@ fn each_threshold_fails_a_run_that_misses_it_and_again_when_it_is_checked_anew()
 #[test]
 #[ignore = "needs Python"]
 fn a_node_hears_no_peer_before_it_has_answered_init_and_topology_also_after_a_restart() {
-    let flags = "-w broadcast --node-count 3 --rate 50 --time-limit 2 --nemesis kill-one --recovery-limit 0.3 --op-timeout 1";
-    let run = maelstrom("tests/e2e/programs/slow_starter.py", flags, 2);
-    run.finished.expect_text("no read held an element");
-    assert!(run.report()["faults"][0]["confirmed"] == true);
+    let flags = "-w broadcast --node-count 3 --rate 50 --time-limit 2 --nemesis kill-one";
+    let run = maelstrom("tests/e2e/programs/slow_starter.py", flags, 0);
+    assert_eq!(run.confirmed_faults("kill-one").len(), 1);
     assert!(["n1", "n2"].iter().all(|node| log_of(&run, node).contains("hello from n0")));
 }
 
@@ -250,4 +255,23 @@ fn maelstroms_lin_kv_history_is_checked_key_by_key() {
                    {:type :ok, :process 0, :f :read, :value [2 nil]}";
     std::fs::write(scratch.path().join("history.edn"), history).unwrap();
     run_in(scratch.path(), "check history.edn --model lin-kv").expect_code(0);
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn nodes_that_lag_are_not_blamed_when_the_run_is_interrupted_while_it_waits_for_them() {
+    let (scratch, program) = (scratch(), project_path("examples/maelstrom/broadcast.py"));
+    let arguments = format!(
+        "maelstrom test -w broadcast --bin {program:?} --node-count 2 --rate 100 --time-limit 1 \
+         --latency 3600000 --recovery-limit 3600 --out run"
+    );
+    let mut command = command_in(scratch.path(), &arguments);
+    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    wait_until("the final reads are repeated", || {
+        let history = std::fs::read_to_string(scratch.path().join("run/history.jsonl"));
+        history.is_ok_and(|text| text.matches(r#""final":true"#).count() > 4)
+    });
+    kill(Pid::from_raw(child.id() as i32), Signal::SIGINT).unwrap();
+    Finished::from(child.wait_with_output().unwrap()).expect_code(130).expect_text("was behind");
+    run_in(scratch.path(), "check run/history.jsonl --model broadcast").expect_code(1);
 }

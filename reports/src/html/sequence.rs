@@ -12,7 +12,8 @@ const MOST_OPERATIONS: usize = 5;
 const MESSAGES_PER_OPERATION: usize = 14;
 /// What a node tells the others may follow its answer by this many nanoseconds.
 const AFTERMATH: i64 = 1_000_000_000;
-const LABEL_CHARACTERS: usize = 100;
+/// Fewer than the log keeps of a body, so that a cut is marked.
+const LABEL_CHARACTERS: usize = 96;
 const NAME_CHARACTERS: usize = 12;
 // In pixels.
 const FIRST_PARTY: usize = 110;
@@ -39,13 +40,27 @@ pub(super) struct Row {
     pub is_lost: bool,
 }
 
-/// An operation that the anomaly tells of, with the first messages of its node since it began.
+/// An operation that the anomaly tells of, with the first messages around it.
 struct Scene<'a> {
     step: &'a str,
     node: &'a str,
+    /// Those of all the anomaly's operations.
+    concerned: Vec<&'a str>,
     start: i64,
     end: i64,
     ids: Vec<u64>,
+}
+
+impl Scene<'_> {
+    /// What its node says to clients meanwhile, and what the concerned nodes say to servers then and after.
+    fn shows(&self, time: i64, ends: [&str; 2], is_with_a_client: bool) -> bool {
+        if is_with_a_client {
+            (self.start..=self.end).contains(&time) && ends.contains(&self.node)
+        } else {
+            (self.start..=self.end.saturating_add(AFTERMATH)).contains(&time)
+                && ends.iter().any(|end| self.concerned.contains(end))
+        }
+    }
 }
 
 struct Message {
@@ -132,25 +147,33 @@ fn arrow(from: usize, to: usize, y: usize) -> String {
 }
 
 fn scenes_of<'a>(anomaly: &'a Anomaly, history: &'a History) -> Vec<Scene<'a>> {
-    let scenes = anomaly.steps.iter().filter_map(|step| {
+    let told = anomaly.steps.iter().filter_map(|step| {
         let operation = history.invoked_at(*step.events.first()?)?;
         let start = operation.invoke_time()?;
-        let end = operation.complete_time().unwrap_or(start).saturating_add(AFTERMATH);
-        Some(Scene { step: &step.text, node: operation.node()?, start, end, ids: Vec::new() })
+        Some((&step.text, operation.node()?, start, operation.complete_time().unwrap_or(i64::MAX)))
     });
-    scenes.take(MOST_OPERATIONS).collect()
+    let told: Vec<_> = told.take(MOST_OPERATIONS).collect();
+    let concerned: Vec<_> = told.iter().map(|&(_, node, ..)| node).collect();
+    let scene = |(step, node, start, end): (&'a String, _, _, _)| Scene {
+        step,
+        node,
+        concerned: concerned.clone(),
+        start,
+        end,
+        ids: Vec::new(),
+    };
+    told.into_iter().map(scene).collect()
 }
 
 fn gather(scenes: &mut [&mut Scene], log: &Path) -> Messages {
     let mut messages = Messages::default();
     for event in messages::read(log).filter(|_| !scenes.is_empty()).into_iter().flatten() {
         match event {
-            MessageEvent::Sent { id, time, from, to, body, .. } => {
+            MessageEvent::Sent { id, time, from, to, client, body } => {
                 let mut is_wanted = false;
                 for scene in scenes.iter_mut() {
                     if scene.ids.len() < MESSAGES_PER_OPERATION
-                        && (scene.start..=scene.end).contains(&time)
-                        && (scene.node == from || scene.node == to)
+                        && scene.shows(time, [&from, &to], client)
                     {
                         scene.ids.push(id);
                         is_wanted = true;

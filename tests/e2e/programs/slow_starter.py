@@ -1,14 +1,16 @@
 #!/usr/bin/env python3
 """A Maelstrom node that asks a service before it answers init, and exits if a peer is heard early.
 
-It greets its peers at once, and again at each read. It refuses every broadcast.
+It greets its peers at once, and again at each read. All nodes keep their messages in one file.
 """
 
 import json
 import sys
+from pathlib import Path
 from typing import Any
 
 QUESTIONS = 200
+MESSAGES = Path("../messages")
 
 name = ""
 nodes: list[str] = []
@@ -30,6 +32,7 @@ for line in sys.stdin:
     answer = {"type": body["type"] + "_ok", "in_reply_to": body.get("msg_id")}
     if body["type"] == "init":
         name, nodes = body["node_id"], body["node_ids"]
+        MESSAGES.touch()
         greet()
         send("lin-tso", {"type": "ts", "msg_id": 1})
     elif src == "lin-tso" and body["in_reply_to"] < QUESTIONS:
@@ -45,6 +48,8 @@ for line in sys.stdin:
         print(f"hello from {src}", file=sys.stderr, flush=True)
     elif body["type"] == "read":
         greet()
-        send(src, {**answer, "messages": []})
+        send(src, {**answer, "messages": list(map(int, MESSAGES.read_text().split()))})
     else:
-        send(src, {**answer, "type": "error", "code": 11})
+        with MESSAGES.open("a") as file:
+            file.write(f"{body['message']}\n")
+        send(src, answer)
