@@ -45,7 +45,8 @@ mod tests {
     #[test]
     fn the_usual_is_all_but_clock_rates_and_the_destruction_of_data() {
         let usual = tolerated(&[]);
-        for entry in CATALOG {
+        // `partition` only stands for three of the others.
+        for entry in CATALOG.iter().filter(|entry| entry.name != "partition") {
             let is_harsh = ["clock-rate", "wipe", "truncate", "bitflip"]
                 .iter()
                 .any(|family| entry.name.starts_with(family));

@@ -135,6 +135,10 @@ impl FaultFamily for AnyPartition {
         Partitions(Shape::Halves).obstacle(topology)
     }
 
+    fn in_words(&self, _whom: &str, _parameters: &Parameters) -> Option<String> {
+        Some("partition the cluster".into())
+    }
+
     /// A hunt draws the shapes under their own names.
     fn is_usually_tolerated(&self) -> bool {
         false
