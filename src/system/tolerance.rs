@@ -18,12 +18,12 @@ pub(crate) fn check(pattern: &str) -> Result<(), String> {
 
 /// The last pattern that names the nemesis decides. A list that only takes out starts from the usual.
 pub(crate) fn includes(patterns: &[String], entry: &Entry) -> bool {
-    let verdicts = patterns.iter().filter_map(|pattern| match pattern.strip_prefix('!') {
+    let mut verdicts = patterns.iter().filter_map(|pattern| match pattern.strip_prefix('!') {
         Some(excluded) => names(excluded, entry).then_some(false),
         None => names(pattern, entry).then_some(true),
     });
     let only_takes_out = patterns.iter().all(|pattern| pattern.starts_with('!'));
-    verdicts.rev().next().unwrap_or(only_takes_out && names(USUAL, entry))
+    verdicts.next_back().unwrap_or(only_takes_out && names(USUAL, entry))
 }
 
 fn names(pattern: &str, entry: &Entry) -> bool {

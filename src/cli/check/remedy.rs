@@ -13,6 +13,9 @@ use super::reading::Reading;
 /// A model refuses a history before it begins to search, so a trial need not reach a verdict.
 const TRIAL_TIME: Duration = Duration::from_secs(2);
 const MOST_MODELS: usize = 3;
+/// Their models are suggested under the usual names.
+const ALIASES: [ModelName; 3] =
+    [ModelName::LinKv, ModelName::TxnListAppend, ModelName::TxnRwRegister];
 
 struct Trials<'a> {
     args: &'a CheckArgs,
@@ -58,8 +61,8 @@ impl Trials<'_> {
     }
 
     fn other_models(&self, independent: bool) -> Option<String> {
-        let fitting =
-            ModelName::ALL.iter().filter(|it| self.is_read(slice::from_ref(it), independent));
+        let models = ModelName::ALL.iter().filter(|model| !ALIASES.contains(model));
+        let fitting = models.filter(|it| self.is_read(slice::from_ref(it), independent));
         let names: Vec<_> =
             fitting.take(MOST_MODELS).map(|model| ModelName::name(*model)).collect();
         match names.split_last()? {
