@@ -21,6 +21,7 @@ const MOST_SIGNALS: usize = 20_000;
 const RUNS_TO_SETTLE: u64 = 4;
 const SLOW_START: Duration = Duration::from_secs(4);
 const LOWEST_RATE: f64 = 50.0;
+const RATE_RECOVERY: f64 = 1.5;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Guide {
@@ -89,9 +90,14 @@ impl Guide {
             experience.stirs += u32::from(is_new || signals.stirring.contains(nemesis));
             experience.misses += u32::from(!is_confirmed);
         }
-        if overload::kept_up(report) == Some(false) && trial.settings.rate > 0.0 {
-            self.most_rate = Some((trial.settings.rate / 2.0).max(LOWEST_RATE));
-        }
+        self.most_rate = match overload::kept_up(report) {
+            Some(false) => Some((trial.settings.rate / 2.0).max(LOWEST_RATE)),
+            // The machine may have been busy only for a while.
+            Some(true) => {
+                self.most_rate.map(|most| most.max((trial.settings.rate * RATE_RECOVERY).round()))
+            }
+            None => self.most_rate,
+        };
         let load = Duration::from_nanos((run.load_end - run.load_start).max(0) as u64);
         let overhead = Duration::from_secs_f64(seconds).saturating_sub(load);
         self.overhead = Some(self.overhead.map_or(overhead, |least| least.min(overhead)));

@@ -3,6 +3,7 @@
 use qcjepsen_nemeses::{Entry, Oversight, Spec};
 
 use crate::launch::network_trial;
+use crate::plan::Plan;
 use crate::settings::NetworkKind;
 
 /// Each says why not.
@@ -13,8 +14,9 @@ pub(super) struct Obstacles {
 }
 
 impl Obstacles {
-    pub fn here(network: NetworkKind) -> Self {
-        let to_namespaces = match network {
+    pub fn here(plan: &Plan) -> Self {
+        let to_namespaces = match plan.settings.network {
+            _ if plan.system.own_network().is_some() => None,
             NetworkKind::Loopback => Some("--network loopback cannot act on packets".into()),
             _ => network_trial::whole_network().err(),
         };

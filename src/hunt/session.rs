@@ -46,7 +46,7 @@ pub(crate) fn hunt(
     resources: Resources,
 ) -> Result<(PathBuf, HuntSummary)> {
     let plan = Plan::new(given.settings.clone())?;
-    let arsenal = Arsenal::new(&given, &plan, &Obstacles::here(given.settings.network))?;
+    let arsenal = Arsenal::new(&given, &plan, &Obstacles::here(&plan))?;
     let binary = std::env::current_exe().or_failed("cannot find the qcjepsen binary")?;
     let fingerprint = Fingerprints::new(&binary).of(&given.settings);
     let seed = given.settings.seed.unwrap_or_else(random_seed);

@@ -62,7 +62,6 @@ const MOST_STEPS: usize = 4;
 const WRITES_PER_KEY: u32 = 32;
 /// The share of read-only transactions that go to retired keys, while some await that.
 const READ_BACK_SHARE: f64 = 0.25;
-const KEYS_PER_READ_BACK: usize = 16;
 const LONGEST_TXN: usize = 1000;
 
 struct HotKey {
@@ -75,8 +74,8 @@ struct Transactions {
     object: &'static str,
     /// The name of the step that writes.
     write: &'static str,
+    /// Read-backs too: a longer one could outlast a time-out that the load has kept to.
     most_steps: usize,
-    keys_per_read_back: usize,
     writes_per_key: u32,
     hot: Vec<HotKey>,
     /// Every key below this has been hot.
@@ -107,7 +106,6 @@ fn build(
         object,
         write,
         most_steps: most_steps.unwrap_or(MOST_STEPS),
-        keys_per_read_back: most_steps.unwrap_or(KEYS_PER_READ_BACK),
         writes_per_key: writes_per_key(options),
         hot: (0..count).map(|key| HotKey { key, writes: 0 }).collect(),
         next_key: count,
@@ -161,7 +159,7 @@ impl Workload for Transactions {
     fn next(&mut self, turn: &mut Turn) -> Option<Request> {
         let rng = &mut *turn.rng;
         if turn.reads && !self.to_read_back.is_empty() && rng.f64() < READ_BACK_SHARE {
-            let rest = self.to_read_back.len().saturating_sub(self.keys_per_read_back);
+            let rest = self.to_read_back.len().saturating_sub(self.most_steps);
             let keys = self.to_read_back.split_off(rest);
             return Some(self.reading(&keys));
         }
@@ -199,7 +197,7 @@ impl Workload for Transactions {
             return Step::Done;
         }
         let keys: Vec<_> = (0..self.next_key).collect();
-        round.ask_around(keys.chunks(self.keys_per_read_back).map(|keys| self.reading(keys)))
+        round.ask_around(keys.chunks(self.most_steps).map(|keys| self.reading(keys)))
     }
 }
 
@@ -247,6 +245,7 @@ mod tests {
         }
         assert!(keys.len() > 3 * HOT_KEYS as usize, "keys retire: {keys:?}");
         let Step::Ask(finals) = workload.finish(&Round::first(["n1"])) else { panic!() };
+        assert!(finals.iter().all(|request| steps(request).len() <= MOST_STEPS));
         assert!(keys.is_subset(&finals.iter().flat_map(steps).map(|it| it[1].clone()).collect()));
     }
 }
