@@ -93,6 +93,27 @@ jobs:
           overwrite: true
           retention-days: 30
 
+  gossip-glomers:
+    needs: build
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/download-artifact@v8
+        with:
+          name: binary
+      - name: Run the command line of each challenge
+        run: |
+          chmod +x qcjepsen
+          suites/gossip-glomers ./qcjepsen challenges
+      - uses: actions/upload-artifact@v7
+        if: ${{ failure() }}
+        with:
+          name: challenges
+          path: challenges/
+          overwrite: true
+          retention-days: 30
+
   merge:
     needs: [build, shard]
     if: ${{ !cancelled() && needs.build.result == 'success' }}

@@ -39,12 +39,14 @@ fn subsets(adds: &[&Operation], read: &Operation) -> Vec<(i64, bool)> {
     subsets
 }
 
-fn brute_force(operations: &[&Operation], _: &[Operation]) -> Expected {
+fn brute_force(operations: &[&Operation], all: &[Operation]) -> Expected {
     let (adds, reads) = (called(operations, "add"), succeeded(operations, "read"));
     let finals: Vec<_> = reads.iter().filter(|read| read.is_final()).collect();
     let is_unread = |add: &&Operation| is_ok(add) && !finals.iter().any(|it| ends_before(add, it));
     let mut expected = Expected {
-        is_in_doubt: finals.is_empty() || adds.iter().any(is_unread),
+        is_in_doubt: finals.is_empty()
+            || random::has_a_silent_node(all)
+            || adds.iter().any(is_unread),
         ..Expected::default()
     };
     for read in &reads {

@@ -101,6 +101,14 @@ fn brute_force(operations: &[&Operation], all: &[Operation]) -> Expected {
         called(operations, "send").into_iter().filter(move |it| step(it.input())[2] == message)
     };
     let may_count = |send: &&Operation| send.outcome() != Outcome::Fail;
+    let mut finals = called(operations, "poll");
+    finals.retain(|poll| poll.is_final() && (is_ok(poll) || start(poll).is_some()));
+    let is_last_final = |poll: &Operation| {
+        let last = finals.iter().rfind(|it| it.node() == poll.node());
+        last.is_some_and(|last| last.invoke_event() == poll.invoke_event())
+    };
+    let mut is_in_doubt =
+        is_in_doubt(all) || finals.iter().any(|it| is_last_final(it) && !is_ok(it));
     let mut kinds = random::Kinds::new();
     let mut note = |kind, holds: bool| kinds.extend(holds.then_some(kind));
     for &(offset, message) in &seen {
@@ -125,15 +133,20 @@ fn brute_force(operations: &[&Operation], all: &[Operation]) -> Expected {
         let mut own = sends.iter().filter(|it| it.process() == send.process());
         note("nonmonotonic-send", own.any(|it| ends_before(it, send) && records(it)[0].0 > offset));
         for poll in polls.iter().filter(|poll| start(poll).is_none_or(|start| start <= offset)) {
-            let passes = records(poll).iter().any(|it| it.0 > offset);
-            let ends = poll.is_final()
+            let passes = !is_polled(send, all) && records(poll).iter().any(|it| it.0 > offset);
+            let is_blind = |it: &Operation| it.f() == "poll" && !is_ok(it) && start(it).is_none();
+            let is_sure = first_due(poll, all).is_some_and(|due| due <= offset)
+                || records(poll).iter().any(|it| it.0 < offset)
+                || all.iter().all(|it| !is_blind(it) || ends_before(poll, it));
+            let ends = is_last_final(poll)
                 && start(poll).is_some()
                 && records(poll).is_empty()
                 && ends_before(send, poll);
-            note("lost-message", (passes || ends) && !is_polled(send, all));
+            note("lost-message", (passes && is_sure) || ends);
+            is_in_doubt |= passes;
         }
     }
-    Expected { kinds, is_in_doubt: is_in_doubt(all) }
+    Expected { kinds, is_in_doubt }
 }
 
 fn judge() -> Judge {
@@ -168,6 +181,27 @@ fn the_newest_message_is_owed_only_by_a_final_poll() {
         &format!("{TWO_SENDS}; poll [[:poll {{7 0}}]] -> [[:poll {{}}]]"),
         "2 acknowledged",
     );
+}
+
+#[test]
+fn a_nodes_last_final_poll_owes_even_what_was_polled_before() {
+    let seen = format!("{TWO_SENDS}; poll [[:poll {{7 0}}]] -> [[:poll {{7 [[0 :a] [5 :b]]}}]]");
+    let empty = format!("{seen}; final poll [[:poll {{7 0}}]] -> [[:poll {{}}]]");
+    judge().finds(&empty, "lost-message");
+    judge().doubts(&format!("{empty}; final poll [[:poll {{7 0}}]] -> fail"), "had no answer");
+}
+
+#[test]
+fn a_poll_without_an_answer_may_have_taken_a_message() {
+    let later = "poll [[:poll]] -> [[:poll {7 [[5 :b]]}]]";
+    judge().finds(&format!("{TWO_SENDS}; {later}"), "lost-message");
+    judge().doubts(&format!("{TWO_SENDS}; poll [[:poll]] -> fail; {later}"), "without an answer");
+}
+
+#[test]
+fn the_polls_after_a_crash_owe_every_message() {
+    let first = "poll [[:poll]] -> [[:poll {7 [[0 :a]]}]]";
+    judge().doubts(&format!("{TWO_SENDS}; crash -> fail; {first}"), "1 acknowledged message");
 }
 
 #[test]

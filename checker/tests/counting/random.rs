@@ -154,3 +154,8 @@ pub fn lacks_reads(operations: &[&Operation], update: &str, tolerates_a_tail: bo
     let tolerated = if tolerates_a_tail { read.count() } else { 0 };
     !updates.is_empty() && (finals_failed || unread.count() > tolerated)
 }
+
+pub fn has_a_silent_node(all: &[Operation]) -> bool {
+    let finals = || all.iter().filter(|read| read.is_final());
+    finals().any(|read| !finals().any(|other| is_ok(other) && other.node() == read.node()))
+}

@@ -68,7 +68,8 @@ fn brute_force(operations: &[&Operation], is_full: bool, is_linearizable: bool) 
         later.any(|other| other.is_final() && other.node() == read.node())
     };
     let is_closing = |read: &Operation| {
-        reads.iter().all(|other| other.invoke_event() <= read.invoke_event())
+        let is_outdated = is_full && !is_linearizable && is_last_final(read) && was_repeated(read);
+        reads.iter().all(|other| other.invoke_event() <= read.invoke_event()) && !is_outdated
             || is_last_final(read) && (is_linearizable || !was_repeated(read))
             || !is_full && reads.iter().all(|other| other.complete_event() <= read.complete_event())
     };
@@ -129,7 +130,11 @@ fn g_set_agrees_with_the_definitions() {
         &Judge::of(ModelName::GSet),
         &KINDS,
         shows_an_element,
-        |operations, _| brute_force(operations, true, false),
+        |operations, all| {
+            let mut expected = brute_force(operations, true, false);
+            expected.is_in_doubt |= random::has_a_silent_node(all);
+            expected
+        },
     );
 }
 
@@ -139,6 +144,9 @@ fn a_broadcast_is_an_add_by_another_name() {
     judge.passes("broadcast 1; @n2 read -> []; final @n2 read -> [1]");
     let lost = "broadcast 1; final @n1 read -> []; final @n2 read -> [1]";
     assert!(judge.finds(lost, "lost-element").explanation.contains("client 0 broadcast 1"));
+    judge.doubts("broadcast 1; final @n1 read -> [1]; final @n2 read -> fail", "succeeded at n2");
+    let outdated = "broadcast 1; broadcast 2; final @n1 read -> [1]; final @n1 read -> fail";
+    judge.doubts(outdated, "repeated without an answer");
     judge.doubts("broadcast 1", "1 acknowledged broadcast went unchecked");
     judge.refuses(
         "add 1",

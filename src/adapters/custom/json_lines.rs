@@ -4,7 +4,7 @@ use async_trait::async_trait;
 use futures_util::FutureExt;
 use serde_json::{Map, Value as Json, json};
 
-use crate::adapters::external::{Connection, LineSocket, Target, excerpt};
+use crate::adapters::external::{Connection, LineSocket, Target, exact_id, excerpt};
 use crate::{Answer, Reply, Request};
 
 pub(super) fn request_line(request: &Request, target: &Target) -> Vec<u8> {
@@ -34,7 +34,7 @@ fn parse_reply(request: &Request, line: &[u8]) -> Result<Reply, &'static str> {
     };
     match answer.get("type").and_then(Json::as_str) {
         Some("ok") => match answer.remove("value") {
-            Some(value) => Ok(Reply::Ok(value.into())),
+            Some(value) => Ok(Reply::Ok(exact_id(request, line, "value").unwrap_or(value.into()))),
             None if request.answer == Answer::Needed => Err("has no value (null if there is none)"),
             None => Ok(Reply::Ok(request.value.clone())),
         },

@@ -1,6 +1,7 @@
 //! What the adapters of other people's systems share.
 
 mod connection;
+mod ids;
 mod lines;
 mod objects;
 mod programs;
@@ -11,6 +12,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 pub(super) use connection::{Connection, DirectClient, Target, Targets};
+pub(super) use ids::exact_id;
 pub(super) use lines::{LineSocket, excerpt, read_line, write_line};
 pub(super) use objects::{ObjectOp, STORE_OPERATIONS, WITHOUT_TRANSACTIONS, overdraft};
 pub(super) use programs::{find_program, find_program_on, how_to_install, installed};

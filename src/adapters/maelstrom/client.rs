@@ -10,11 +10,12 @@ use super::calls;
 use super::hub::Hub;
 use super::message::{Body, Message, kind};
 use super::services::KEY_DOES_NOT_EXIST;
-use crate::adapters::external::{Connection, Target, excerpt};
+use crate::adapters::external::{Connection, Target, exact_id, excerpt};
 use crate::{Reply, Request, Value};
 
 /// The codes that Maelstrom's protocol calls definite. After any other, the operation may have happened.
 const DEFINITE_ERRORS: &[i64] = &[1, 10, 11, 12, 14, 20, 21, 22, 30];
+const TIME_OUT: i64 = 0;
 
 pub(super) struct MaelstromConnection {
     hub: Arc<Hub>,
@@ -51,13 +52,15 @@ impl Drop for MaelstromConnection {
 impl MaelstromConnection {
     /// The error is the reply to give.
     async fn perform(&mut self, request: &Request) -> Result<Value, Reply> {
-        let read = |answer: &Body| {
-            Ok((calls::completion(request, answer)?, calls::follow_up(request, answer)))
+        let read = |answer: &Body, message: &Message| {
+            let value = calls::completion(request, answer)?;
+            let exact = exact_id(request, message.body.get().as_bytes(), "id");
+            Ok((exact.unwrap_or(value), calls::follow_up(request, answer)))
         };
         let (value, follow_up) =
             self.exchange(request, calls::request_body(request)?, read).await?;
         if let Some(body) = follow_up {
-            self.exchange(request, body, |_| Ok(())).await?;
+            self.exchange(request, body, |_, _| Ok(())).await?;
         }
         Ok(value)
     }
@@ -66,7 +69,7 @@ impl MaelstromConnection {
         &mut self,
         request: &Request,
         mut body: Json,
-        read: impl Fn(&Body) -> Result<T, String>,
+        read: impl Fn(&Body, &Message) -> Result<T, String>,
     ) -> Result<T, Reply> {
         self.last_id += 1;
         body["msg_id"] = self.last_id.into();
@@ -79,11 +82,12 @@ impl MaelstromConnection {
                     "the answer to a {asked} sent to {node} breaks the protocol, as {why}: {line}"
                 ))
             };
-            let answer = Message::parse(&line).map_err(broken)?.fields();
+            let message = Message::parse(&line).map_err(broken)?;
+            let answer = message.fields();
             match judge(request, asked, self.last_id, &answer).map_err(broken)? {
-                Heard::Answer => return read(&answer).map_err(broken),
+                Heard::Answer => return read(&answer, &message).map_err(broken),
                 Heard::Error(reply) => return Err(reply),
-                Heard::EarlierAnswer => {}
+                Heard::Other => {}
             }
         }
         Err(Reply::Info(format!("{} has ended", self.node)))
@@ -94,18 +98,21 @@ impl MaelstromConnection {
 enum Heard {
     Answer,
     Error(Reply),
-    EarlierAnswer,
+    Other,
 }
 
 /// What a message means for the request of type `asked` and number `id`.
 fn judge(request: &Request, asked: &str, id: u64, answer: &Body) -> Result<Heard, String> {
+    let is_no_reply = kind(answer).is_some_and(|kind| kind != "error" && !kind.ends_with("_ok"));
     match answer.get("in_reply_to").and_then(Json::as_u64) {
+        None if is_no_reply => return Ok(Heard::Other),
         Some(answered) if answered == id => {}
-        Some(answered) if (1..id).contains(&answered) => return Ok(Heard::EarlierAnswer),
+        Some(answered) if (1..id).contains(&answered) => return Ok(Heard::Other),
         _ => return Err(format!("its in_reply_to is not the request's msg_id, {id}")),
     }
     if kind(answer) == Some("error") {
-        let code = answer.get("code").and_then(Json::as_i64);
+        // Maelstrom's Go library leaves a zero out.
+        let code = answer.get("code").map_or(Some(TIME_OUT), Json::as_i64);
         let code = code.ok_or("the error has no integer code")?;
         let text = answer.get("text").and_then(Json::as_str).unwrap_or_default();
         let why = excerpt(format!("error {code} {text}").as_bytes());
@@ -156,7 +163,15 @@ mod tests {
     #[test]
     fn a_repeated_answer_to_an_earlier_request_is_skipped() {
         let repeated = json!({"type": "write_ok", "in_reply_to": 4});
-        assert_eq!(judged(&Request::query("read", 1), repeated), Ok(Heard::EarlierAnswer));
+        assert_eq!(judged(&Request::query("read", 1), repeated), Ok(Heard::Other));
+    }
+
+    #[test]
+    fn gossip_to_a_client_is_skipped_and_an_error_without_a_code_is_a_time_out() {
+        let write = Request::update("write", 1, 2);
+        assert_eq!(judged(&write, json!({"type": "broadcast", "message": 1})), Ok(Heard::Other));
+        let timed_out = judged(&write, json!({"type": "error", "in_reply_to": 5}));
+        assert!(matches!(timed_out, Ok(Heard::Error(Reply::Info(_)))));
     }
 
     #[test]

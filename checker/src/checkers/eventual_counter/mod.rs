@@ -4,9 +4,9 @@ mod totals;
 
 use self::totals::Totals;
 use super::keyed::{
-    Cases, Deed, KeyFindings, KeyNarrator, Kind, Rules, Vantage, check_each_key, integer,
-    is_answered, last_finals, refuse_initial, size_limit, succeeded, unknown_operation,
-    wrong_answer, wrong_argument,
+    Cases, Deed, KeyFindings, KeyNarrator, Kind, Rules, Vantage, check_each_key,
+    doubting_a_silent_node, integer, is_answered, last_finals, refuse_initial, size_limit,
+    succeeded, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
@@ -61,7 +61,7 @@ impl Checker for EventualCounter {
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
         refuse_initial(self.name, options)?;
         let rules = CounterRules { model: self, nil_reads: options.nil_reads };
-        check_each_key(history, &rules, &options.limits)
+        Ok(doubting_a_silent_node(check_each_key(history, &rules, &options.limits)?, history))
     }
 }
 

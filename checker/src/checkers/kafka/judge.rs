@@ -29,13 +29,23 @@ const SEND_BACK: Kind =
 pub(super) const KINDS: [Kind; 8] =
     [INCONSISTENT, DUPLICATE, FAILED_SEND, UNEXPECTED, LOST, SKIP, POLL_BACK, SEND_BACK];
 
-/// Gives the number of acknowledged messages that no poll returned, nor showed to be lost.
+/// What the polls of a log leave open.
+#[derive(Default)]
+pub(super) struct Unseen {
+    /// Acknowledged messages that no poll returned, nor showed to be lost.
+    pub unpolled: usize,
+    /// Those of them behind a poll's answer, which a poll without an answer may have taken.
+    pub passed_over: usize,
+    /// Nodes whose last final poll had no answer.
+    pub silent_nodes: usize,
+}
+
 pub(super) fn judge(
     log: &Log,
     narrator: &KeyNarrator,
     findings: &mut KeyFindings,
     meter: &mut Meter,
-) -> Result<usize, Stop> {
+) -> Result<Unseen, Stop> {
     let mut one = OneLog { log, narrator, sends: FxHashMap::default(), polled: BTreeMap::new() };
     for send in &log.sends {
         meter.charge(LOOKUP_WORK)?;
@@ -49,13 +59,13 @@ pub(super) fn judge(
     for cases in one.misplaced(meter)? {
         findings.report(cases, sends + polls);
     }
-    let (lost, unpolled) = one.lost(meter)?;
+    let (lost, unseen) = one.lost(meter)?;
     findings.report(lost, sends);
     for cases in one.strays(meter)?.into_iter().chain(one.disordered_polls(meter)?) {
         findings.report(cases, polls);
     }
     findings.report(one.disordered_sends(), sends);
-    Ok(unpolled)
+    Ok(unseen)
 }
 
 /// An operation's word that a message stands at an offset.
@@ -190,39 +200,44 @@ impl<'h> OneLog<'h> {
         Ok([failed, unexpected])
     }
 
-    /// The acknowledged messages that no poll returned: those that are lost, and how many are not.
-    fn lost(&self, meter: &mut Meter) -> Result<(Cases<'h>, usize), Stop> {
-        let (mut lost, mut undecided) = (Cases::new(LOST), 0);
-        let highest = |poll: &Poll| poll.records.iter().map(|&(offset, _)| offset).max();
-        let polls: Vec<_> = self.log.polls.iter().map(|poll| (poll, highest(poll))).collect();
+    /// The acknowledged messages that are lost, and what the polls leave open about the others.
+    fn lost(&self, meter: &mut Meter) -> Result<(Cases<'h>, Unseen), Stop> {
+        let (mut lost, mut unseen) = (Cases::new(LOST), Unseen::default());
+        let last_words = self.log.last_final_polls();
+        unseen.silent_nodes = last_words.iter().filter(|poll| poll.is_none()).count();
+        let ends: Vec<_> =
+            last_words.into_iter().flatten().filter(|it| it.records.is_empty()).collect();
         for (offset, send) in self.log.acknowledged() {
-            if self.polled.contains_key(&offset) {
-                continue;
-            }
-            meter.charge(polls.len())?;
-            let owes_it = |&&(poll, highest): &&(&Poll, Option<i64>)| {
-                let ends_the_log = || {
-                    poll.operation.is_final()
-                        && poll.start.is_some()
-                        && send.operation.precedes(poll.operation)
-                };
-                poll.start.is_none_or(|start| start <= offset)
-                    && highest.map_or_else(ends_the_log, |highest| highest > offset)
+            let is_polled = self.polled.contains_key(&offset);
+            let polls = if is_polled { &[][..] } else { &self.log.polls };
+            meter.charge(polls.len() + ends.len())?;
+            let owes_it = |poll: &&Poll| {
+                poll.start.is_some_and(|start| start <= offset)
+                    && send.operation.precedes(poll.operation)
             };
-            let Some(&(poll, highest)) = polls.iter().rfind(owes_it) else {
-                undecided += 1;
+            let mut passing = polls.iter().filter(|poll| poll.reaches_past(offset));
+            let (poll, conclusion) = if let Some(poll) = ends.iter().copied().find(owes_it) {
+                (
+                    poll,
+                    format!(
+                        "This last poll of its node found the log to end before offset {offset}."
+                    ),
+                )
+            } else if let Some(poll) = passing.clone().rfind(|poll| poll.began_by(offset)) {
+                (
+                    poll,
+                    format!("This poll went past it, and no poll ever returned offset {offset}."),
+                )
+            } else {
+                unseen.unpolled += usize::from(!is_polled);
+                unseen.passed_over += usize::from(passing.next().is_some());
                 continue;
             };
             lost.add(send.operation, |kind| {
-                let proof = match highest {
-                    Some(_) => "This poll went past it",
-                    None => "This final poll found the log at its end",
-                };
-                let conclusion = format!("{proof}, and no poll ever returned offset {offset}.");
                 self.narrator.anomaly(kind, [sent(send), polled(poll)], conclusion)
             });
         }
-        Ok((lost, undecided))
+        Ok((lost, unseen))
     }
 
     /// Polls that skip what some poll returned, and polls that go back.

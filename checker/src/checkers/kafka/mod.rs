@@ -37,10 +37,13 @@ impl Checker for Kafka {
         refuse_initial(self.name(), options)?;
         let logs = Logs::of(history)?;
         let (mut findings, mut meter) = (KeyFindings::default(), Meter::new(&options.limits));
-        let (mut acknowledged, mut unpolled) = (0, 0);
+        let (mut acknowledged, mut unpolled, mut passed_over, mut silent) = (0, 0, 0, 0);
         let judged = logs.all.iter().try_for_each(|log| {
             let narrator = KeyNarrator { history, key: log.key };
-            unpolled += judge::judge(log, &narrator, &mut findings, &mut meter)?;
+            let unseen = judge::judge(log, &narrator, &mut findings, &mut meter)?;
+            unpolled += unseen.unpolled;
+            passed_over += unseen.passed_over;
+            silent += unseen.silent_nodes;
             acknowledged += log.acknowledged().count();
             Ok(())
         });
@@ -48,11 +51,20 @@ impl Checker for Kafka {
 
         // Without final polls, the newest messages may simply not have had their turn.
         let has_final_polls = history.operations().iter().any(Operation::is_final);
-        let tolerated = if has_final_polls { 0 } else { acknowledged - unpolled };
+        // Jepsen and Maelstrom do not mark theirs, but crash the consumers before them.
+        let has_crash = history.operations().iter().any(|operation| operation.f() == "crash");
+        let tolerated = if has_final_polls || has_crash { 0 } else { acknowledged - unpolled };
         // As with a counter that nobody reads, a history of producers alone is judged on their part.
         if unpolled > tolerated && (has_final_polls || logs.has_consumers) {
             let messages = counted(unpolled, "acknowledged message");
             verdict.doubts.push(format!("no poll got as far as {messages}"));
+        } else if passed_over > 0 {
+            let messages = counted(passed_over, "acknowledged message");
+            verdict
+                .doubts
+                .push(format!("only a poll without an answer can have returned {messages}"));
+        } else if silent > 0 {
+            verdict.doubts.push("a node's last final poll had no answer".into());
         }
         Ok(verdict.doubting_if_idle(history))
     }

@@ -9,7 +9,7 @@ mod story;
 use rustc_hash::FxHashMap;
 
 pub(super) use coverage::{Coverage, is_answered};
-pub(super) use finals::{Vantage, last_finals};
+pub(super) use finals::{Vantage, doubting_a_silent_node, last_finals};
 pub(super) use findings::{Cases, KeyFindings};
 pub(super) use shapes::{
     integer, members, refuse_initial, size_limit, unknown_operation, wrong_answer, wrong_argument,

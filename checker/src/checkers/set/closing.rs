@@ -26,7 +26,11 @@ impl<'h> LastReads<'h> {
         };
         let (mut outdated, mut closing): (Vec<&Operation>, Vec<&Operation>) =
             last_finals(answered).into_values().partition(is_outdated);
-        closing.extend(answered.last());
+        let stands = |read: &&&Operation| {
+            strictness == Strictness::Acknowledged
+                || outdated.iter().all(|other| other.invoke_event() != read.invoke_event())
+        };
+        closing.extend(answered.last().filter(stands));
         if strictness == Strictness::Acknowledged {
             // This is the one that Jepsen's `set` judges.
             closing.extend(answered.iter().max_by_key(|read| read.complete_event()));

@@ -8,7 +8,7 @@ mod strictness;
 
 use self::judge::{DUPLICATE, FAILED_ADD, LOST, STALE, SetRules, UNEXPECTED};
 use self::strictness::Strictness;
-use super::keyed::{check_each_key, members, refuse_initial};
+use super::keyed::{check_each_key, doubting_a_silent_node, members, refuse_initial};
 use crate::{
     CheckOptions, Checker, CheckerOption, History, InputError, Operation, Validity, Verdict,
 };
@@ -121,7 +121,9 @@ impl Checker for Spreading {
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        check_every_element(self.name, self.update, Strictness::Seen, history, options)
+        let verdict =
+            check_every_element(self.name, self.update, Strictness::Seen, history, options)?;
+        Ok(doubting_a_silent_node(verdict, history))
     }
 }
 
