@@ -42,7 +42,7 @@ const RW_REGISTER: WorkloadKind = WorkloadKind {
 const MAX_TXN_LENGTH: OwnFlag = OwnFlag {
     name: "max-txn-length",
     takes: Takes::PositiveInteger,
-    help: "The most steps of a transaction [default: 4, and 16 to read keys back]",
+    help: "The most steps of a transaction [default: 4]",
 };
 
 pub(super) const MAX_WRITES_PER_KEY: OwnFlag = OwnFlag {
