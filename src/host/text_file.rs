@@ -7,7 +7,7 @@ use crate::error::{Context, Error, Result};
 /// The text of the file at `path`, without a byte order mark.
 pub(crate) fn decode(bytes: &[u8], path: &Path) -> Result<String> {
     let text = decoded(bytes).map_err(|before| {
-        let (shown, line) = (path.display(), 1 + before.matches('\n').count());
+        let (shown, line) = (path.display(), line_at(&before, before.len()));
         Error::Usage(format!("{shown}: line {line}: expected UTF-8; save the file as UTF-8"))
     })?;
     Ok(text.trim_start_matches('\u{feff}').into())
@@ -15,6 +15,11 @@ pub(crate) fn decode(bytes: &[u8], path: &Path) -> Result<String> {
 
 pub(crate) fn read(path: &Path) -> Result<String> {
     decode(&std::fs::read(path).or_usage(format_args!("cannot read {}", path.display()))?, path)
+}
+
+/// The line that holds the byte, counted from 1.
+pub(crate) fn line_at(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
 /// The error is the text as far as it makes sense.

@@ -8,9 +8,10 @@ use qcjepsen_reports::Report;
 
 use super::jobs::Jobs;
 use super::trial::{Case, Trial};
-use crate::error::{Context, Result};
+use crate::error::Result;
 use crate::host::interrupt;
 use crate::launch::child::{Child, POLL_INTERVAL};
+use crate::launch::own_binary;
 use crate::plan::Plan;
 use crate::store::{Journal, Note, RunFolder};
 
@@ -83,7 +84,7 @@ impl Lab {
         Ok(Self {
             jobs,
             started,
-            program: std::env::current_exe().or_failed("cannot find the qcjepsen binary")?,
+            program: own_binary()?,
             folder: folder.into(),
             budget,
             spent_before: spent,

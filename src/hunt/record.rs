@@ -82,22 +82,8 @@ impl Record {
     }
 
     pub fn read(folder: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Version {
-            format: u32,
-        }
-        let (files, shown) = (RunFolder::at(folder), folder.display());
-        if files.read_json::<Version>(RECORD)?.format > FORMAT {
-            return Err(Error::Usage(format!(
-                "{shown} is from a newer qcjepsen; upgrade this one"
-            )));
-        }
-        let record: Self = files.read_json(RECORD)?;
-        // The names become paths, and this file may come from anywhere.
-        let is_plain = |name: &String| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
-        if !record.folders().all(is_plain) {
-            return Err(Error::Usage(format!("{shown}: {RECORD} names folders outside it")));
-        }
+        let record: Self = RunFolder::at(folder).read_up_to_format(RECORD, FORMAT)?;
+        batch::refuse_paths(folder, RECORD, record.folders())?;
         Ok(record)
     }
 

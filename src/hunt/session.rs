@@ -19,6 +19,7 @@ use super::{recast, search, words};
 use crate::error::{Context, Error, Result};
 use crate::host::{console, interrupt};
 use crate::launch::fingerprint::Fingerprints;
+use crate::launch::own_binary;
 use crate::plan::{Plan, random_seed};
 use crate::settings::Settings;
 use crate::settings::shard::Shard;
@@ -47,7 +48,7 @@ pub(crate) fn hunt(
 ) -> Result<(PathBuf, HuntSummary)> {
     let plan = Plan::new(given.settings.clone())?;
     let arsenal = Arsenal::new(&given, &plan, &Obstacles::here(&plan))?;
-    let binary = std::env::current_exe().or_failed("cannot find the qcjepsen binary")?;
+    let binary = own_binary()?;
     let fingerprint = Fingerprints::new(&binary).of(&given.settings);
     let seed = given.settings.seed.unwrap_or_else(random_seed);
     let summary = HuntSummary::new(plan.profile.name, plan.profile.design, String::new());

@@ -7,7 +7,7 @@ pub(crate) mod fingerprint;
 pub(crate) mod network_trial;
 
 use std::ffi::{OsStr, OsString};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use qcjepsen_checker::ModelName;
 use qcjepsen_nemeses::{Confined, Isolation, Oversight};
@@ -102,6 +102,10 @@ fn manifest_of(plan: &Plan) -> Manifest {
     }
 }
 
+pub(crate) fn own_binary() -> Result<PathBuf> {
+    std::env::current_exe().or_failed("cannot find the qcjepsen binary")
+}
+
 /// Runs this program again with arguments that lead it to `run::orchestrate`.
 pub(crate) fn launch(
     plan: &Plan,
@@ -115,7 +119,7 @@ pub(crate) fn launch(
     } else {
         Isolation::None
     };
-    let program = std::env::current_exe().or_failed("cannot find this program's file")?;
+    let program = own_binary()?;
     let (orchestrator, control) = Confined::spawn(&program, arguments, variables, isolation)
         .or_failed("cannot start the orchestrator")?;
     let status = interrupt::holding_open(control, || orchestrator.wait())

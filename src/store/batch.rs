@@ -21,6 +21,18 @@ pub(crate) fn lock(folder: &Path, owner: &str) -> Result<File> {
     }
 }
 
+/// The names in a folder's `file` become paths, and the file may come from anywhere.
+pub(crate) fn refuse_paths<'a>(
+    folder: &Path,
+    file: &str,
+    mut names: impl Iterator<Item = &'a String>,
+) -> Result<()> {
+    if names.all(|name| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')) {
+        return Ok(());
+    }
+    Err(Error::Usage(format!("{}: {file} names folders outside it", folder.display())))
+}
+
 /// A folder's name that sorts by its time.
 pub(crate) fn time_stamp() -> String {
     jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ").to_string()

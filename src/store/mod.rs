@@ -94,21 +94,27 @@ impl RunFolder {
     }
 
     pub fn manifest(&self) -> Result<Manifest> {
+        if !self.path.join("settings.json").exists() {
+            return Err(Error::Usage(format!(
+                "{} is no run folder: it has no settings.json. Try store/latest",
+                self.path.display()
+            )));
+        }
+        self.read_up_to_format("settings.json", Manifest::FORMAT)
+    }
+
+    /// A later format may not parse, so its number is the better complaint.
+    pub fn read_up_to_format<T: DeserializeOwned>(&self, name: &str, known: u32) -> Result<T> {
         #[derive(serde::Deserialize)]
         struct Version {
             format: u32,
         }
-        let (path, known) = (self.path.display(), Manifest::FORMAT);
-        if !self.path.join("settings.json").exists() {
-            return Err(Error::Usage(format!(
-                "{path} is no run folder: it has no settings.json. Try store/latest"
-            )));
-        }
-        match self.read_json::<Version>("settings.json")?.format {
+        match self.read_json::<Version>(name)?.format {
             format if format > known => Err(Error::Usage(format!(
-                "{path} has format {format}, and this qcjepsen reads up to {known}; upgrade it"
+                "{} has format {format}, and this qcjepsen reads up to {known}; upgrade it",
+                self.path.display()
             ))),
-            _ => self.read_json("settings.json"),
+            _ => self.read_json(name),
         }
     }
 

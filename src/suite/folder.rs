@@ -42,11 +42,7 @@ impl Contents {
                 "{shown} is from a newer qcjepsen; upgrade this one"
             )));
         }
-        // Slugs become paths, and this file may come from anywhere.
-        let is_plain = |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
-        if !contents.suite.entries.iter().all(|entry| is_plain(&entry.slug)) {
-            return Err(Error::Usage(format!("{shown}: {CONTENTS} names folders outside it")));
-        }
+        batch::refuse_paths(folder, CONTENTS, contents.suite.entries.iter().map(|it| &it.slug))?;
         Ok(contents)
     }
 }

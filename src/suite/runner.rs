@@ -7,10 +7,11 @@ use super::file::Recipe;
 use super::folder::{Record, SuiteFolder, read_part};
 use super::tally::{self, Results};
 use super::{Run, outcome};
-use crate::error::{Context, Result};
+use crate::error::Result;
 use crate::host::{console, interrupt};
 use crate::launch::child::{Child, Ending, POLL_INTERVAL};
 use crate::launch::fingerprint::Fingerprints;
+use crate::launch::own_binary;
 use crate::settings::Settings;
 
 struct Runner<'a> {
@@ -30,7 +31,7 @@ pub(crate) fn run(
     json: bool,
 ) -> Result<SuiteSummary> {
     interrupt::watch()?;
-    let program = std::env::current_exe().or_failed("cannot find the qcjepsen binary")?;
+    let program = own_binary()?;
     let mut runs = folder.contents.suite.runs_of(folder.contents.shard);
     let programs = Fingerprints::new(&program);
     let fingerprints = recipes.iter().map(|recipe| programs.of(&recipe.settings)).collect();

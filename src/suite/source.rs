@@ -7,6 +7,7 @@ use toml::de::{DeTable, DeValue};
 
 use crate::Error;
 use crate::error::Result;
+use crate::host::text_file::line_at;
 
 pub(super) type Item<'a> = Spanned<DeValue<'a>>;
 
@@ -27,7 +28,7 @@ impl<'a> Source<'a> {
     }
 
     pub fn refuse_at(&self, offset: usize, problem: impl std::fmt::Display) -> Error {
-        let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        let line = line_at(self.text, offset);
         Error::Usage(format!("{}: line {line}: {problem}", self.path.display()))
     }
 

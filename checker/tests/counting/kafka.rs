@@ -186,9 +186,9 @@ fn the_newest_message_is_owed_only_by_a_final_poll() {
 #[test]
 fn a_nodes_last_final_poll_owes_even_what_was_polled_before() {
     let seen = format!("{TWO_SENDS}; poll [[:poll {{7 0}}]] -> [[:poll {{7 [[0 :a] [5 :b]]}}]]");
-    let empty = format!("{seen}; final poll [[:poll {{7 0}}]] -> [[:poll {{}}]]");
+    let empty = format!("{seen}; @n1 final poll [[:poll {{7 0}}]] -> [[:poll {{}}]]");
     judge().finds(&empty, "lost-message");
-    judge().doubts(&format!("{empty}; final poll [[:poll {{7 0}}]] -> fail"), "had no answer");
+    judge().doubts(&format!("{empty}; @n1 final poll [[:poll {{7 0}}]] -> fail"), "had no answer");
 }
 
 #[test]

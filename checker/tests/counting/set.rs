@@ -243,10 +243,12 @@ fn a_lagging_node_that_was_asked_again_in_vain_is_unknown() {
     let script = "add 1; @n1 final read -> []; @n2 final read -> [1]; @n1 final read -> info";
     for judge in both() {
         judge.doubts(script, "the final read of event 2 lacks an element, and was repeated");
-        judge.finds("add 1; @n1 final read -> []; @n1 final read -> info", "lost-element");
         judge.passes("add 1; @n1 final read -> [1]; @n1 final read -> info");
     }
     Judge::with_flag(ModelName::SetFull, "linearizable").finds(script, "lost-element");
+    let last_of_all = "add 1; @n2 final read -> [1]; @n1 final read -> []; @n1 final read -> info";
+    Judge::of(ModelName::SetFull).doubts(last_of_all, "was repeated without an answer");
+    Judge::of(ModelName::Set).finds(last_of_all, "lost-element");
 }
 
 #[test]

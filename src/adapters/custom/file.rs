@@ -8,6 +8,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::Role;
+use crate::host::text_file::line_at;
 use crate::settings::units::parse_positive_duration;
 
 pub(super) type Text = Spanned<String>;
@@ -32,10 +33,7 @@ impl Mistake {
 
     /// `path:line: message`
     pub fn describe(&self, path: &str, source: &str) -> String {
-        let line = self.span.as_ref().map(|span| {
-            let before = source.bytes().take(span.start);
-            format!(":{}", 1 + before.filter(|&byte| byte == b'\n').count())
-        });
+        let line = self.span.as_ref().map(|span| format!(":{}", line_at(source, span.start)));
         format!("{path}{}: {}", line.unwrap_or_default(), self.message)
     }
 }

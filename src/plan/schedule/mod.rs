@@ -115,12 +115,8 @@ impl Schedule {
             format: Option<u32>,
         }
         let located = |error: toml::de::Error| {
-            let before = text.bytes().take(error.span().map_or(0, |span| span.start));
-            format!(
-                "line {}: {}",
-                1 + before.filter(|&byte| byte == b'\n').count(),
-                error.message()
-            )
+            let line = text_file::line_at(text, error.span().map_or(0, |span| span.start));
+            format!("line {line}: {}", error.message())
         };
         // A later format's keys are unknown here, so its number is the better complaint.
         match toml::from_str::<Header>(text).map_err(located)?.format {
