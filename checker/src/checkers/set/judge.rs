@@ -82,14 +82,14 @@ impl Rules for SetRules<'_> {
         };
         if let Some(doubt) = coverage.doubt(operations, self.update, self.nil_reads) {
             findings.doubt(narrator, doubt);
-        } else if set.ends_empty_despite_elements() && losses.iter().all(Option::is_none) {
-            findings.doubt(narrator, "the last read began too early to hold an element".into());
         } else if let Some(read) = set.first_to_lag(&outdated, &losses, meter)? {
             let doubt = format!(
                 "the final read of event {} lacks an element, and was repeated without an answer",
                 read.invoke_event()
             );
             findings.doubt(narrator, doubt);
+        } else if set.ends_empty_despite_elements() && losses.iter().all(Option::is_none) {
+            findings.doubt(narrator, "the last read began too early to hold an element".into());
         } else if coverage == Coverage::Whole
             && let unchecked @ 1.. = set.acknowledged_too_late()
         {
