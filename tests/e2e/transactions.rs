@@ -12,15 +12,19 @@ const BRIEFLY: &str = "--time-limit 1 --op-timeout 10";
 #[test]
 #[ignore = "needs Python"]
 fn a_sound_store_passes_and_one_that_drops_writes_is_caught() {
-    // A list puts the lost append after those that followed it. A register only shows a stale read.
-    for (workload, cycle) in WORKLOADS.into_iter().zip(["G0", "G-single"]) {
+    // A list puts the lost append after those that followed it. A register only shows stale
+    // reads, and two of those can close a cycle at a weaker level than one does.
+    let cycles: [&[&str]; 2] = [&["G0"], &["G-single", "G-nonadjacent"]];
+    for (workload, cycles) in WORKLOADS.into_iter().zip(cycles) {
         let top = format!("workloads = ['{workload}']");
         let sound =
             flawed("none", &top, &format!("{BRIEFLY} --consistency-models serializable"), 0);
         assert_eq!(sound.report()["consistency"]["level"], "serializable");
 
         let run = flawed("slips", &top, "--nodes 1 --time-limit 2 --op-timeout 10", 1);
-        assert!(run.anomaly_kinds().iter().any(|kind| kind.starts_with(cycle)));
+        let kinds = run.anomaly_kinds();
+        let is_expected = |kind: &String| cycles.iter().any(|cycle| kind.starts_with(cycle));
+        assert!(kinds.iter().any(is_expected), "{kinds:?}");
         assert!(read_to_string(run.path("report.html")).unwrap().contains("The cycle as a graph"));
         run_in(&run.path(""), &format!("check counterexample.jsonl --model {workload}"))
             .expect_code(1);

@@ -85,11 +85,14 @@ class Store:
         self.log.flush()
 
     def transact(self, steps):
+        # Only whole blind writes slip, which nothing but a cycle can show.
+        if all(f != "r" for f, _, _ in steps) and self.slips():
+            return {"type": "ok", "value": steps}
         for step in steps:
             f, key, value = step
             if f == "r":
                 step[2] = self.objects.get(key)
-            elif not self.slips():
+            else:
                 self.put(key, value if f == "w" else [*self.objects.get(key, []), value])
         return {"type": "ok", "value": steps}
 
