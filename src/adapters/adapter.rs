@@ -2,7 +2,8 @@
 
 use std::process::Command;
 
-use crate::error::{Context, Result};
+use crate::error::Result;
+use crate::host::own_binary;
 use crate::settings::{OwnFlag, Settings, Takes};
 use crate::system::System;
 use crate::workloads;
@@ -50,8 +51,7 @@ pub(super) fn persists(settings: &Settings) -> bool {
 
 /// `qcjepsen node KIND`, run from this very binary.
 pub(super) fn own_node_command(kind: &str) -> Result<Command> {
-    let mut command =
-        Command::new(std::env::current_exe().or_failed("cannot find the qcjepsen binary")?);
+    let mut command = Command::new(own_binary()?);
     command.args(["node", kind]);
     Ok(command)
 }

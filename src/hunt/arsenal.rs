@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use qcjepsen_nemeses::{Entry, Scope, Spec, Topology, parse_nemeses};
+use qcjepsen_nemeses::{Scope, Spec, Topology, parse_nemeses};
 
 use super::obstacles::Obstacles;
 use super::trial::Given;
@@ -105,10 +105,10 @@ fn tolerated(plan: &Plan) -> Result<Vec<Spec>> {
     for pattern in patterns {
         tolerance::check(pattern).map_err(|why| Error::Usage(format!("tolerates: {why}")))?;
     }
-    let is_tolerated = |entry: &&&Entry| tolerance::includes(patterns, entry);
-    let entries = plan.catalog.iter().filter(is_tolerated);
-    let mut specs: Vec<_> =
-        entries.flat_map(|entry| parse_nemeses(entry.name, topology).unwrap_or_default()).collect();
+    let mut specs: Vec<_> = plan
+        .tolerated()
+        .flat_map(|entry| parse_nemeses(entry.name, topology).unwrap_or_default())
+        .collect();
     // In a small cluster several scopes mean the same nodes.
     let names: Vec<_> = specs.iter().map(|spec| spec.entry.name).collect();
     let replicas = topology.replicas.len();

@@ -9,9 +9,8 @@ use qcjepsen_reports::Report;
 use super::jobs::Jobs;
 use super::trial::{Case, Trial};
 use crate::error::Result;
-use crate::host::interrupt;
+use crate::host::{interrupt, own_binary};
 use crate::launch::child::{Child, POLL_INTERVAL};
-use crate::launch::own_binary;
 use crate::plan::Plan;
 use crate::store::{Journal, Note, RunFolder};
 

@@ -17,14 +17,12 @@ use super::shrink::{self, Bounds, Replays, Retrials};
 use super::trial::{Case, Given, first_of_kinds};
 use super::{recast, search, words};
 use crate::error::{Context, Error, Result};
-use crate::host::{console, interrupt};
+use crate::host::{console, interrupt, own_binary};
 use crate::launch::fingerprint::Fingerprints;
-use crate::launch::own_binary;
 use crate::plan::{Plan, random_seed};
 use crate::settings::Settings;
 use crate::settings::shard::Shard;
 use crate::store::{RunFolder, batch};
-use crate::system::tolerance;
 
 /// The copy of the run that `shrink` was given.
 const ORIGINAL: &str = "original";
@@ -191,11 +189,9 @@ fn bounds(record: &Record, quarry: &Quarry) -> Result<Bounds> {
         // A higher rate could bring about a stop of its own.
         (given.has_rate, given.settings.rate) = (true, settings.rate);
     }
-    let tolerated =
-        plan.catalog.iter().filter(|it| tolerance::includes(&plan.profile.tolerates, it));
     let nemeses = match given.has_nemesis || given.settings.schedule.is_some() {
         true => record.summary.nemeses.clone(),
-        false => tolerated.map(|entry| entry.name.into()).collect(),
+        false => plan.tolerated().map(|entry| entry.name.into()).collect(),
     };
     Ok(Bounds { given, topology: plan.topology, nemeses })
 }

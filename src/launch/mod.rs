@@ -7,14 +7,14 @@ pub(crate) mod fingerprint;
 pub(crate) mod network_trial;
 
 use std::ffi::{OsStr, OsString};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use qcjepsen_checker::ModelName;
 use qcjepsen_nemeses::{Confined, Isolation, Oversight};
 
 use crate::Error;
 use crate::error::{Context, Result};
-use crate::host::interrupt;
+use crate::host::{interrupt, own_binary};
 use crate::judge::{Judgement, judge};
 use crate::plan::Plan;
 use crate::settings::{NetworkKind, Settings};
@@ -100,10 +100,6 @@ fn manifest_of(plan: &Plan) -> Manifest {
         warnings: plan.profile.warnings.clone(),
         settings: Settings { op_timeout: Some(plan.operation_timeout()), ..plan.settings.clone() },
     }
-}
-
-pub(crate) fn own_binary() -> Result<PathBuf> {
-    std::env::current_exe().or_failed("cannot find the qcjepsen binary")
 }
 
 /// Runs this program again with arguments that lead it to `run::orchestrate`.

@@ -19,7 +19,7 @@ use qcjepsen_nemeses::{
 use crate::adapters::{self, Subject};
 use crate::error::{Context, Error, Result};
 use crate::settings::{NetworkKind, Settings};
-use crate::system::{NodeSpec, Profile, System};
+use crate::system::{NodeSpec, Profile, System, tolerance};
 use crate::workloads::Workload;
 pub(crate) use clients::{Clients, USUAL_CLIENTS};
 use schedule::Schedule;
@@ -159,6 +159,11 @@ impl Plan {
         }
         self.schedule = schedule;
         Ok(())
+    }
+
+    /// The nemeses that the system promises to survive.
+    pub fn tolerated(&self) -> impl Iterator<Item = &'static Entry> {
+        self.catalog.iter().copied().filter(|it| tolerance::includes(&self.profile.tolerates, it))
     }
 
     pub fn can_pass_without(&self, nemesis: &Spec) -> bool {

@@ -8,10 +8,9 @@ use super::folder::{Record, SuiteFolder, read_part};
 use super::tally::{self, Results};
 use super::{Run, outcome};
 use crate::error::Result;
-use crate::host::{console, interrupt};
+use crate::host::{console, interrupt, own_binary};
 use crate::launch::child::{Child, Ending, POLL_INTERVAL};
 use crate::launch::fingerprint::Fingerprints;
-use crate::launch::own_binary;
 use crate::settings::Settings;
 
 struct Runner<'a> {
