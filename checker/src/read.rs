@@ -8,11 +8,14 @@ mod cursor;
 mod detect;
 mod edn;
 mod error;
+mod etcd;
 mod fields;
+mod ignored;
 mod json;
 mod maps;
 mod options;
 mod recent;
+mod scalars;
 mod sink;
 mod source;
 mod steps;
@@ -47,6 +50,7 @@ fn read(input: &mut dyn Read, options: &ReadOptions) -> Result<History, InputErr
         Format::Edn => maps::read::<Edn>(&mut source, &mut sink),
         Format::Text => text::read_table(&mut source, &mut sink),
         Format::Log => text::read_log(&mut source, &mut sink),
+        Format::Etcd => return etcd::read(&mut source, &options.limits),
     };
     sink.settle().and(reading)?;
     sink.finish()

@@ -6,6 +6,7 @@ mod input;
 mod judge;
 mod reading;
 mod remedy;
+mod stores;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -91,3 +91,38 @@ fn a_starting_value_and_an_invisible_difference_are_pointed_out() {
     }
     check(&["write \"a b\"", "read \"a\u{a0}b\""], "register").expect_text(r#"got "a\u00a0b""#);
 }
+
+#[test]
+fn a_report_of_etcds_robustness_tests_is_read_from_its_folder() {
+    let folder = scratch();
+    let record = |client: u8, request: &str, response: &str| {
+        let operation = format!(
+            r#"{{"ClientId":{client},"Input":{request},"Call":{client}0,"Output":{response},"Return":{client}5}}"#
+        );
+        let place = folder.path().join(format!("report/client-{client}"));
+        fs::create_dir_all(&place).unwrap();
+        fs::write(place.join("operations.json"), operation + "\n").unwrap();
+    };
+    let put = r#"{"Type":"put-operation","Put":{"Key":"a","Value":{"Value":"1"}}}"#;
+    record(1, &format!(r#"{{"Type":"txn","Txn":{{"OperationsOnSuccess":[{put}]}}}}"#), "{}");
+    let check = |path: &str| run_in(folder.path(), &format!("check {path} --model register"));
+    let get = r#"{"Type":"range","Range":{"Start":"a"}}"#;
+    record(2, get, r#"{"Range":{"KVs":[{"Key":"a","Value":{"Value":"1"}}]},"Revision":2}"#);
+    check("report").expect_code(0);
+    check("report/client-2").expect_code(254).expect_text("check the folder that holds every");
+    record(3, get, r#"{"Range":{"KVs":[]},"Revision":1}"#);
+    check("report").expect_code(1).expect_text("on key \"a\"");
+    record(3, r#"{"Type":"leaseGrant"}"#, "{}");
+    check("report").expect_code(254).expect_text("client-3/operations.json: line 1: this is a");
+}
+
+#[test]
+fn a_key_in_a_column_of_its_own_is_read_once_it_is_rewritten_as_advised() {
+    let folder = scratch();
+    let check = |operation: &str, flags: &str| {
+        fs::write(folder.path().join("h"), history(&[operation])).unwrap();
+        run_in(folder.path(), &format!("check h --model register {flags}"))
+    };
+    check("write :x 1", "").expect_code(254).expect_text("as [key value], with --independent");
+    check("write [:x 1]", "--independent").expect_code(0);
+}

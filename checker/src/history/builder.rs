@@ -262,6 +262,11 @@ impl HistoryBuilder {
         self.oddities.note(Oddity::NoNumber, line);
     }
 
+    #[cold]
+    pub(crate) fn note_unreadable_flag(&mut self, line: u64) {
+        self.oddities.note(Oddity::NoFlag, line);
+    }
+
     /// Ends the history. Operations that are still open count as [`Outcome::Info`].
     pub fn finish(mut self) -> History {
         self.history.warnings.extend(self.oddities.warnings());

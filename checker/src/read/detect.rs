@@ -1,5 +1,7 @@
 //! Tells the formats apart by how they start.
 
+use memchr::memmem;
+
 use super::cursor::Cursor;
 use super::options::Format;
 use super::source::Source;
@@ -16,9 +18,25 @@ pub(super) fn format(source: &mut Source) -> Result<Format, InputError> {
             source.extend()?;
         }
         if !is_blank || source.is_last {
-            return Ok(format_of(source.window().trim_ascii_start()));
+            let start = source.window().trim_ascii_start();
+            return match first_field(start) {
+                Some(b"ClientId") => Ok(Format::Etcd),
+                Some(b"Request") if memmem::find(start, b"\"Responses\"").is_some() => {
+                    let problem =
+                        "expected a history, found the watches of etcd's robustness tests";
+                    Err(InputError::at(source.line, problem))
+                }
+                _ => Ok(format_of(start)),
+            };
         }
     }
+}
+
+/// The name of the first field, if a JSON object starts the text and that is not an event.
+fn first_field(start: &[u8]) -> Option<&[u8]> {
+    let name = start.strip_prefix(b"{")?.trim_ascii_start().strip_prefix(b"\"")?;
+    let is_event = memmem::find(start, b"\"process\"").is_some();
+    name.split(|&byte| byte == b'"').next().filter(|_| !is_event)
 }
 
 fn format_of(start: &[u8]) -> Format {

@@ -99,9 +99,12 @@ impl Syntax for Edn {
                         cursor.at += 1 + length;
                         field
                     }
-                    None => Field::named(word(cursor)),
+                    None => {
+                        let name = word(cursor);
+                        fields.named(name, name)
+                    }
                 },
-                b'"' => Field::named(cursor.quoted(true)?),
+                b'"' => cursor.quoted(true).map(|name| fields.named(name, name))?,
                 // Any other key would let a missing brace swallow the events after it.
                 _ => return Err(cursor.expected("a keyword or `}`")),
             };

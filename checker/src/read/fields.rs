@@ -1,5 +1,7 @@
 //! An event's fields, found in the text but not yet built.
 
+use smallvec::SmallVec;
+
 use super::error::{Parsed, bad};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -56,7 +58,7 @@ impl Field {
     }
 
     /// Lenient, since a `Value` that is taken for an unknown field would make every read legal.
-    pub fn named(name: &[u8]) -> Self {
+    fn named(name: &[u8]) -> Self {
         let name = name.strip_prefix(b":").unwrap_or(name).trim_ascii();
         // Jepsen's and Maelstrom's spelling.
         let name = if name == b"final?" { b"final" } else { name };
@@ -90,17 +92,30 @@ impl Field {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Fields<'a>([Raw<'a>; Field::Unknown as usize + 1]);
+pub(super) struct Fields<'a> {
+    values: [Raw<'a>; Field::Unknown as usize + 1],
+    /// The names of the unknown fields, as written.
+    pub unknown: SmallVec<[&'a [u8]; 2]>,
+}
 
 impl<'a> Fields<'a> {
+    /// The field of this name, which is `written` with its escapes.
+    pub fn named(&mut self, name: &[u8], written: &'a [u8]) -> Field {
+        let field = Field::named(name);
+        if field == Field::Unknown {
+            self.unknown.push(written);
+        }
+        field
+    }
+
     #[inline(always)]
     pub fn get(&self, field: Field) -> Raw<'a> {
-        self.0[field as usize]
+        self.values[field as usize]
     }
 
     #[inline(always)]
     pub fn set(&mut self, field: Field, raw: Raw<'a>) -> Parsed<()> {
-        let earlier = std::mem::replace(&mut self.0[field as usize], raw);
+        let earlier = std::mem::replace(&mut self.values[field as usize], raw);
         if !matches!(earlier, Raw::Absent) && field < Field::Index {
             return Err(bad(format!("expected one `{}` in an event, found two", field.name())));
         }

@@ -104,7 +104,7 @@ impl Syntax for Json {
             F b"\"f\":" Key b"\"key\":" Value b"\"value\":"
         }
         loop {
-            let field = field(cursor)?;
+            let field = field(cursor, fields)?;
             fields.set(field, field_value(field, cursor)?)?;
             if !goes_on(cursor, b'}')? {
                 return Ok(());
@@ -182,7 +182,7 @@ fn members<'a>(
 }
 
 #[inline(always)]
-fn field(cursor: &mut Cursor) -> Parsed<Field> {
+fn field<'a>(cursor: &mut Cursor<'a>, fields: &mut Fields<'a>) -> Parsed<Field> {
     if Json::token(cursor)? == b'"'
         && let Some((field, length)) = Field::usual(&cursor.rest()[1..], b"\":")
     {
@@ -191,9 +191,9 @@ fn field(cursor: &mut Cursor) -> Parsed<Field> {
     }
     let name = name(cursor)?;
     if name.contains(&b'\\') {
-        return Ok(unescape(name).map_or(Field::Unknown, |name| Field::named(name.as_bytes())));
+        return Ok(fields.named(unescape(name).unwrap_or_default().as_bytes(), name));
     }
-    Ok(Field::named(name))
+    Ok(fields.named(name, name))
 }
 
 /// Reads a member's name and the colon after it.

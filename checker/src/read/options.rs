@@ -16,11 +16,14 @@ pub enum Format {
     Text,
     /// Jepsen's log, with events among other lines.
     Log,
+    /// The `operations.json` files of etcd's robustness tests, those of all clients in a row.
+    Etcd,
 }
 
 impl Format {
     /// Every format.
-    pub const ALL: &[Self] = &[Self::JsonLines, Self::JsonArray, Self::Edn, Self::Text, Self::Log];
+    pub const ALL: &[Self] =
+        &[Self::JsonLines, Self::JsonArray, Self::Edn, Self::Text, Self::Log, Self::Etcd];
 
     /// The short name that `--format` takes, such as `jsonl`.
     pub fn name(self) -> &'static str {
@@ -30,6 +33,7 @@ impl Format {
             Self::Edn => "edn",
             Self::Text => "txt",
             Self::Log => "log",
+            Self::Etcd => "etcd",
         }
     }
 

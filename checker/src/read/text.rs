@@ -4,7 +4,8 @@ use super::cursor::{Cursor, Syntax};
 use super::edn::Edn;
 use super::error::{ParseError, Parsed, bad, sample};
 use super::fields::{Field, Fields, Raw};
-use super::sink::{Sink, event_type};
+use super::scalars::event_type;
+use super::sink::Sink;
 use super::source::Source;
 use crate::{EventType, InputError};
 

@@ -10,27 +10,15 @@ use std::time::{Duration, Instant};
 use nix::fcntl::OFlag;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use crate::Error;
+use super::stores;
 use crate::error::{Context, Result};
 
 pub(super) const STANDARD_INPUT: &str = "-";
-/// As qcjepsen, Jepsen and Maelstrom name them, the most exact first.
-const HISTORY_NAMES: [&str; 4] = ["history.jsonl", "history.edn", "history.json", "history.txt"];
-
-/// The history of a run's folder, or that of the latest run in a store.
-fn history_in(folder: &Path) -> Result<PathBuf> {
-    let places = [folder.to_owned(), folder.join("latest")];
-    let mut files = places.iter().flat_map(|place| HISTORY_NAMES.map(|name| place.join(name)));
-    files.find(|file| file.is_file()).ok_or_else(|| {
-        let (folder, names) = (folder.display(), HISTORY_NAMES.join(", "));
-        Error::Usage(format!(
-            "the folder {folder} holds no {names}; name a file, or a run's folder"
-        ))
-    })
-}
 
 pub(super) struct Input {
     file: File,
+    /// Those that go on with the history, the next one last.
+    later_files: Vec<PathBuf>,
     name: String,
     deadline: Instant,
 }
@@ -38,21 +26,29 @@ pub(super) struct Input {
 impl Input {
     pub fn open(path: &Path, time_limit: Duration) -> Result<Self> {
         let deadline = Instant::now() + time_limit;
-        let (name, file) = if path.as_os_str() == STANDARD_INPUT {
-            ("standard input".into(), io::stdin().as_fd().try_clone_to_owned().map(File::from))
+        let (name, file, later_files) = if path.as_os_str() == STANDARD_INPUT {
+            let file = io::stdin().as_fd().try_clone_to_owned().map(File::from);
+            ("standard input".into(), file, Vec::new())
         } else {
-            let path = if path.is_dir() { &history_in(path)? } else { path };
-            // Without the flag, opening a named pipe would wait for its writer.
-            let file = File::options().read(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path);
-            (path.display().to_string(), file)
+            let mut files = stores::files_of(path)?;
+            let first = files.remove(0);
+            files.reverse();
+            let whole = if files.is_empty() { &first } else { path };
+            (whole.display().to_string(), open(&first), files)
         };
-        Ok(Self { file: file.or_usage(format_args!("cannot read {name}"))?, name, deadline })
+        let file = file.or_usage(format_args!("cannot read {name}"))?;
+        Ok(Self { file, later_files, name, deadline })
     }
 
     /// For messages.
     pub fn name(&self) -> &str {
         &self.name
     }
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    // Without the flag, opening a named pipe would wait for its writer.
+    File::options().read(true).custom_flags(OFlag::O_NONBLOCK.bits()).open(path)
 }
 
 impl Read for Input {
@@ -64,6 +60,10 @@ impl Read for Input {
             if poll(&mut [PollFd::new(self.file.as_fd(), PollFlags::POLLIN)], timeout)? > 0 {
                 match self.file.read(buffer) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                    Ok(0) if !buffer.is_empty() => match self.later_files.pop() {
+                        Some(next) => self.file = open(&next)?,
+                        None => return Ok(0),
+                    },
                     result => return result,
                 }
             }

@@ -9,7 +9,7 @@ use qcjepsen_reports::Report;
 use super::args::CheckArgs;
 use super::input::Input;
 use super::reading::Reading;
-use super::remedy;
+use super::{remedy, stores};
 use crate::error::{Error, Result};
 
 pub(super) fn judge(args: &CheckArgs, file: &Path, memory_limit: u64) -> Result<(Report, History)> {
@@ -19,7 +19,12 @@ pub(super) fn judge(args: &CheckArgs, file: &Path, memory_limit: u64) -> Result<
     let name = input.name().to_owned();
     let refuse = |error: InputError, history: Option<&History>| {
         let remedy = remedy::find(args, file, history, &limits).map(|it| format!("; {it}"));
-        Error::Usage(format!("{name}: {error}{}", remedy.unwrap_or_default()))
+        let place = stores::place_of(&error, file);
+        let problem = place.map_or_else(
+            || format!("{name}: {error}"),
+            |place| format!("{place}: {}", error.message),
+        );
+        Error::Usage(problem + &remedy.unwrap_or_default())
     };
     let read = reading.read(input);
     let started = Instant::now();

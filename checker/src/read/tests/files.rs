@@ -338,3 +338,17 @@ fn a_time_in_quotes_is_read_and_one_in_words_is_warned_of() {
     assert_eq!(read(event("70")).unwrap().operations()[0].invoke_time(), Some(70));
     assert_warns(&read(event("noon")).unwrap(), "line 1: a time or an index is no number");
 }
+
+#[test]
+fn no_field_of_an_operation_is_dropped_in_silence() {
+    let json = r#"{"process":"nemesis","type":"info","f":"kill","target":1}
+{"process":0,"type":"invoke","f":"write","register":"x","value":1}
+{"process":0,"type":"ok","f":"write","register":"x","t\u0061g":2,"final":"yes"}"#;
+    let history = read(json).unwrap();
+    assert_warns(&history, r"from line 2 on, the fields `register` and `t\u0061g` are ignored");
+    assert_warns(&history, "line 3: `final` is neither true nor false");
+    let edn = "{:process 0, :type :invoke, :f :write, :k 7, :value 1}";
+    assert_warns(&read(edn).unwrap(), "from line 1 on, the field `:k` is ignored");
+    let many: String = (0..20).map(|number| format!(":k{number} 0 ")).collect();
+    assert_warns(&read(edn.replace(":k 7,", &many)).unwrap(), "`:k7` and others are ignored");
+}

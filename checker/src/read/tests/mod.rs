@@ -1,3 +1,4 @@
+mod etcd;
 mod files;
 mod packed;
 mod pairing;
