@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{LiveRun, live, run_in};
+use crate::support::{LiveRun, live, run_in, search};
 
 /// The long time-out keeps a busy machine from leaving writes half done.
 #[track_caller]
@@ -12,8 +12,7 @@ fn holds(flags: &str) -> LiveRun {
 
 #[track_caller]
 fn breaks(flags: &str, kind: &str) {
-    let kinds = live(&format!("{flags} --time-limit 1.5 --seed 1"), 1).anomaly_kinds();
-    assert!(kinds.iter().any(|found| found == kind), "{kinds:?}");
+    search(&format!("{flags} --time-limit 1.5"), kind);
 }
 
 /// Clients time out during the fault, but the front-end never gives up.
@@ -66,9 +65,8 @@ fn cached_outwaits_paused_replicas_and_is_stale_with_two_front_ends() {
 #[test]
 fn replica_version_outwaits_a_paused_majority_and_breaks_when_one_replica_restarts() {
     outwaits("--design replica-version -w points --nemesis pause-majority");
-    let restarts = "--nemesis kill-minority --nemesis-interval 0.5 --time-limit 6 --seed 1";
-    let run = live(&format!("--design replica-version --front-ends 1 --keys 20 {restarts}"), 1);
-    assert!(run.anomaly_kinds().iter().any(|kind| kind == "stale-read"));
+    let restarts = "--nemesis kill-minority --nemesis-interval 0.5 --time-limit 6";
+    search(&format!("--design replica-version --front-ends 1 --keys 20 {restarts}"), "stale-read");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! System `etcd`.
 
-use crate::support::{Finished, LiveRun, command_in, live, project_path, scratch};
+use crate::support::{Finished, LiveRun, command_in, live, project_path, scratch, search};
 use crate::system_file::log_of;
 
 /// The highest Raft term in which one of the members was elected.
@@ -40,8 +40,7 @@ fn etcd_stays_linearizable_while_its_leader_is_replaced() {
 #[ignore = "needs etcd"]
 fn serializable_reads_are_stale_on_a_member_that_is_cut_off() {
     let flags = "--design serializable --nemesis partition-one --read-share 0.9 --time-limit 4";
-    let run = live(&format!("--system etcd {flags}"), 1);
-    assert!(run.anomaly_kinds().contains(&"stale-read".into()));
+    search(&format!("--system etcd {flags}"), "stale-read");
 }
 
 #[test]

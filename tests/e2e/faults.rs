@@ -8,7 +8,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::support::{BINARY, Finished, LiveRun, live, read_json, run_in, scratch};
+use crate::support::{BINARY, Finished, LiveRun, live, read_json, run_in, scratch, search};
 
 /// Operations that began and succeeded within a fault, by the history's own account of that fault.
 fn successes_between(history: &[Value], begin: &str, end: &str) -> usize {
@@ -84,7 +84,8 @@ fn assert_caught(run: &LiveRun) {
 
 #[test]
 fn quorums_that_do_not_overlap_are_caught() {
-    let run = live("--read-quorum 1 --write-quorum 1 --nemesis partition-halves --time-limit 2", 1);
+    let flags = "--read-quorum 1 --write-quorum 1 --nemesis partition-halves --time-limit 2";
+    let run = search(flags, "stale-read");
     run.finished.expect_text("warning");
     assert_caught(&run);
 }

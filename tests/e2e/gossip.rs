@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{LiveRun, live, run_in, scratch};
+use crate::support::{LiveRun, live, run_in, scratch, search};
 
 const FAULTS: &str = "--nemesis partition-halves,kill-one --nemesis-interval 1 --time-limit 3";
 
@@ -40,10 +40,10 @@ fn the_convergent_ledger_holds_under_faults_and_its_history_needs_no_flags() {
 #[test]
 fn no_wait_is_caught_when_clients_move_and_only_then() {
     // With frequent gossip, a short run may break only convergence.
-    let run = gossip("--design no-wait --gossip-interval 500ms --time-limit 2", 1);
-    assert!(run.anomaly_kinds().iter().any(|kind| kind.starts_with("write-co-")));
+    search("--system gossip --design no-wait --gossip-interval 500ms --time-limit 2", "write-co-");
 
-    let run = gossip("--design no-wait --workload ledger --time-limit 2", 1);
+    let flags = "--system gossip --design no-wait --workload ledger --time-limit 2";
+    let run = search(flags, "missing-transfer");
     assert_eq!(run.anomaly_kinds()[0], "missing-transfer");
     assert_eq!(recheck(&run, "counterexample.jsonl", "ledger", 1)[0], "missing-transfer");
 
@@ -54,7 +54,8 @@ fn no_wait_is_caught_when_clients_move_and_only_then() {
 fn arrival_order_is_causal_but_leaves_overdrawn_accounts_apart() {
     gossip("--design arrival-order --model causal --time-limit 1", 0);
 
-    let run = gossip("--design arrival-order --workload ledger-contended --time-limit 3", 1);
+    let flags = "--system gossip --design arrival-order -w ledger-contended --time-limit 3";
+    let run = search(flags, "divergence");
     let anomaly = &run.report()["anomalies"][0];
     assert_eq!(anomaly["kind"], "divergence");
     let [columns, balances] = [&anomaly["table"]["columns"], &anomaly["table"]["rows"][0]];

@@ -3,7 +3,7 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::start_up::{GENTLE_LOAD, said, serving, system};
-use crate::support::{LiveRun, live, project_path};
+use crate::support::{LiveRun, live, project_path, search};
 use crate::system_file::{live_from, log_of};
 
 /// One node that runs `script` at each start.
@@ -99,7 +99,7 @@ fn only_a_power_cut_shows_a_missing_sync() {
 #[ignore = "needs Python"]
 fn a_cut_and_a_jump_on_the_leader_break_a_lease_that_trusts_the_wall_clock() {
     let flags = "--nemesis partition-leader,clock-jump-leader";
-    let run = raft(&format!("--design wall-clock-lease {flags}"), 1);
-    assert!(run.anomaly_kinds().contains(&"stale-read".into()));
+    let file = project_path("examples/raft/system.toml");
+    search(&format!("--system {file:?} --design wall-clock-lease {flags}"), "stale-read");
     raft(&format!("{flags} --time-limit 3"), 0);
 }

@@ -98,6 +98,30 @@ pub fn live(flags: &str, code: i32) -> LiveRun {
     LiveRun { finished, scratch }
 }
 
+/// The first run that shows an anomaly whose kind starts so. No seed decides a race, so this tries
+/// one after another. The deadline only keeps a broken test from hanging.
+#[track_caller]
+pub fn search(flags: &str, kind: &str) -> LiveRun {
+    let deadline = Instant::now() + Duration::from_secs(180);
+    let mut others = Vec::new();
+    while Instant::now() < deadline {
+        let scratch = scratch();
+        let seed = others.len() + 1;
+        let finished = run_in(scratch.path(), &format!("test {flags} --seed {seed} --out run"));
+        if finished.code != Some(0) {
+            finished.expect_code(1);
+        }
+        let run = LiveRun { finished, scratch };
+        let kinds = run.anomaly_kinds();
+        if kinds.iter().any(|found| found.starts_with(kind)) {
+            run.finished.expect_code(1);
+            return run;
+        }
+        others.push(kinds);
+    }
+    panic!("no run showed {kind}; seed by seed they showed {others:?}");
+}
+
 impl LiveRun {
     /// A path in the run's folder.
     pub fn path(&self, name: &str) -> PathBuf {

@@ -4,7 +4,7 @@
 use serde_json::Value;
 
 use crate::flawed::flawed;
-use crate::support::{LiveRun, live, project_path, run_in};
+use crate::support::{LiveRun, live, project_path, run_in, search};
 
 const WORKLOADS: [(&str, &str); 7] = [
     ("set", "lost-element"),
@@ -62,8 +62,7 @@ fn a_flag_that_the_workload_would_ignore_is_refused() {
 
 #[test]
 fn several_models_judge_one_run() {
-    let run = live("--system gossip --model causal,register --time-limit 2", 1);
-    assert!(run.anomaly_kinds().contains(&"stale-read".into()));
+    let run = search("--system gossip --model causal,register --time-limit 2", "stale-read");
     run_in(&run.path(""), "report .").expect_code(1);
 }
 
