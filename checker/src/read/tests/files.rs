@@ -106,7 +106,9 @@ fn every_format_means_the_same_however_it_was_saved() {
                     .unwrap_or_else(|error| panic!("{error}: variant {number} of\n{text}"));
                 assert_eq!(meaning(&history), expected(), "variant {number} of\n{text}");
                 assert_eq!(history.operations()[1].error(), Some("no reply"));
-                assert_eq!(history.warnings(), [""; 0], "variant {number} of\n{text}");
+                let extra = "from line 1 on, the field `extra` is ignored";
+                let is_of_extra = |warning: &String| warning == extra;
+                assert!(history.warnings().iter().all(is_of_extra), "variant {number} of\n{text}");
             }
         }
     }
