@@ -6,6 +6,8 @@ mod hunt;
 mod init;
 mod list;
 mod maelstrom;
+#[cfg(test)]
+mod manual;
 mod suite;
 mod test;
 
