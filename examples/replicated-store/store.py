@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""A replicated register store with one planted bug, which docs/tutorial.md finds and fixes.
+"""A replicated register store with one planted bug, which a partition brings out.
 
 Any node takes any operation, in two rounds. It asks a majority for their newest version of
 the key, then stores a version on a majority: a newer one for a write, the one it found for

@@ -2,7 +2,7 @@
 
 use std::fs::{read_to_string, write};
 
-use crate::support::{LiveRun, live, project_path, scratch};
+use crate::support::{LiveRun, live, project_path, run_in, scratch};
 
 /// Runs a system file with this text.
 #[track_caller]
@@ -58,10 +58,16 @@ fn the_example_store_works_through_its_client_program() {
     assert!(run.report()["operations"]["ok"].as_u64() > Some(0));
 }
 
+/// The tutorial's first code block in this language.
+fn tutorial_block(language: &str) -> String {
+    let tutorial = read_to_string(project_path("docs/tutorial.md")).unwrap();
+    let fence = format!("```{language}\n");
+    tutorial.split(fence.as_str()).nth(1).unwrap().split("```").next().unwrap().to_owned()
+}
+
 /// The tutorial's one `diff` block: the text before, and the text after.
 fn tutorial_fix() -> [String; 2] {
-    let tutorial = read_to_string(project_path("docs/tutorial.md")).unwrap();
-    let block = tutorial.split("```diff\n").nth(1).unwrap().split("```").next().unwrap();
+    let block = tutorial_block("diff");
     ['+', '-'].map(|other_side| {
         let lines = block.lines().filter(|line| !line.starts_with(other_side));
         lines.map(|line| format!("{}\n", &line[1..])).collect()
@@ -71,16 +77,22 @@ fn tutorial_fix() -> [String; 2] {
 #[test]
 #[ignore = "needs Python"]
 fn the_tutorial_finds_the_bug_and_its_fix_holds() {
-    let example = project_path("examples/replicated-store");
-    let flags = "--nemesis partition-one --read-share 0.8 --time-limit 3 --seed 1";
-    let run = live(&format!("--system {:?} {flags}", example.join("system.toml")), 1);
+    let front_end = read_to_string(project_path("examples/tutorial/front_end.py")).unwrap();
+    assert_eq!(tutorial_block("python"), front_end);
+    let folder = scratch();
+    run_in(folder.path(), "init").expect_code(0);
+    let file = folder.path().join("system.toml");
+    let skeleton = read_to_string(&file).unwrap();
+    write(&file, format!("{skeleton}\n{}", tutorial_block("toml"))).unwrap();
+
+    // The tutorial's hunt takes minutes, so these flags stand for what it finds.
+    let flags = "--workload register --nemesis kill-all --keys 1 --time-limit 4 --op-timeout 10";
+    write(folder.path().join("front_end.py"), &front_end).unwrap();
+    let run = live(&format!("--system {file:?} {flags}"), 1);
     assert!(run.anomaly_kinds().contains(&"stale-read".into()));
 
-    let (copy, [bug, fix]) = (scratch(), tutorial_fix());
-    let store = read_to_string(example.join("store.py")).unwrap();
-    assert!(store.contains(&bug), "the tutorial's patch does not apply");
-    write(copy.path().join("store.py"), store.replace(&bug, &fix)).unwrap();
-    let file = copy.path().join("system.toml");
-    std::fs::copy(example.join("system.toml"), &file).unwrap();
+    let [bug, fix] = tutorial_fix();
+    assert!(front_end.contains(&bug), "the tutorial's patch does not apply");
+    write(folder.path().join("front_end.py"), front_end.replace(&bug, &fix)).unwrap();
     live(&format!("--system {file:?} {flags}"), 0);
 }
