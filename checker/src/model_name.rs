@@ -7,16 +7,16 @@ use serde::{Deserialize, Serialize};
 macro_rules! built_in_models {
     ($make:ident) => {
         $make! {
-            Register => registers::Register,
-            CasRegister => registers::CasRegister,
-            MultiRegister => registers::MultiRegister,
+            Register => registers::REGISTER,
+            CasRegister => registers::CAS_REGISTER,
+            MultiRegister => multi_register::MultiRegister,
             Mutex => mutex::Mutex,
             Kv => kv::Kv,
             Points => points::Points,
             Ledger => ledger::Ledger,
-            Causal => causal::Causal,
-            CausalMemory => causal::CausalMemory,
-            CausalConvergence => causal::CausalConvergence,
+            Causal => causal::CONSISTENCY,
+            CausalMemory => causal::MEMORY,
+            CausalConvergence => causal::CONVERGENCE,
             Set => set::Set,
             SetFull => set::SetFull,
             Counter => counter::Counter,

@@ -5,23 +5,53 @@ use crate::{
 };
 
 /// What breaks causal consistency breaks the two stronger models too.
-const CAUSAL_KINDS: &[&str] = &[
-    AnomalyKind::ThinAirRead.name(),
-    AnomalyKind::ReadOfFailedWrite.name(),
-    AnomalyKind::CyclicCo.name(),
-    AnomalyKind::WriteCoInitRead.name(),
-    AnomalyKind::WriteCoRead.name(),
+const SHARED_KINDS: &[AnomalyKind] = &[
+    AnomalyKind::ThinAirRead,
+    AnomalyKind::ReadOfFailedWrite,
+    AnomalyKind::CyclicCo,
+    AnomalyKind::WriteCoInitRead,
+    AnomalyKind::WriteCoRead,
 ];
 
-pub(super) struct Causal;
+pub(super) struct Causal {
+    model: ModelName,
+    name: &'static str,
+    summary: &'static str,
+    pass_sentence: &'static str,
+    own_kinds: &'static [AnomalyKind],
+}
+
+pub(super) const CONSISTENCY: Causal = Causal {
+    model: ModelName::Causal,
+    name: "causal",
+    summary: "causal consistency (CC)",
+    pass_sentence: "the history meets causal consistency (CC)",
+    own_kinds: &[],
+};
+
+pub(super) const MEMORY: Causal = Causal {
+    model: ModelName::CausalMemory,
+    name: "causal-memory",
+    summary: "causal memory (CM)",
+    pass_sentence: "the history meets causal memory (CM)",
+    own_kinds: &[AnomalyKind::CyclicHb, AnomalyKind::WriteHbInitRead],
+};
+
+pub(super) const CONVERGENCE: Causal = Causal {
+    model: ModelName::CausalConvergence,
+    name: "causal-convergence",
+    summary: "causal convergence (CCv)",
+    pass_sentence: "the history meets causal convergence (CCv)",
+    own_kinds: &[AnomalyKind::CyclicCf],
+};
 
 impl Checker for Causal {
     fn name(&self) -> &str {
-        "causal"
+        self.name
     }
 
     fn summary(&self) -> &str {
-        "causal consistency (CC)"
+        self.summary
     }
 
     fn only_reads(&self, operation: &Operation) -> bool {
@@ -29,71 +59,14 @@ impl Checker for Causal {
     }
 
     fn anomaly_kinds(&self) -> Vec<&str> {
-        CAUSAL_KINDS.to_vec()
+        SHARED_KINDS.iter().chain(self.own_kinds).map(|kind| kind.name()).collect()
     }
 
     fn pass_sentence(&self) -> &str {
-        "the history meets causal consistency (CC)"
+        self.pass_sentence
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        Ok(causal::check(history, ModelName::Causal, options)?.doubting_if_idle(history))
-    }
-}
-
-pub(super) struct CausalMemory;
-
-impl Checker for CausalMemory {
-    fn name(&self) -> &str {
-        "causal-memory"
-    }
-
-    fn summary(&self) -> &str {
-        "causal memory (CM)"
-    }
-
-    fn only_reads(&self, operation: &Operation) -> bool {
-        operation.f() == "read"
-    }
-
-    fn anomaly_kinds(&self) -> Vec<&str> {
-        [CAUSAL_KINDS, &[AnomalyKind::CyclicHb.name(), AnomalyKind::WriteHbInitRead.name()]]
-            .concat()
-    }
-
-    fn pass_sentence(&self) -> &str {
-        "the history meets causal memory (CM)"
-    }
-
-    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        Ok(causal::check(history, ModelName::CausalMemory, options)?.doubting_if_idle(history))
-    }
-}
-
-pub(super) struct CausalConvergence;
-
-impl Checker for CausalConvergence {
-    fn name(&self) -> &str {
-        "causal-convergence"
-    }
-
-    fn summary(&self) -> &str {
-        "causal convergence (CCv)"
-    }
-
-    fn only_reads(&self, operation: &Operation) -> bool {
-        operation.f() == "read"
-    }
-
-    fn anomaly_kinds(&self) -> Vec<&str> {
-        [CAUSAL_KINDS, &[AnomalyKind::CyclicCf.name()]].concat()
-    }
-
-    fn pass_sentence(&self) -> &str {
-        "the history meets causal convergence (CCv)"
-    }
-
-    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        Ok(causal::check(history, ModelName::CausalConvergence, options)?.doubting_if_idle(history))
+        Ok(causal::check(history, self.model, options)?.doubting_if_idle(history))
     }
 }

@@ -11,6 +11,7 @@ mod keyed;
 mod kv;
 mod ledger;
 mod linearizable;
+mod multi_register;
 mod mutex;
 mod points;
 mod queue;

@@ -1,28 +1,32 @@
 //! The linearizable registers.
 
 use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
-use crate::linear::Spec;
-use crate::transactions::{self, Datatype, Linearizability, micro_op};
 use crate::{
-    CheckOptions, Checker, History, InputError, Operation, Outcome, Verdict, causal, linear, models,
+    CheckOptions, Checker, History, InputError, Operation, Verdict, causal, linear, models,
 };
 
 /// Beyond this, to ask which causal models a history still meets would outlast the check itself
 /// many times over.
 const MOST_OPERATIONS_FOR_AN_ASIDE: usize = 500_000;
 
-/// Clients and time-outs together. With so few, the search of a multi-register history is quick.
-const MOST_OVERLAP_SEARCHED_WHOLE: usize = 20;
+pub(super) struct Register {
+    has_cas: bool,
+}
 
-pub(super) struct Register;
+pub(super) const REGISTER: Register = Register { has_cas: false };
+pub(super) const CAS_REGISTER: Register = Register { has_cas: true };
 
 impl Checker for Register {
     fn name(&self) -> &str {
-        "register"
+        if self.has_cas { "cas-register" } else { "register" }
     }
 
     fn summary(&self) -> &str {
-        "linearizable read and write"
+        if self.has_cas {
+            "linearizable read, write and cas"
+        } else {
+            "linearizable read and write"
+        }
     }
 
     fn only_reads(&self, operation: &Operation) -> bool {
@@ -38,96 +42,13 @@ impl Checker for Register {
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        check_register(history, &models::Register { has_cas: false, options })
-    }
-}
-
-pub(super) struct CasRegister;
-
-impl Checker for CasRegister {
-    fn name(&self) -> &str {
-        "cas-register"
-    }
-
-    fn summary(&self) -> &str {
-        "linearizable read, write and cas"
-    }
-
-    fn only_reads(&self, operation: &Operation) -> bool {
-        operation.f() == "read"
-    }
-
-    fn anomaly_kinds(&self) -> Vec<&str> {
-        READ_AND_WRITE_KINDS.to_vec()
-    }
-
-    fn pass_sentence(&self) -> &str {
-        PASS_SENTENCE
-    }
-
-    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        check_register(history, &models::Register { has_cas: true, options })
-    }
-}
-
-fn check_register(history: &History, register: &models::Register) -> Result<Verdict, InputError> {
-    let mut verdict = linear::check(history, register, &register.options.limits)?;
-    if !verdict.anomalies.is_empty() && history.operations().len() <= MOST_OPERATIONS_FOR_AN_ASIDE {
-        verdict.still_meets = causal::models_met(history, register.options);
-    }
-    Ok(verdict.doubting_if_idle(history))
-}
-
-pub(super) struct MultiRegister;
-
-impl Checker for MultiRegister {
-    fn name(&self) -> &str {
-        "multi-register"
-    }
-
-    fn summary(&self) -> &str {
-        "linearizable transactions over several registers"
-    }
-
-    fn only_reads(&self, operation: &Operation) -> bool {
-        micro_op::only_reads(operation)
-    }
-
-    fn anomaly_kinds(&self) -> Vec<&str> {
-        READ_AND_WRITE_KINDS.to_vec()
-    }
-
-    fn pass_sentence(&self) -> &str {
-        PASS_SENTENCE
-    }
-
-    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        let spec = models::MultiRegister(options);
-        let search = |history| linear::check(history, &spec, &options.limits);
-        let is_well_formed = history.operations().iter().all(|operation| {
-            Datatype::Registers.packed_steps(operation).is_some()
-                || spec.validate(operation).is_ok()
-        });
-        let verdict = match is_well_formed.then(|| transactions::linearizability(history, options))
+        let register = models::Register { has_cas: self.has_cas, options };
+        let mut verdict = linear::check(history, &register, &options.limits)?;
+        if !verdict.anomalies.is_empty()
+            && history.operations().len() <= MOST_OPERATIONS_FOR_AN_ASIDE
         {
-            Some(Linearizability::Holds) => Verdict::default(),
-            // The search explains best when it sees all.
-            Some(Linearizability::BrokenBy(part))
-                if overlap(history) > MOST_OVERLAP_SEARCHED_WHOLE =>
-            {
-                let mut verdict = search(&part)?;
-                let anomalies = std::mem::take(&mut verdict.anomalies).into_iter();
-                verdict.anomalies = anomalies.map(|anomaly| anomaly.shown_by(&part)).collect();
-                Verdict { has_more_anomalies: true, ..verdict }
-            }
-            _ => search(history)?,
-        };
+            verdict.still_meets = causal::models_met(history, options);
+        }
         Ok(verdict.doubting_if_idle(history))
     }
-}
-
-/// At most so many operations are open at once.
-fn overlap(history: &History) -> usize {
-    let timed_out = history.operations().iter().filter(|it| it.outcome() == Outcome::Info);
-    history.processes().len() + timed_out.count()
 }

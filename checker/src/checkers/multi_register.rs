@@ -1,0 +1,65 @@
+//! Linearizable transactions over several registers.
+
+use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
+use crate::linear::Spec;
+use crate::transactions::{self, Datatype, Linearizability, micro_op};
+use crate::{
+    CheckOptions, Checker, History, InputError, Operation, Outcome, Verdict, linear, models,
+};
+
+/// Clients and time-outs together. With so few, the search of a multi-register history is quick.
+const MOST_OVERLAP_SEARCHED_WHOLE: usize = 20;
+
+pub(super) struct MultiRegister;
+
+impl Checker for MultiRegister {
+    fn name(&self) -> &str {
+        "multi-register"
+    }
+
+    fn summary(&self) -> &str {
+        "linearizable transactions over several registers"
+    }
+
+    fn only_reads(&self, operation: &Operation) -> bool {
+        micro_op::only_reads(operation)
+    }
+
+    fn anomaly_kinds(&self) -> Vec<&str> {
+        READ_AND_WRITE_KINDS.to_vec()
+    }
+
+    fn pass_sentence(&self) -> &str {
+        PASS_SENTENCE
+    }
+
+    fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
+        let spec = models::MultiRegister(options);
+        let search = |history| linear::check(history, &spec, &options.limits);
+        let is_well_formed = history.operations().iter().all(|operation| {
+            Datatype::Registers.packed_steps(operation).is_some()
+                || spec.validate(operation).is_ok()
+        });
+        let verdict = match is_well_formed.then(|| transactions::linearizability(history, options))
+        {
+            Some(Linearizability::Holds) => Verdict::default(),
+            // The search explains best when it sees all.
+            Some(Linearizability::BrokenBy(part))
+                if overlap(history) > MOST_OVERLAP_SEARCHED_WHOLE =>
+            {
+                let mut verdict = search(&part)?;
+                let anomalies = std::mem::take(&mut verdict.anomalies).into_iter();
+                verdict.anomalies = anomalies.map(|anomaly| anomaly.shown_by(&part)).collect();
+                Verdict { has_more_anomalies: true, ..verdict }
+            }
+            _ => search(history)?,
+        };
+        Ok(verdict.doubting_if_idle(history))
+    }
+}
+
+/// At most so many operations are open at once.
+fn overlap(history: &History) -> usize {
+    let timed_out = history.operations().iter().filter(|it| it.outcome() == Outcome::Info);
+    history.processes().len() + timed_out.count()
+}
