@@ -16,6 +16,12 @@ impl Limits {
         self
     }
 
+    /// Like [`Limits::with_time`], but keeps a deadline that comes sooner.
+    pub(crate) fn with_time_at_most(mut self, time: Duration) -> Self {
+        self.deadline = self.deadline.into_iter().chain(Instant::now().checked_add(time)).min();
+        self
+    }
+
     /// Bounds the resident memory of the whole process.
     pub fn with_memory(mut self, bytes: u64) -> Self {
         self.memory_bytes = Some(bytes);

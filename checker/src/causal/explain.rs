@@ -7,9 +7,8 @@ use super::execution::{Constraint, INITIAL, Id};
 use super::graph::{Hop, Reason};
 use super::proof::Deduction;
 use super::sources::is_write;
-use crate::models::hints::initial_hint;
 use crate::phrases::{done_at, on_key};
-use crate::{Anomaly, AnomalyKind, CheckOptions, History, ModelName, Operation, Outcome, Value};
+use crate::{Anomaly, AnomalyKind, History, ModelName, Operation, Outcome, Value};
 
 /// Of a longer list, only both ends are told. The counterexample still holds all of it.
 const MOST_STEPS: usize = 40;
@@ -31,7 +30,7 @@ pub(super) struct Narrator<'a> {
 
 impl Narrator<'_> {
     /// A read of a value that no write can have given.
-    pub fn unwritten(&self, read: &Operation, options: &CheckOptions) -> Anomaly {
+    pub fn unwritten(&self, read: &Operation) -> Anomaly {
         let (key, value) = (read.key(), read.output().brief());
         let failed =
             self.history.operations().iter().find(|write| {
@@ -61,9 +60,7 @@ impl Narrator<'_> {
                 "read by",
             );
         }
-        let anomaly = anomaly.with_step(self.deed(read, false), read.events());
-        let hint = initial_hint(options, read.output()).filter(|_| failed.is_none());
-        hint.into_iter().fold(anomaly.with_note(self.breach(kind, None)), Anomaly::with_note)
+        anomaly.with_step(self.deed(read, false), read.events()).with_note(self.breach(kind, None))
     }
 
     pub fn violation(&self, case: &Counterexample) -> Anomaly {

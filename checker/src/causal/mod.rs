@@ -116,7 +116,7 @@ fn judge(
     sources.unwritten.sort_by_key(|&read| operations[read].complete_event());
     verdict.has_more_anomalies = sources.unwritten.len() > MOST_ANOMALIES;
     let unwritten = sources.unwritten.iter().take(MOST_ANOMALIES);
-    verdict.anomalies.extend(unwritten.map(|&read| narrator.unwritten(&operations[read], options)));
+    verdict.anomalies.extend(unwritten.map(|&read| narrator.unwritten(&operations[read])));
     let mut execution = Execution::new(operations, &sources, meter)?;
     drop(sources);
 

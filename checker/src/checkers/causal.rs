@@ -1,5 +1,6 @@
 //! The three causal models.
 
+use super::initial::{guesses, with_initial_hint};
 use crate::{
     AnomalyKind, CheckOptions, Checker, History, InputError, ModelName, Operation, Verdict, causal,
 };
@@ -67,6 +68,7 @@ impl Checker for Causal {
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        Ok(causal::check(history, self.model, options)?.doubting_if_idle(history))
+        let verdict = causal::check(history, self.model, options)?.doubting_if_idle(history);
+        Ok(with_initial_hint(verdict, self, history, options, &guesses::for_causal_register))
     }
 }

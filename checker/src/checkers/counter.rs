@@ -1,5 +1,8 @@
 //! A counter that only grows: each read lies between what must and what may have been added.
 
+use std::cell::Cell;
+
+use super::initial::{Guess, with_initial_hint};
 use super::keyed::{
     Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, integer,
     is_answered, size_limit, succeeded, unknown_operation, wrong_answer, wrong_argument,
@@ -49,8 +52,14 @@ impl Checker for Counter {
             })?,
         };
         let has_reads = history.operations().iter().any(|operation| self.only_reads(operation));
-        let rules = CounterRules { start, nil_reads: options.nil_reads, has_reads };
-        check_each_key(history, &rules, &options.limits)
+        let rules = CounterRules {
+            start,
+            nil_reads: options.nil_reads,
+            has_reads,
+            fitting_starts: Cell::new((i128::MIN, i128::MAX)),
+        };
+        let verdict = check_each_key(history, &rules, &options.limits)?;
+        Ok(with_initial_hint(verdict, self, history, options, &|_, _| rules.guess_start()))
     }
 }
 
@@ -59,6 +68,8 @@ struct CounterRules {
     nil_reads: NilReads,
     /// A history that never even tries to read passes, as elle-cli's published counter does.
     has_reads: bool,
+    /// The least and the greatest start that the reads so far allow.
+    fitting_starts: Cell<(i128, i128)>,
 }
 
 fn amount(add: &Operation) -> i128 {
@@ -130,10 +141,13 @@ impl Rules for CounterRules {
 
         let mut too_low = Cases::new(TOO_LOW);
         let mut too_high = Cases::new(TOO_HIGH);
+        let (mut lowest, mut highest) = self.fitting_starts.get();
         for &read in &reads {
             meter.charge(1)?;
             let (owed, least) = acknowledged.up_to(|add| add.precedes(read));
             let (begun, most) = possible.up_to(|add| !read.precedes(add));
+            lowest = lowest.max(self.start + reading(read) - most);
+            highest = highest.min(self.start + reading(read) - least);
             if reading(read) < least {
                 too_low.add(read, |kind| self.explain_low(narrator, kind, read, owed, least));
             } else if reading(read) > most {
@@ -147,6 +161,7 @@ impl Rules for CounterRules {
                 });
             }
         }
+        self.fitting_starts.set((lowest, highest));
         findings.report(too_low, reads.len());
         findings.report(too_high, reads.len());
         if self.has_reads
@@ -159,6 +174,17 @@ impl Rules for CounterRules {
 }
 
 impl CounterRules {
+    /// A start below 0 would only excuse lost adds.
+    fn guess_start(&self) -> Vec<Guess> {
+        let (lowest, highest) = self.fitting_starts.get();
+        match i64::try_from(lowest) {
+            Ok(start @ 1..) if lowest <= highest => {
+                vec![Guess::new(start, format!("the counter started at {start}"))]
+            }
+            _ => Vec::new(),
+        }
+    }
+
     /// The counterexample keeps the latest of the `owed` adds, until they exceed what was read.
     fn explain_low(
         &self,

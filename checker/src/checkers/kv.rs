@@ -1,5 +1,6 @@
 //! The linearizable store of strings.
 
+use super::initial::{guesses, with_initial_hint};
 use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
 use crate::{CheckOptions, Checker, History, InputError, Operation, Verdict, linear, models};
 
@@ -28,6 +29,7 @@ impl Checker for Kv {
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
         let store = models::Kv::new(options)?;
-        Ok(linear::check(history, &store, &options.limits)?.doubting_if_idle(history))
+        let verdict = linear::check(history, &store, &options.limits)?.doubting_if_idle(history);
+        Ok(with_initial_hint(verdict, self, history, options, &guesses::for_string))
     }
 }

@@ -1,6 +1,9 @@
 //! The replicated ledger.
 
-use crate::{AnomalyKind, CheckOptions, Checker, History, InputError, Operation, Verdict, ledger};
+use super::initial::{Guess, with_initial_hint};
+use crate::{
+    Anomaly, AnomalyKind, CheckOptions, Checker, History, InputError, Operation, Verdict, ledger,
+};
 
 pub(super) struct Ledger;
 
@@ -33,6 +36,15 @@ impl Checker for Ledger {
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        Ok(ledger::check(history, options)?.doubting_if_idle(history))
+        let verdict = ledger::check(history, options)?.doubting_if_idle(history);
+        Ok(with_initial_hint(verdict, self, history, options, &guess_start))
     }
+}
+
+fn guess_start(history: &History, anomaly: &Anomaly) -> Vec<Guess> {
+    if !matches!(anomaly.kind, AnomalyKind::UnexplainedBalance | AnomalyKind::CoinsNotConserved) {
+        return Vec::new();
+    }
+    let guess = |coins: i64| Guess::new(coins, format!("the broker started with {coins} coins"));
+    ledger::likely_supplies(history).into_iter().map(guess).collect()
 }

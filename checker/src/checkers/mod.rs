@@ -6,6 +6,7 @@ mod causal;
 mod counter;
 mod echo;
 mod eventual_counter;
+mod initial;
 mod kafka;
 mod keyed;
 mod kv;

@@ -1,5 +1,6 @@
 //! Linearizable transactions over several registers.
 
+use super::initial::{guesses, with_initial_hint};
 use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
 use crate::linear::Spec;
 use crate::transactions::{self, Datatype, Linearizability, micro_op};
@@ -54,7 +55,8 @@ impl Checker for MultiRegister {
             }
             _ => search(history)?,
         };
-        Ok(verdict.doubting_if_idle(history))
+        let verdict = verdict.doubting_if_idle(history);
+        Ok(with_initial_hint(verdict, self, history, options, &guesses::for_transactions))
     }
 }
 

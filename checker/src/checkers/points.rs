@@ -1,9 +1,10 @@
 //! The linearizable points service.
 
+use super::initial::{Guess, with_initial_hint};
 use super::linearizable::PASS_SENTENCE;
 use crate::{
-    AnomalyKind, CheckOptions, Checker, CheckerOption, History, InputError, Operation, Verdict,
-    points,
+    Anomaly, AnomalyKind, CheckOptions, Checker, CheckerOption, History, InputError, Operation,
+    Verdict, points,
 };
 
 pub(super) struct Points;
@@ -39,6 +40,14 @@ impl Checker for Points {
     }
 
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
-        points::check(history, options)
+        let verdict = points::check(history, options)?;
+        Ok(with_initial_hint(verdict, self, history, options, &guess_start))
     }
+}
+
+fn guess_start(history: &History, anomaly: &Anomaly) -> Vec<Guess> {
+    let guess = |balance: i64| {
+        Guess::new(balance, format!("the accounts started active, with a balance of {balance}"))
+    };
+    points::likely_openings(history, &anomaly.key).into_iter().map(guess).collect()
 }

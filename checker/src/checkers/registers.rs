@@ -1,5 +1,6 @@
 //! The linearizable registers.
 
+use super::initial::{guesses, with_initial_hint};
 use super::linearizable::{PASS_SENTENCE, READ_AND_WRITE_KINDS};
 use crate::{
     CheckOptions, Checker, History, InputError, Operation, Verdict, causal, linear, models,
@@ -49,6 +50,7 @@ impl Checker for Register {
         {
             verdict.still_meets = causal::models_met(history, options);
         }
-        Ok(verdict.doubting_if_idle(history))
+        let verdict = verdict.doubting_if_idle(history);
+        Ok(with_initial_hint(verdict, self, history, options, &guesses::for_register))
     }
 }

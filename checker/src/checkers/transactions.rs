@@ -1,5 +1,6 @@
 //! The isolation levels of transactions.
 
+use super::initial::{guesses, with_initial_hint};
 use super::keyed::refuse_initial;
 use crate::transactions::{self, CONSISTENCY, Datatype, micro_op};
 use crate::{CheckOptions, Checker, CheckerOption, History, InputError, Operation, Verdict};
@@ -40,7 +41,9 @@ impl Checker for Transactions {
     fn check(&self, history: &History, options: &CheckOptions) -> Result<Verdict, InputError> {
         if self.0 == Datatype::Lists {
             refuse_initial(self.name(), options)?;
+            return transactions::check(history, self.0, options);
         }
-        transactions::check(history, self.0, options)
+        let verdict = transactions::check(history, self.0, options)?;
+        Ok(with_initial_hint(verdict, self, history, options, &guesses::for_transactions))
     }
 }

@@ -12,12 +12,14 @@ mod explain;
 mod finals;
 mod order;
 mod search;
+mod supply;
 mod tally;
 #[cfg(test)]
 mod tests;
 
 use self::book::{Book, BookEntry, Id};
 use self::order::Order;
+pub(crate) use self::supply::likely_supplies;
 use self::tally::{Doubt, Tally};
 use crate::meter::{Meter, Stop};
 use crate::{CheckOptions, History, InputError, Verdict};

@@ -29,14 +29,14 @@ pub(crate) trait Spec: Sync {
     /// The words that follow "client 3".
     fn describe(&self, operation: &Operation) -> String;
 
-    /// Slips that would account for `culprit`, one of a key's `operations`.
-    fn hints(
+    /// A slip that would account for `culprit`, one of a key's `operations`.
+    fn hint(
         &self,
         _culprit: &Operation,
         _operations: &[&Operation],
         _history: &History,
-    ) -> Vec<String> {
-        Vec::new()
+    ) -> Option<String> {
+        None
     }
 }
 

@@ -119,7 +119,7 @@ pub(super) fn anomaly(
     if finding.kind == AnomalyKind::ReadOfFailedWrite {
         notes.push(TIME_OUT_HINT.to_owned());
     } else {
-        notes.extend(spec.hints(culprit, all, history));
+        notes.extend(spec.hint(culprit, all, history));
     }
     let anomaly = anomaly.with_events(operations.iter().flat_map(|operation| operation.events()));
     notes.into_iter().fold(anomaly, Anomaly::with_note)

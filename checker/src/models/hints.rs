@@ -1,47 +1,15 @@
 //! Slips of the user that would account for a violation.
 
-use crate::{CheckOptions, NilReads, Operation, Outcome, Value};
+use crate::{CheckOptions, NilReads, Value};
 
-/// Hints at flags, for a `culprit` that saw `seen` in one of a key's `operations`.
-///
-/// `changes` tells whether an operation may have changed what the culprit looked at.
-pub(super) fn flag_hints(
-    options: &CheckOptions,
-    culprit: &Operation,
-    seen: &Value,
-    operations: &[&Operation],
-    changes: impl Fn(&Operation) -> bool,
-) -> Option<String> {
-    if options.omit_option_hints {
-        return None;
-    }
-    let is_early = !operations.iter().any(|other| {
-        other.outcome() == Outcome::Ok
-            && other.complete_event() < Some(culprit.invoke_event())
-            && changes(other)
-    });
-    if seen.is_null() {
-        (options.nil_reads == NilReads::Strict).then(|| {
-            "A read of null means \"empty\" here. If it means \"no answer\", as in Knossos, pass \
-             --nil-reads any."
-                .to_owned()
-        })
-    } else {
-        initial_hint(options, seen)
-            .filter(|_| is_early)
-            .map(|hint| format!("No write had finished yet. {hint}"))
-    }
-}
-
-/// For a value that was seen although nothing had put it there.
-pub(crate) fn initial_hint(options: &CheckOptions, seen: &Value) -> Option<String> {
-    (options.initial.is_none() && !options.omit_option_hints).then(|| {
-        let value = seen.brief();
-        let quoted = match seen {
-            Value::Int(_) | Value::Number(_) | Value::Bool(_) => value.clone(),
-            _ => format!("'{}'", value.replace('\'', r"'\''")),
-        };
-        format!("If {value} was there from the start, pass --initial {quoted}.")
+/// For a read that cannot have returned what it has `seen`.
+pub(super) fn nil_hint(options: &CheckOptions, seen: &Value) -> Option<String> {
+    let applies =
+        seen.is_null() && options.nil_reads == NilReads::Strict && !options.omit_option_hints;
+    applies.then(|| {
+        "A read of null means \"empty\" here. If it means \"no answer\", as in Knossos, pass \
+         --nil-reads any."
+            .to_owned()
     })
 }
 

@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::hints::flag_hints;
+use super::hints::nil_hint;
 use super::nil_reads::is_informative;
 use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
@@ -98,10 +98,8 @@ impl Spec for Kv<'_> {
         }
     }
 
-    fn hints(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Vec<String> {
-        let changes = |other: &Operation| other.f() != "get";
-        let hint = flag_hints(self.options, culprit, culprit.output(), operations, changes);
-        hint.filter(|_| culprit.f() == "get").into_iter().collect()
+    fn hint(&self, culprit: &Operation, _: &[&Operation], _: &History) -> Option<String> {
+        nil_hint(self.options, culprit.output()).filter(|_| culprit.f() == "get")
     }
 }
 

@@ -1,6 +1,6 @@
 //! The built-in linearizable models.
 
-pub(crate) mod hints;
+mod hints;
 mod kv;
 mod multi_register;
 mod mutex;
@@ -13,4 +13,4 @@ pub(crate) use multi_register::MultiRegister;
 pub(crate) use mutex::Mutex;
 pub(crate) use nil_reads::is_informative;
 pub(crate) use refusals::{not_repeated, wrong_shape};
-pub(crate) use register::Register;
+pub(crate) use register::{Register, ends};

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
-use super::hints::{flag_hints, type_hint};
+use super::hints::{nil_hint, type_hint};
 use super::nil_reads::is_informative;
 use super::refusals::{not_repeated, unknown_operation, wrong_shape};
 use crate::linear::{
@@ -119,22 +119,17 @@ impl Spec for MultiRegister<'_> {
         deeds.join(", ")
     }
 
-    fn hints(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Vec<String> {
+    fn hint(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Option<String> {
         let reads = MicroOp::all_of(culprit).filter(|access| !access.is_write());
-        let mut hints = reads.take(MOST_ACCESSES_TOLD).filter_map(|read| {
+        reads.take(MOST_ACCESSES_TOLD).find_map(|read| {
             let writes = |operation| {
                 let accesses = MicroOp::all_of(operation);
                 accesses.filter(|access| access.is_write() && access.key == read.key)
             };
             let written =
                 operations.iter().flat_map(|other| writes(other)).map(|write| write.value);
-            let changes = |other: &Operation| {
-                MicroOp::all_of(other).any(|access| access.is_write() && access.key == read.key)
-            };
-            type_hint(read.value, written)
-                .or_else(|| flag_hints(self.0, culprit, read.value, operations, changes))
-        });
-        hints.next().into_iter().collect()
+            type_hint(read.value, written).or_else(|| nil_hint(self.0, read.value))
+        })
     }
 }
 

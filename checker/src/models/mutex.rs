@@ -50,7 +50,7 @@ impl Spec for Mutex {
         verb(operation, operation.f(), &format!("{}d", operation.f())) + " the lock"
     }
 
-    fn hints(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Vec<String> {
+    fn hint(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Option<String> {
         let is_keyed = |operation: &&Operation| {
             operation.key().is_null() && matches!(operation.input().as_list(), Some([_, _]))
         };
@@ -61,7 +61,7 @@ impl Spec for Mutex {
         } else {
             "The lock was released while it was free."
         };
-        vec![hint.to_owned()]
+        Some(hint.to_owned())
     }
 }
 

@@ -2,12 +2,14 @@
 
 mod explain;
 mod model;
+mod opening;
 #[cfg(test)]
 mod tests;
 
 use crate::{CheckOptions, CheckerOption, History, InputError, Value, Verdict, check_linearizable};
 use explain::Explainer;
 use model::Points;
+pub(crate) use opening::likely_openings;
 
 pub(crate) const STARTING_BALANCE: CheckerOption =
     CheckerOption::valued("starting-balance", "N", "What activate puts in an account [default: 0]");

@@ -4,10 +4,15 @@ mod balances;
 mod judge;
 mod opening;
 
-use self::balances::is_complete;
+use rustc_hash::FxHashSet;
+
+use self::balances::{Account, entries, is_complete};
 use self::judge::{BankRules, NEGATIVE, NIL_BALANCE, UNEXPECTED_ACCOUNT, WRONG_TOTAL};
+use super::initial::{Guess, with_initial_hint};
 use super::keyed::check_each_key;
-use crate::{CheckOptions, Checker, CheckerOption, History, InputError, Operation, Verdict};
+use crate::{
+    Anomaly, CheckOptions, Checker, CheckerOption, History, InputError, Operation, Value, Verdict,
+};
 
 const NEGATIVE_BALANCES: CheckerOption =
     CheckerOption::flag("negative-balances", "An account may hold less than 0");
@@ -52,6 +57,30 @@ impl Checker for Bank {
             allows_negative: options.is_on(&NEGATIVE_BALANCES)?,
             nil_reads: options.nil_reads,
         };
-        check_each_key(history, &rules, &options.limits)
+        let verdict = check_each_key(history, &rules, &options.limits)?;
+        Ok(with_initial_hint(verdict, self, history, options, &guess_start))
     }
+}
+
+/// The first full read may have left out accounts that were empty. No start mends another kind of
+/// anomaly, since that read is held to the start too.
+fn guess_start(history: &History, anomaly: &Anomaly) -> Vec<Guess> {
+    if anomaly.kind_name() != UNEXPECTED_ACCOUNT.name {
+        return Vec::new();
+    }
+    let reads =
+        history.operations().iter().filter(|it| it.f() == "read" && *it.key() == anomaly.key);
+    let full_reads = reads.clone().filter(|read| is_complete(read.output()));
+    let Some(first) = full_reads.min_by_key(|read| read.complete_event()) else {
+        return Vec::new();
+    };
+    let mut balances = entries(first.output()).to_vec();
+    let mut known: FxHashSet<_> =
+        entries(first.output()).iter().map(|(account, _)| Account::of(account)).collect();
+    for (account, _) in reads.flat_map(|read| entries(read.output())) {
+        if known.insert(Account::of(account)) {
+            balances.push((account.clone(), Value::Int(0)));
+        }
+    }
+    vec![Guess::new(Value::map(balances), "the first full read left out empty accounts")]
 }

@@ -6,7 +6,7 @@ mod zones;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::hints::{flag_hints, type_hint};
+use super::hints::{nil_hint, type_hint};
 use super::nil_reads::is_informative;
 use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
@@ -22,7 +22,7 @@ pub(crate) struct Register<'o> {
 }
 
 /// The value that a valid operation expects, and the one that it leaves.
-fn ends(operation: &Operation) -> (Option<&Value>, Option<&Value>) {
+pub(crate) fn ends(operation: &Operation) -> (Option<&Value>, Option<&Value>) {
     match (operation.f(), operation.input()) {
         ("read", _) => (Some(operation.output()), None),
         ("write", value) => (None, Some(value)),
@@ -104,22 +104,20 @@ impl Spec for Register<'_> {
         }
     }
 
-    fn hints(
+    fn hint(
         &self,
         culprit: &Operation,
         operations: &[&Operation],
         history: &History,
-    ) -> Vec<String> {
+    ) -> Option<String> {
         if looks_independent(history) {
-            return vec![
+            return Some(
                 "Every value is a pair. If these are Jepsen's [key value] pairs, pass --independent."
                     .to_owned(),
-            ];
+            );
         }
-        let (Some(seen), _) = ends(culprit) else { return Vec::new() };
-        let changes = |other: &Operation| ends(other).1.is_some();
-        let flag = flag_hints(self.options, culprit, seen, operations, changes)
-            .filter(|_| culprit.f() == "read" || !seen.is_null());
+        let seen = ends(culprit).0?;
+        let nil = nil_hint(self.options, seen).filter(|_| culprit.f() == "read");
         let written = operations.iter().filter_map(|other| ends(other).1);
         let lookalike = type_hint(seen, written.chain(&self.options.initial));
         let last_write = operations.iter().rev().find(|other| {
@@ -133,7 +131,7 @@ impl Spec for Register<'_> {
                 write.line()
             )
         });
-        lookalike.or(failed).or(flag).into_iter().collect()
+        lookalike.or(failed).or(nil)
     }
 }
 

@@ -2,7 +2,6 @@
 
 use super::with_cast;
 use crate::Anomaly;
-use crate::models::hints::initial_hint;
 use crate::transactions::flaw::{Flaw, FlawKind};
 use crate::transactions::log::{Datatype, Log, Txn};
 
@@ -72,14 +71,7 @@ pub(in crate::transactions) fn flaw(log: &Log, flaw: &Flaw) -> Anomaly {
     };
     let title = format!("{} on key {}: {gloss}", flaw.kind.name(), key.brief());
     let anomaly = Anomaly::named(flaw.kind.name(), key.clone(), title, conclusion);
-    let anomaly = with_cast(anomaly, log.history, &cast, &[key]);
-    let is_never_written =
-        || log.accesses.of(read.key).iter().all(|it| it.txn >= read.txn || !it.is_write);
-    let may_be_initial = flaw.kind == FlawKind::Unwritten
-        && log.datatype == Datatype::Registers
-        && is_never_written();
-    let hint = may_be_initial.then(|| initial_hint(log.options, &log.value(read))).flatten();
-    hint.into_iter().fold(anomaly, Anomaly::with_note)
+    with_cast(anomaly, log.history, &cast, &[key])
 }
 
 fn fork(log: &Log, flaw: &Flaw) -> String {
