@@ -151,3 +151,31 @@ fn a_start_that_there_was_no_time_to_try_is_not_named() {
     options.limits = Limits::default().with_time(Default::default());
     assert_eq!(hint("--initial", Register, "read nil -> 5", &options), None);
 }
+
+#[test]
+fn pairs_are_pointed_out_just_where_they_can_be_read_as_keys_and_values() {
+    let mut independent = ReadOptions::default();
+    independent.independent = true;
+    let options = CheckOptions::default();
+    for (model, script, can_be_read) in [
+        (Register, "write [1 5]; write [2 6]; read [1 nil] -> [1 5]", true),
+        (Register, "write [1 5]; write [2 6]; read nil -> [1 5]", false),
+        (Register, "write [1 5]; write [2 6]; read [2 nil] -> [1 5]", false),
+        (Register, "write [1 5] -> nil; write [2 6]; read [1 nil] -> [1 5]", false),
+        (CasRegister, "write [1 5]; cas [1 [5 6]]", true),
+        (CasRegister, "write [1 5]; cas [1 6]", false),
+        (Mutex, "acquire [1 nil]; acquire [2 nil]", true),
+        (Mutex, "acquire [1 nil] -> true; acquire [2 nil] -> true", false),
+        (Mutex, "acquire [1 nil]; acquire [2 nil]; release", false),
+    ] {
+        assert_eq!(
+            hint("--independent", model, script, &options).is_some(),
+            can_be_read,
+            "{script}"
+        );
+        let followed = judge(model, script, &independent, &options).ok();
+        let expected = can_be_read.then_some(Validity::Valid);
+        assert_eq!(followed.map(|verdict| verdict.validity()), expected, "{script}");
+        assert_eq!(hint("--independent", model, script, &without_hints()), None, "{script}");
+    }
+}

@@ -1,6 +1,30 @@
 //! Slips of the user that would account for a violation.
 
-use crate::{CheckOptions, NilReads, Value};
+use crate::linear::Spec;
+use crate::{CheckOptions, History, NilReads, Operation, Outcome, Value};
+
+/// Whether to suggest `--independent`: the history could be read with it, and `spec` would take
+/// the operations that come of that.
+pub(super) fn suggests_independent(
+    options: &CheckOptions,
+    history: &History,
+    spec: &dyn Spec,
+) -> bool {
+    let is_taken = |operation| without_keys(operation).is_some_and(|it| spec.validate(&it).is_ok());
+    !options.omit_option_hints && history.operations().iter().all(is_taken)
+}
+
+/// The operation with the second halves of its `[key value]` pairs; `None` unless its invocation
+/// and its success both have one, with the same key.
+fn without_keys(operation: &Operation) -> Option<Operation> {
+    let [key, input] = operation.input().as_list()? else { return None };
+    let output = match (operation.outcome(), operation.output().as_list()) {
+        (Outcome::Ok, Some([same_key, output])) if same_key == key => output.clone(),
+        (Outcome::Ok, _) => return None,
+        _ => Value::Null,
+    };
+    operation.key().is_null().then(|| operation.with_values(input.clone(), output))
+}
 
 /// For a read that cannot have returned what it has `seen`.
 pub(super) fn nil_hint(options: &CheckOptions, seen: &Value) -> Option<String> {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::hints::suggests_independent;
 use super::refusals::unknown_operation;
 use crate::linear::{Action, Call, Calls, Effect, Machine, Problem, Spec, State, Time, verb};
 use crate::meter::{Meter, Stop};
@@ -10,21 +11,22 @@ use crate::{CheckOptions, History, InputError, ModelName, Operation, Value};
 /// How many of the latest detours are searched for one that began at the same balance.
 const DETOURS_SEARCHED: usize = 64;
 
-pub(crate) struct Mutex {
+pub(crate) struct Mutex<'o> {
+    options: &'o CheckOptions,
     starts_held: bool,
 }
 
-impl Mutex {
-    pub fn new(options: &CheckOptions) -> Result<Self, InputError> {
+impl<'o> Mutex<'o> {
+    pub fn new(options: &'o CheckOptions) -> Result<Self, InputError> {
         match options.initial {
-            None | Some(Value::Null) => Ok(Self { starts_held: false }),
-            Some(Value::Bool(starts_held)) => Ok(Self { starts_held }),
+            None | Some(Value::Null) => Ok(Self { options, starts_held: false }),
+            Some(Value::Bool(starts_held)) => Ok(Self { options, starts_held }),
             Some(_) => Err(InputError::new("--initial for a mutex is true (held) or false (free)")),
         }
     }
 }
 
-impl Spec for Mutex {
+impl Spec for Mutex<'_> {
     fn validate(&self, operation: &Operation) -> Result<(), String> {
         match operation.f() {
             "acquire" | "release" => Ok(()),
@@ -50,11 +52,8 @@ impl Spec for Mutex {
         verb(operation, operation.f(), &format!("{}d", operation.f())) + " the lock"
     }
 
-    fn hint(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Option<String> {
-        let is_keyed = |operation: &&Operation| {
-            operation.key().is_null() && matches!(operation.input().as_list(), Some([_, _]))
-        };
-        let hint = if operations.iter().all(is_keyed) {
+    fn hint(&self, culprit: &Operation, _: &[&Operation], history: &History) -> Option<String> {
+        let hint = if suggests_independent(self.options, history, self) {
             "Every value is a pair. If each names a lock of its own, pass --independent."
         } else if culprit.f() == "acquire" {
             "The lock was acquired while it was held."

@@ -83,8 +83,6 @@ fn the_usual_slips_are_hinted_at() {
         ("--initial 0", Register, "1 read 0; 0 write 1"),
         ("--initial 0", MultiRegister, r#"1 txn [["read","x",0]]"#),
         ("--nil-reads any", Register, "0 write 1; 1 read null"),
-        ("--independent", Register, "0 write [1,5]; 0 write [2,6]; 1 read [1,5]"),
-        ("--independent", CasRegister, "0 write [1,5]; 0 cas [1,[5,6]]"),
     ];
     for (hint, model, text) in cases {
         let explanation = anomaly(model, text).explanation;

@@ -6,7 +6,7 @@ mod zones;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::hints::{nil_hint, type_hint};
+use super::hints::{nil_hint, suggests_independent, type_hint};
 use super::nil_reads::is_informative;
 use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
@@ -110,7 +110,7 @@ impl Spec for Register<'_> {
         operations: &[&Operation],
         history: &History,
     ) -> Option<String> {
-        if looks_independent(history) {
+        if suggests_independent(self.options, history, self) {
             return Some(
                 "Every value is a pair. If these are Jepsen's [key value] pairs, pass --independent."
                     .to_owned(),
@@ -133,18 +133,6 @@ impl Spec for Register<'_> {
         });
         lookalike.or(failed).or(nil)
     }
-}
-
-fn looks_independent(history: &History) -> bool {
-    history.operations().iter().all(|operation| {
-        let value = if operation.f() == "read" { operation.output() } else { operation.input() };
-        operation.key().is_null()
-            && match (operation.f(), value.as_list()) {
-                ("cas", Some([_, swap])) => is_pair(swap),
-                ("read", None) => operation.outcome() != Outcome::Ok,
-                _ => is_pair(value),
-            }
-    })
 }
 
 /// Integers count as small up to twice the number of operations, and always up to this.
