@@ -1,6 +1,7 @@
 //! Causal consistency (CC): no read returns a value that its causal past has overwritten.
 
-use super::clocks::{Clocks, Demand};
+use super::blocks::Demand;
+use super::clocks::Clocks;
 use super::execution::{Constraint, INITIAL};
 use super::rivals::{Finder, Writes};
 use crate::groups::Groups;

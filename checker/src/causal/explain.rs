@@ -7,6 +7,7 @@ use super::execution::{Constraint, INITIAL, Id};
 use super::graph::{Hop, Reason};
 use super::proof::Deduction;
 use super::sources::is_write;
+use crate::linear::READ_BY;
 use crate::phrases::{done_at, on_key};
 use crate::{Anomaly, AnomalyKind, History, ModelName, Operation, Outcome, Value};
 
@@ -57,7 +58,7 @@ impl Narrator<'_> {
             anomaly = anomaly.with_step(self.deed(write, false), write.events()).with_arrow(
                 write.invoke_event(),
                 read.invoke_event(),
-                "read by",
+                READ_BY,
             );
         }
         anomaly.with_step(self.deed(read, false), read.events()).with_note(self.breach(kind, None))
@@ -110,7 +111,7 @@ impl Narrator<'_> {
         for Hop { from, to, reason } in proof.hops().chain(sources) {
             let label = match reason {
                 Reason::ClientOrder => "then",
-                Reason::ReadsFrom => "read by",
+                Reason::ReadsFrom => READ_BY,
                 Reason::Forced(_) if is_about_one_read => continue,
                 Reason::Forced(_) => "must precede",
             };

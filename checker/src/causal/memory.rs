@@ -3,13 +3,14 @@
 //! The order of the nodes is nearly such a sequence. [`floors`] and [`stretches`] narrow down where
 //! it may not be, and a [`Pass`] decides there.
 
-use super::clocks::{Block, Demand};
+use super::bisect::shortest_failing;
+use super::blocks::{Block, Demand};
 use super::deadlines::Deadlines;
 use super::execution::{Constraint, Execution, Id, NONE};
 use super::floors::{self, Floors};
 use super::pass::Pass;
 use super::rivals::Writes;
-use super::{graph, stretches};
+use super::stretches;
 use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
 
@@ -52,7 +53,7 @@ pub(super) fn search(
                 if wanted == 0 {
                     return Ok(());
                 }
-                graph::shortest_failing(reads.len() - 1, |length| {
+                shortest_failing(reads.len() - 1, |length| {
                     let refuted = pass.refute(&reads[..length], floors, |_| true, meter)?;
                     let Some(found) = refuted else { return Ok(false) };
                     failures[place] = (reads[length - 1], found);

@@ -5,6 +5,8 @@
 //! already explain a read. What they find goes through [`proof`] and [`counterexample`] to
 //! [`explain`].
 
+mod bisect;
+mod blocks;
 mod clocks;
 mod consistency;
 mod convergence;

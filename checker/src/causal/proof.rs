@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use rustc_hash::FxHashSet;
 
+use super::bisect::shortest_failing;
 use super::execution::{Constraint, Execution, INITIAL, Id};
 use super::graph::{self, Hop, Reason};
 use crate::AnomalyKind;
@@ -67,7 +68,7 @@ impl Evidence {
             let mut rest = list.as_slice();
             while proved < wanted {
                 let contradicts = |length| graph::contradicts(execution, &rest[..length], meter);
-                let Some(length) = graph::shortest_failing(rest.len(), contradicts)? else { break };
+                let Some(length) = shortest_failing(rest.len(), contradicts)? else { break };
                 let proof =
                     Proof::new(execution, kind, rest[length - 1], &rest[..length - 1], meter)?;
                 accept(proof, meter)?;

@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
-use super::clocks::{Block, Clocks, Demand};
+use super::blocks::{Block, Demand, LANES};
+use super::clocks::Clocks;
 use super::execution::{Constraint, Execution, INITIAL, Id, NONE, Node};
 use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
@@ -135,12 +136,16 @@ impl<'a> Writes<'a> {
     }
 }
 
+/// A bit for each lane.
+type LaneSet = u16;
+const _: () = assert!(LANES <= LaneSet::BITS as usize);
+
 /// Answers windows, one block of sessions at a time.
 pub(super) struct Finder<'a> {
     writes: &'a Writes<'a>,
     pub clocks: Clocks,
-    /// For each key, a bit for each lane whose session writes to it.
-    writers: Vec<u16>,
+    /// For each key, the lanes whose sessions write to it.
+    writers: Vec<LaneSet>,
 }
 
 impl<'a> Finder<'a> {

@@ -9,7 +9,7 @@ use super::history_of;
 use super::properties::{redirect, seeds, simulate};
 use super::stores::{Shape, Store};
 use crate::CheckOptions;
-use crate::causal::clocks::Block;
+use crate::causal::blocks::Block;
 use crate::causal::consistency::{self, Consistency};
 use crate::causal::deadlines::Deadlines;
 use crate::causal::execution::{Execution, Id};
