@@ -11,11 +11,17 @@ pub(crate) fn counted(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", grouped(number as u64), if number == 1 { "" } else { "s" })
 }
 
+/// Such as ` at 3.120 s`; nothing if the history has no times.
+pub(crate) fn at(nanoseconds: Option<i64>) -> String {
+    let seconds = nanoseconds.map(|time| time as f64 / NANOSECONDS_PER_SECOND);
+    seconds.map(|seconds| format!(" at {seconds:.3} s")).unwrap_or_default()
+}
+
 /// Such as `, done at 3.120 s`; nothing if the history has no times.
 pub(crate) fn done_at(operation: &Operation) -> String {
     match operation.complete_time() {
-        Some(time) => format!(", done at {:.3} s", time as f64 / NANOSECONDS_PER_SECOND),
         None => String::new(),
+        time => format!(", done{}", at(time)),
     }
 }
 

@@ -3,9 +3,10 @@
 use std::cell::Cell;
 
 use super::initial::{Guess, with_initial_hint};
+use super::keyed::counts::{self, amount, deeds, reading};
 use super::keyed::{
-    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, integer,
-    is_answered, size_limit, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, integer, is_answered,
+    size_limit, succeeded,
 };
 use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
 use crate::meter::{Meter, Stop};
@@ -72,15 +73,6 @@ struct CounterRules {
     fitting_starts: Cell<(i128, i128)>,
 }
 
-fn amount(add: &Operation) -> i128 {
-    integer(add.input()).unwrap_or_default()
-}
-
-/// A store answers `null` for a counter that it has never written, and counts up from 0 there.
-fn reading(read: &Operation) -> i128 {
-    integer(read.output()).unwrap_or_default()
-}
-
 /// Adds in some order, with the counter's value after each number of them.
 struct RunningSums<'h> {
     adds: Vec<&'h Operation>,
@@ -107,18 +99,7 @@ impl<'h> RunningSums<'h> {
 
 impl Rules for CounterRules {
     fn validate(&self, operation: &Operation) -> Result<(), String> {
-        let (input, output) = (operation.input(), operation.output());
-        match operation.f() {
-            "add" if integer(input).is_none_or(i128::is_negative) => Err(wrong_argument(
-                operation,
-                &format!("an integer{} from 0 up", size_limit(input)),
-            )),
-            "read" if !output.is_null() && integer(output).is_none() => {
-                Err(wrong_answer(operation, &format!("an integer{}", size_limit(output))))
-            }
-            "add" | "read" => Ok(()),
-            _ => Err(unknown_operation("counter", "add and read", operation)),
-        }
+        counts::validate("counter", true, operation)
     }
 
     fn judge(
@@ -247,12 +228,4 @@ fn hint_at_failed_adds(
         return anomaly;
     }
     anomaly.with_note(format!("Adds that failed could account for that. {TIME_OUT_HINT}"))
-}
-
-fn deeds<'h>(
-    latest_add: Option<&'h Operation>,
-    read: &'h Operation,
-) -> impl Iterator<Item = Deed<'h>> {
-    let got = Deed::query(read, &format!("got {}", read.output().brief()));
-    latest_add.map(|add| Deed::update(add, "add", "added")).into_iter().chain([got])
 }

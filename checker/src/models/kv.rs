@@ -14,7 +14,7 @@ use crate::linear::{
     Shortcut, Spec, State, verb,
 };
 use crate::meter::{Meter, Stop};
-use crate::{AnomalyKind, CheckOptions, History, InputError, ModelName, Operation, Outcome, Value};
+use crate::{AnomalyKind, CheckOptions, History, InputError, Operation, Outcome, Value};
 
 // An action is one of these, and the number of an answer or a piece.
 const GET: u32 = 0;
@@ -48,7 +48,7 @@ impl Spec for Kv<'_> {
             "get" if operation.output().is_null() => return Ok(()),
             "get" => operation.output(),
             "put" | "append" => operation.input(),
-            _ => return Err(unknown_operation(ModelName::Kv, "get, put and append", operation)),
+            _ => return Err(unknown_operation("kv", "get, put and append", operation)),
         };
         let fits = |value: &Value| is_text(value) || value.is_null();
         if is_text(value) { Ok(()) } else { Err(wrong_shape(operation, "a string", value, fits)) }

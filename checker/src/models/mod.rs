@@ -12,5 +12,5 @@ pub(crate) use kv::Kv;
 pub(crate) use multi_register::MultiRegister;
 pub(crate) use mutex::Mutex;
 pub(crate) use nil_reads::is_informative;
-pub(crate) use refusals::{not_repeated, wrong_shape};
+pub(crate) use refusals::{not_repeated, unknown_operation, wrong_shape};
 pub(crate) use register::{Register, ends};

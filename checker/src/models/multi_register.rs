@@ -13,7 +13,7 @@ use crate::linear::{
 };
 use crate::meter::{Meter, Stop};
 use crate::transactions::micro_op::{MicroOp, Verb, initial};
-use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
+use crate::{CheckOptions, History, Operation, Outcome, Value};
 
 const SHAPE: &str = "a list of [\"read\" or \"write\", register, value]";
 
@@ -33,7 +33,7 @@ impl Spec for MultiRegister<'_> {
         let asked = match (operation.f(), parse(operation.input())) {
             ("txn" | "read" | "write", Some(asked)) => asked,
             ("txn", None) => return Err(wrong_shape(operation, SHAPE, operation.input(), fits)),
-            _ => return Err(unknown_operation(ModelName::MultiRegister, "txn", operation)),
+            _ => return Err(unknown_operation("multi-register", "txn", operation)),
         };
         if operation.outcome() != Outcome::Ok || asked.iter().all(|access| access.is_write()) {
             return Ok(());

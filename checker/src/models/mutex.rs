@@ -6,7 +6,7 @@ use super::hints::suggests_independent;
 use super::refusals::unknown_operation;
 use crate::linear::{Action, Call, Calls, Effect, Machine, Problem, Spec, State, Time, verb};
 use crate::meter::{Meter, Stop};
-use crate::{CheckOptions, History, InputError, ModelName, Operation, Value};
+use crate::{CheckOptions, History, InputError, Operation, Value};
 
 /// How many of the latest detours are searched for one that began at the same balance.
 const DETOURS_SEARCHED: usize = 64;
@@ -30,7 +30,7 @@ impl Spec for Mutex<'_> {
     fn validate(&self, operation: &Operation) -> Result<(), String> {
         match operation.f() {
             "acquire" | "release" => Ok(()),
-            _ => Err(unknown_operation(ModelName::Mutex, "acquire and release", operation)),
+            _ => Err(unknown_operation("mutex", "acquire and release", operation)),
         }
     }
 

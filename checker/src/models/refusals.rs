@@ -1,10 +1,10 @@
 //! Says why an operation does not belong to a model.
 
-use crate::{ModelName, Operation, Value};
+use crate::{Operation, Value};
 
-pub(super) fn unknown_operation(model: ModelName, known: &str, operation: &Operation) -> String {
+pub(crate) fn unknown_operation(model: &str, known: &str, operation: &Operation) -> String {
     let f = Value::from(operation.f()).brief();
-    format!("the {} model has no operation {f}, only {known}", model.name())
+    format!("the {model} model has no operation {f}, only {known}")
 }
 
 /// Says that a value has the wrong shape. `fits` tells whether a value has the right one.

@@ -3,10 +3,10 @@
 mod totals;
 
 use self::totals::Totals;
+use super::keyed::counts::{self, amount, deeds, reading};
 use super::keyed::{
-    Cases, Deed, KeyFindings, KeyNarrator, Kind, Rules, Vantage, check_each_key,
-    doubting_a_silent_node, integer, is_answered, last_finals, refuse_initial, size_limit,
-    succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, KeyFindings, KeyNarrator, Kind, Rules, Vantage, check_each_key, doubting_a_silent_node,
+    is_answered, last_finals, refuse_initial, succeeded,
 };
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
@@ -70,30 +70,9 @@ struct CounterRules<'a> {
     nil_reads: NilReads,
 }
 
-fn amount(add: &Operation) -> i128 {
-    integer(add.input()).unwrap_or_default()
-}
-
-/// `null` is a counter that was never written.
-fn reading(read: &Operation) -> i128 {
-    integer(read.output()).unwrap_or_default()
-}
-
 impl Rules for CounterRules<'_> {
     fn validate(&self, operation: &Operation) -> Result<(), String> {
-        let (input, output) = (operation.input(), operation.output());
-        let only_grows = self.model.only_grows;
-        match operation.f() {
-            "add" if integer(input).is_none_or(|amount| only_grows && amount < 0) => {
-                let sign = if only_grows { " from 0 up" } else { "" };
-                Err(wrong_argument(operation, &format!("an integer{}{sign}", size_limit(input))))
-            }
-            "read" if !output.is_null() && integer(output).is_none() => {
-                Err(wrong_answer(operation, &format!("an integer{}", size_limit(output))))
-            }
-            "add" | "read" => Ok(()),
-            _ => Err(unknown_operation(self.model.name, "add and read", operation)),
-        }
+        counts::validate(self.model.name, self.model.only_grows, operation)
     }
 
     fn judge(
@@ -203,9 +182,7 @@ fn explain(
     adds: &[&Operation],
     conclusion: String,
 ) -> Anomaly {
-    let latest = adds.last().map(|add| Deed::update(add, "add", "added"));
-    let got = Deed::query(read, &format!("got {}", read.output().brief()));
     narrator
-        .anomaly(kind, latest.into_iter().chain([got]), conclusion)
+        .anomaly(kind, deeds(adds.last().copied(), read), conclusion)
         .with_events(adds.iter().flat_map(|add| add.events()))
 }

@@ -1,5 +1,6 @@
 //! What the checkers share that judge each key by counting, with no search.
 
+pub(super) mod counts;
 mod coverage;
 mod finals;
 mod findings;
@@ -12,11 +13,12 @@ pub(super) use coverage::{Coverage, is_answered};
 pub(super) use finals::{Vantage, doubting_a_silent_node, last_finals};
 pub(super) use findings::{Cases, KeyFindings};
 pub(super) use shapes::{
-    integer, members, refuse_initial, size_limit, unknown_operation, wrong_answer, wrong_argument,
+    integer, members, refuse_initial, size_limit, wrong_answer, wrong_argument,
 };
 pub(super) use story::{Deed, KeyNarrator, Kind};
 
 use crate::meter::{Meter, Stop};
+pub(super) use crate::models::unknown_operation;
 use crate::{History, InputError, Limits, Operation, Outcome, Verdict};
 
 /// What a lookup in a hash table costs, in the units of a [`Meter`].

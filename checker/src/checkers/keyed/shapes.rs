@@ -35,11 +35,6 @@ pub(crate) fn size_limit(value: &Value) -> String {
     }
 }
 
-pub(crate) fn unknown_operation(model: &str, known: &str, operation: &Operation) -> String {
-    let f = Value::from(operation.f()).brief();
-    format!("the {model} model has no operation {f}, only {known}")
-}
-
 pub(crate) fn wrong_argument(operation: &Operation, expected: &str) -> String {
     format!("{} takes {expected}, not {}", operation.f(), operation.input().brief())
 }

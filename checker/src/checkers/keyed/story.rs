@@ -1,9 +1,7 @@
 //! Turns operations into the steps of an explanation.
 
-use crate::phrases::{done_at, on_key};
+use crate::phrases::{at, done_at, on_key};
 use crate::{Anomaly, History, Operation, Outcome, Value};
-
-const NANOSECONDS_PER_SECOND: f64 = 1e9;
 
 /// A kind of anomaly, as a checker declares it.
 #[derive(Clone, Copy)]
@@ -47,12 +45,6 @@ impl<'h> Deed<'h> {
     pub fn done(operation: &'h Operation, deed: &str) -> Self {
         Self { operation, words: format!("{deed}{}", done_at(operation)) }
     }
-}
-
-/// Such as " at 3.120 s"; nothing if the history has no times.
-fn at(nanoseconds: Option<i64>) -> String {
-    let seconds = nanoseconds.map(|time| time as f64 / NANOSECONDS_PER_SECOND);
-    seconds.map(|seconds| format!(" at {seconds:.3} s")).unwrap_or_default()
 }
 
 /// Tells what happened on one key.

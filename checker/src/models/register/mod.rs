@@ -14,7 +14,7 @@ use crate::linear::{
     TIME_OUT_HINT, verb,
 };
 use crate::meter::{Meter, Stop};
-use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
+use crate::{CheckOptions, History, Operation, Outcome, Value};
 
 pub(crate) struct Register<'o> {
     pub has_cas: bool,
@@ -57,9 +57,9 @@ impl Spec for Register<'_> {
                 Err(wrong_shape(operation, "[from, to]", operation.input(), is_pair))
             }
             _ if self.has_cas => {
-                Err(unknown_operation(ModelName::CasRegister, "read, write and cas", operation))
+                Err(unknown_operation("cas-register", "read, write and cas", operation))
             }
-            _ => Err(unknown_operation(ModelName::Register, "read and write", operation)),
+            _ => Err(unknown_operation("register", "read and write", operation)),
         }
     }
 
