@@ -2,6 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+/// As `/proc` counts them.
+const BYTES_PER_KILOBYTE: u64 = 1024;
+
 /// A check that reaches a limit ends in `unknown`.
 #[derive(Clone, Debug, Default)]
 pub struct Limits {
@@ -53,5 +56,5 @@ fn resident_bytes() -> u64 {
     let kilobytes = status.lines().find_map(|line| {
         line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse::<u64>().ok()
     });
-    kilobytes.unwrap_or(0) * 1024
+    kilobytes.unwrap_or(0) * BYTES_PER_KILOBYTE
 }

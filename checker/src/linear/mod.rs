@@ -21,6 +21,7 @@ mod sources;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod time_format;
 mod unsourced;
 mod words;
 

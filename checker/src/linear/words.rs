@@ -3,48 +3,12 @@
 use super::call::Call;
 use super::problem::Spec;
 use super::shrink::Shrunk;
+use super::time_format::TimeFormat;
 use crate::phrases::counted;
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
 
-const NANOSECOND_DECIMALS: u32 = 9;
-const NANOSECONDS_PER_SECOND: u64 = 10u64.pow(NANOSECOND_DECIMALS);
-/// Milliseconds and microseconds.
-const COARSER_DECIMALS: [u32; 2] = [3, 6];
-
-/// Shows times in seconds, with just enough digits to tell them apart.
-struct TimeFormat {
-    decimals: u32,
-}
-
-impl TimeFormat {
-    fn new(operations: &[&Operation]) -> Self {
-        let times =
-            operations.iter().flat_map(|shown| [shown.invoke_time(), shown.complete_time()]);
-        let mut times: Vec<i64> = times.flatten().collect();
-        times.sort_unstable();
-        times.dedup();
-        let separates = |decimals: &u32| {
-            let unit = 10i64.pow(NANOSECOND_DECIMALS - decimals);
-            let rounded = |time: i64| time.saturating_add(unit / 2) / unit;
-            times.windows(2).all(|pair| rounded(pair[0]) != rounded(pair[1]))
-        };
-        Self {
-            decimals: COARSER_DECIMALS.into_iter().find(separates).unwrap_or(NANOSECOND_DECIMALS),
-        }
-    }
-
-    /// Such as ", done at 3.120 s"; nothing if the history has no times.
-    fn at(&self, lead: &str, nanoseconds: Option<i64>) -> String {
-        let Some(nanoseconds) = nanoseconds else { return String::new() };
-        let sign = if nanoseconds < 0 { "-" } else { "" };
-        let unit = 10u64.pow(NANOSECOND_DECIMALS - self.decimals);
-        let size = nanoseconds.unsigned_abs() + unit / 2;
-        let fraction = size % NANOSECONDS_PER_SECOND / unit;
-        let seconds = size / NANOSECONDS_PER_SECOND;
-        let width = self.decimals as usize;
-        format!("{lead} at {sign}{seconds}.{fraction:0width$} s")
-    }
-}
+pub(crate) const TIME_OUT_HINT: &str = "`fail` promises that an operation had no effect. If the \
+    client only timed out or lost its connection, record `info` instead.";
 
 fn sentence(
     spec: &dyn Spec,
@@ -124,6 +88,3 @@ pub(super) fn anomaly(
     let anomaly = anomaly.with_events(operations.iter().flat_map(|operation| operation.events()));
     notes.into_iter().fold(anomaly, Anomaly::with_note)
 }
-
-pub(crate) const TIME_OUT_HINT: &str = "`fail` promises that an operation had no effect. If the client only \
-                             timed out or lost its connection, record `info` instead.";

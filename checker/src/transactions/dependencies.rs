@@ -172,12 +172,12 @@ impl<'a, 'h> Linker<'a, 'h> {
 
     fn link_keys(mut self, keys: Range<u32>) -> Dependencies {
         let orders = self.versions.orders.as_slice();
-        let mut orders = &orders[orders.partition_point(|(key, _)| *key < keys.start)..];
+        let mut start = orders.partition_point(|(key, _)| *key < keys.start);
         for key in keys {
-            let own;
-            (own, orders) = orders.split_at(orders.iter().take_while(|(of, _)| *of == key).count());
+            let end = start + orders[start..].iter().take_while(|(of, _)| *of == key).count();
             self.turn_to(key);
-            self.link_key(key, own);
+            self.link_key(key, &orders[start..end]);
+            start = end;
         }
         self.found
     }

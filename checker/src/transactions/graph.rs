@@ -15,8 +15,12 @@ use crate::meter::{Meter, Stop};
 
 pub(super) type Node = u32;
 
+/// In transactions.
+const SHORTEST_POSSIBLE_CYCLE: usize = 2;
 /// Once a cycle is known, the search for a shorter one may take this much work.
 const SHORTER_CYCLE_WORK: u64 = 1_000_000;
+/// Beside the edges: from its begin to its commit, and into, out of and between moments.
+const MOST_ARCS_PER_MEMBER: usize = 4;
 /// Its place in the list of arcs and among the predecessors, and about as much for its node.
 const BYTES_PER_ARC: usize = 32;
 
@@ -56,7 +60,8 @@ impl Graph {
         meter: &mut Meter,
     ) -> Result<Self, Stop> {
         let members = &dependencies.members;
-        let most_arcs = dependencies.observed.len() + further.len() + 4 * members.len();
+        let most_arcs =
+            dependencies.observed.len() + further.len() + MOST_ARCS_PER_MEMBER * members.len();
         meter.charge(4 * most_arcs)?;
         meter.reserve(most_arcs * BYTES_PER_ARC)?;
         let txn_count = dependencies.is_member.len() as u32;
@@ -79,7 +84,8 @@ impl Graph {
                 add_moments(log, dependencies, numbering, &mut node_count, &mut arcs)
             }
         }
-        let predecessors = Groups::new(node_count as usize, arcs.iter().map(|&(a, b)| (b, a)));
+        let predecessors =
+            Groups::new(node_count as usize, arcs.iter().map(|&(from, to)| (to, from)));
         let position = vec![NONE; node_count as usize];
         let mut graph = Self { numbering, predecessors, position, backward: Vec::new() };
         // One that timed out is best placed just before the first that reads it.
@@ -153,7 +159,7 @@ impl Graph {
         toward: &mut [Node],
         meter: &mut Meter,
     ) -> Result<(), Stop> {
-        if best.len() == 2 {
+        if best.len() == SHORTEST_POSSIBLE_CYCLE {
             return Ok(());
         }
         let txn = |node| self.numbering.txn(node);

@@ -15,6 +15,9 @@ use crate::{InputError, Outcome};
 /// Stands for the write of a key's first value.
 pub(super) const INITIAL: AccessId = NONE - 1;
 
+/// A table of writes up to this size is kept from key to key, since it is quickly cleared.
+const LEAST_TABLE_CAPACITY: usize = 256;
+
 pub(super) struct Versions {
     /// For a read: the write of its value or last element, [`INITIAL`], or `NONE` if there is none.
     pub source: Vec<AccessId>,
@@ -118,7 +121,7 @@ impl Finder<'_, '_> {
         let log = self.log;
         self.writes.clear();
         // Clearing takes as long as the table is large.
-        self.writes.shrink_to(log.accesses.of(key).len().max(256));
+        self.writes.shrink_to(log.accesses.of(key).len().max(LEAST_TABLE_CAPACITY));
         let initial = (log.datatype == Datatype::Registers).then(|| log.initial(key));
         for visit in log.visits(key) {
             let mut last = NONE;

@@ -110,10 +110,9 @@ fn sent<'h>(send: &Send<'h>) -> Deed<'h> {
 
 fn polled<'h>(poll: &Poll<'h>) -> Deed<'h> {
     let start = poll.start.map(|start| format!(" from offset {start}")).unwrap_or_default();
-    let got = match Value::list(poll.records.iter().map(|&(offset, _)| offset.into())) {
-        _ if poll.records.is_empty() => "nothing".into(),
-        offsets => format!("the offsets {}", offsets.brief()),
-    };
+    let offsets = Value::list(poll.records.iter().map(|&(offset, _)| offset.into())).brief();
+    let got =
+        if poll.records.is_empty() { "nothing".into() } else { format!("the offsets {offsets}") };
     Deed::done(poll.operation, &format!("polled{start} and got {got}"))
 }
 

@@ -179,10 +179,10 @@ impl<'h> Logs<'h> {
         }
         for (number, mut poll) in polls {
             poll.resumes = consumer.places.get(&number).copied().filter(|_| poll.start.is_none());
-            match poll.records.last() {
-                Some(&(offset, _)) => _ = consumer.places.insert(number, (offset, operation)),
-                None if poll.start.is_some() => _ = consumer.places.remove(&number),
-                None => {}
+            if let Some(&(offset, _)) = poll.records.last() {
+                consumer.places.insert(number, (offset, operation));
+            } else if poll.start.is_some() {
+                consumer.places.remove(&number);
             }
             self.all[number].polls.push(poll);
         }

@@ -6,11 +6,47 @@ use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
 use crate::transactions::analysis::Analysis;
 use crate::transactions::dependencies::{Edge, Link};
-use crate::transactions::level::Level;
+use crate::transactions::level::{Level, Ordering};
 use crate::transactions::log::{Datatype, NONE, Txn};
 use crate::{Anomaly, History, Value};
 
-/// By shape, and then by the order that the cycle needs: none, a client's, real time.
+/// Which edges a cycle has.
+#[derive(Clone, Copy)]
+enum Shape {
+    WritesOnly,
+    WritesAndReads,
+    OneAntiDependency,
+    AntiDependenciesApart,
+    AntiDependenciesInARow,
+}
+
+impl Shape {
+    fn of(edges: &[Edge]) -> Self {
+        let count = |link| edges.iter().filter(|edge| edge.link == link).count();
+        let mut pairs = edges.iter().zip(edges.iter().cycle().skip(1));
+        match count(Link::ReadWrite) {
+            0 if count(Link::WriteRead) == 0 => Self::WritesOnly,
+            0 => Self::WritesAndReads,
+            1 => Self::OneAntiDependency,
+            _ if pairs.any(|(one, next)| [one.link, next.link] == [Link::ReadWrite; 2]) => {
+                Self::AntiDependenciesInARow
+            }
+            _ => Self::AntiDependenciesApart,
+        }
+    }
+
+    fn gloss(self) -> &'static str {
+        match self {
+            Self::WritesOnly => "writes in a circle",
+            Self::WritesAndReads => "information flows in a circle",
+            Self::OneAntiDependency => "a transaction missed a write that came before it",
+            Self::AntiDependenciesApart => "transactions saw writes in different orders",
+            Self::AntiDependenciesInARow => "transactions missed each other's writes",
+        }
+    }
+}
+
+/// By [`Shape`], and then by the [`Ordering`] that the cycle needs.
 pub(in crate::transactions) const CYCLE_KINDS: [[&str; 3]; 5] = [
     ["G0", "G0-process", "G0-realtime"],
     ["G1c", "G1c-process", "G1c-realtime"],
@@ -22,15 +58,8 @@ pub(in crate::transactions) const CYCLE_KINDS: [[&str; 3]; 5] = [
 /// The transactions beside the cycle, which show the order of its writes.
 const MOST_WITNESSES_TOLD: usize = 6;
 
+/// Of a cycle with more than twice as many edges, only so many are told one by one.
 const MOST_EDGES_ALONE: usize = 6;
-
-const GLOSSES: [&str; 5] = [
-    "writes in a circle",
-    "information flows in a circle",
-    "a transaction missed a write that came before it",
-    "transactions saw writes in different orders",
-    "transactions missed each other's writes",
-];
 
 /// Explains a small `part` of the `whole` history, in which a cycle breaks the level.
 pub(in crate::transactions) fn cycle(
@@ -51,12 +80,12 @@ pub(in crate::transactions) fn cycle(
     cycle.rotate_left(first);
     let edges = along(&cycle, part, &assumed, level);
 
-    let (shape, order) = classify(&edges);
+    let shape = Shape::of(&edges);
     // An assumed order of writes may rest on the clients' order or on real time, unseen.
-    let order = if assumed.is_empty() { order } else { level.ordering as usize };
-    let kind = CYCLE_KINDS[shape][order];
+    let ordering = if assumed.is_empty() { ordering_of(&edges) } else { level.ordering };
+    let kind = CYCLE_KINDS[shape as usize][ordering as usize];
     let conclusion = format!("So T1 comes before itself, which {} forbids.", level.name());
-    let title = format!("{kind}: {}", GLOSSES[shape]);
+    let title = format!("{kind}: {}", shape.gloss());
     let stretches = stretches(&edges);
     let has_room = stretches.len() == edges.len();
     let witnesses = (0..log.txn_count() as Txn).filter(|txn| has_room && !cycle.contains(txn));
@@ -81,7 +110,11 @@ pub(in crate::transactions) fn cycle(
             .with_arrow(from, to, label);
     }
     if !assumed.is_empty() {
-        let basis = ["what was read", "each client's own order", "real time"][order];
+        let basis = match ordering {
+            Ordering::Free => "what was read",
+            Ordering::Session => "each client's own order",
+            Ordering::Realtime => "real time",
+        };
         anomaly = anomaly.with_note(format!(
             "No read shows the order of these writes. This one fits {basis}, and every other \
              gives a cycle too."
@@ -102,17 +135,14 @@ fn stretches(edges: &[Edge]) -> Vec<&[Edge]> {
     edges.chunk_by(|one, next| !is_alone(one) && !is_alone(next)).collect()
 }
 
-/// The two places in [`CYCLE_KINDS`].
-fn classify(edges: &[Edge]) -> (usize, usize) {
-    let count = |link| edges.iter().filter(|edge| edge.link == link).count();
-    let mut pairs = edges.iter().zip(edges.iter().cycle().skip(1));
-    let shape = match count(Link::ReadWrite) {
-        0 => count(Link::WriteRead).min(1),
-        1 => 2,
-        _ if pairs.any(|(one, next)| [one.link, next.link] == [Link::ReadWrite; 2]) => 4,
-        _ => 3,
-    };
-    (shape, if count(Link::Realtime) > 0 { 2 } else { count(Link::Process).min(1) })
+/// The weakest ordering that keeps all these edges.
+fn ordering_of(edges: &[Edge]) -> Ordering {
+    let needed = edges.iter().map(|edge| match edge.link {
+        Link::Realtime => Ordering::Realtime,
+        Link::Process => Ordering::Session,
+        Link::WriteWrite | Link::WriteRead | Link::ReadWrite => Ordering::Free,
+    });
+    needed.max().unwrap_or(Ordering::Free)
 }
 
 /// A label for the arrow, and a sentence.

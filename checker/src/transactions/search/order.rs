@@ -8,6 +8,9 @@ use crate::meter::{Meter, Stop};
 use crate::transactions::graph::{Graph, Node};
 use crate::transactions::log::NONE;
 
+/// An estimate for a node's successors and its places in the lists of a search.
+const NODES_LISTED_PER_NODE: usize = 8;
+
 /// An arc that follows from a choice.
 struct Chosen {
     from: Node,
@@ -52,7 +55,8 @@ pub(super) struct Order {
 }
 
 impl Order {
-    pub const BYTES_PER_NODE: usize = size_of::<Marks>() + size_of::<[Node; 8]>();
+    pub const BYTES_PER_NODE: usize =
+        size_of::<Marks>() + NODES_LISTED_PER_NODE * size_of::<Node>();
 
     /// `successors` are those of the graph.
     pub fn new(Graph { predecessors, position, .. }: Graph, successors: Groups<Node>) -> Self {
