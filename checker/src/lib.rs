@@ -18,6 +18,7 @@ mod options;
 mod phrases;
 mod points;
 mod read;
+mod sorting;
 mod transactions;
 mod value;
 mod verdict;

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use super::execution::{Execution, Id};
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_rank;
 
 /// One cache line of columns.
 pub(super) const LANES: usize = 16;
@@ -51,7 +52,7 @@ impl Demand {
             }),
         };
         let mut blocks: Vec<_> = needed.chunks(LANES).map(block).collect();
-        blocks.sort_by_key(|block| block.range.start);
+        sort_by_rank(&mut blocks, |block| block.range.start as usize);
         blocks
     }
 }

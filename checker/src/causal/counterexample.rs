@@ -74,7 +74,7 @@ impl Counterexample {
         let mut execution = Execution::new(&operations, &sources, meter)?;
         let mut first = None;
         if let Some(evidence) = search(&mut execution, model, 1, meter)? {
-            evidence.prove(&execution, 1, meter, |proof, _| {
+            evidence.prove(&execution, 1, meter, &mut |proof, _| {
                 first = Some(proof);
                 Ok(())
             })?;

@@ -13,6 +13,7 @@ use super::rivals::Writes;
 use super::stretches;
 use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_rank;
 
 /// A node's place among the reads, its count of unplaced effects, and its place in a client's past.
 const BYTES_PER_NODE: usize = 3 * size_of::<Id>();
@@ -59,7 +60,7 @@ pub(super) fn search(
                     failures[place] = (reads[length - 1], found);
                     Ok(true)
                 })?;
-                failures.sort_by_key(|&(read, _)| read);
+                sort_by_rank(&mut failures, |&(read, _)| read as usize);
                 failures.truncate(wanted);
                 cutoff = failures.get(wanted - 1).map_or(NONE, |&(read, _)| read);
             }

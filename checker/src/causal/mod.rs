@@ -27,6 +27,7 @@ mod stretches;
 mod tests;
 
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_rank;
 use consistency::Consistency;
 use counterexample::Counterexample;
 use execution::Execution;
@@ -115,7 +116,9 @@ fn judge(
     let meter = &mut Meter::new(&options.limits);
     let mut sources = ReadSources::find(operations, options, meter)?;
     verdict.doubts.extend(sources.doubt.take());
-    sources.unwritten.sort_by_key(|&read| operations[read].complete_event());
+    sort_by_rank(&mut sources.unwritten, |&read| {
+        operations[read].complete_event().unwrap_or_default()
+    });
     verdict.has_more_anomalies = sources.unwritten.len() > MOST_ANOMALIES;
     let unwritten = sources.unwritten.iter().take(MOST_ANOMALIES);
     verdict.anomalies.extend(unwritten.map(|&read| narrator.unwritten(&operations[read])));
@@ -129,7 +132,7 @@ fn judge(
         meter.has_reached_limit() || !is_exhaustive(&evidence, &execution, model, MOST_ANOMALIES);
     // A violation that was found just before a limit is worth a moment more.
     let meter = &mut Meter::after_grace(WORK_FOR_AN_ASIDE, &options.limits);
-    evidence.prove(&execution, MOST_ANOMALIES, meter, |proof, meter| {
+    evidence.prove(&execution, MOST_ANOMALIES, meter, &mut |proof, meter| {
         let excerpt = counterexample::excerpt(operations, &execution, &proof);
         let counterexample = Counterexample::shrink(excerpt, model, options, meter)?;
         verdict.anomalies.push(narrator.violation(&counterexample));

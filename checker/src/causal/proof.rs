@@ -45,7 +45,7 @@ impl Evidence {
         execution: &Execution,
         wanted: usize,
         meter: &mut Meter,
-        mut accept: impl FnMut(Proof, &mut Meter) -> Result<(), Stop>,
+        accept: &mut dyn FnMut(Proof, &mut Meter) -> Result<(), Stop>,
     ) -> Result<(), Stop> {
         let (kind, mut lists) = match self {
             Self::CausalCycle(list) => (AnomalyKind::CyclicCo, vec![list]),

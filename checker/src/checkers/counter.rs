@@ -11,6 +11,7 @@ use super::keyed::{
 use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
+use crate::sorting::sort_by_completion;
 use crate::{
     Anomaly, CheckOptions, Checker, History, InputError, NilReads, Operation, Outcome, Value,
     Verdict,
@@ -116,7 +117,7 @@ impl Rules for CounterRules {
             adds.into_iter().partition(|add| add.outcome() == Outcome::Fail);
         let mut acknowledged = possible.clone();
         acknowledged.retain(|add| succeeded(add));
-        acknowledged.sort_by_key(|add| add.complete_event());
+        sort_by_completion(&mut acknowledged);
         let acknowledged = RunningSums::new(self.start, acknowledged);
         let possible = RunningSums::new(self.start, possible);
 

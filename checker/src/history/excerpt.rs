@@ -8,6 +8,7 @@ use super::event::{Event, EventType};
 use super::operation::Outcome;
 use super::paired::History;
 use crate::Value;
+use crate::sorting::sort_by_rank;
 
 impl History {
     /// The events of the operations invoked at these positions, in order, with their positions as `index`.
@@ -42,7 +43,7 @@ impl History {
                 excerpt.push(event);
             }
         }
-        excerpt.sort_by_key(|event| event.index);
+        sort_by_rank(&mut excerpt, |event| event.index.unwrap_or_default() as usize);
         excerpt.dedup_by_key(|event| event.index);
         excerpt
     }

@@ -25,7 +25,10 @@ pub(super) fn attach(
     anomaly: Anomaly,
     needs: impl IntoIterator<Item = Need>,
 ) -> Anomaly {
-    let mut todo: Vec<_> = needs.into_iter().collect();
+    anomaly.with_events(events_for(order, needs.into_iter().collect()))
+}
+
+fn events_for(order: &Order, mut todo: Vec<Need>) -> Vec<usize> {
     let mut met = FxHashSet::default();
     let mut events = Vec::new();
     while let Some(need) = todo.pop() {
@@ -36,7 +39,7 @@ pub(super) fn attach(
             expand(order, need, &mut todo);
         }
     }
-    anomaly.with_events(events)
+    events
 }
 
 fn expand(order: &Order, need: Need, todo: &mut Vec<Need>) {

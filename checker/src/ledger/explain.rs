@@ -213,7 +213,12 @@ fn start(book: &Book, kind: AnomalyKind, account: usize, conclusion: impl Into<S
 }
 
 /// Adds a sentence for each operation.
-fn tell(book: &Book, mut anomaly: Anomaly, ids: impl IntoIterator<Item = Id>) -> Anomaly {
+fn tell(book: &Book, anomaly: Anomaly, ids: impl IntoIterator<Item = Id>) -> Anomaly {
+    tell_each(book, anomaly, ids.into_iter().collect())
+}
+
+/// Not generic, so that it is compiled once.
+fn tell_each(book: &Book, mut anomaly: Anomaly, ids: Vec<Id>) -> Anomaly {
     let mut last_process = None;
     for id in ids {
         let operation = book.operation(id);

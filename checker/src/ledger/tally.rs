@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::sorting::sort_by_rank;
 use crate::{Anomaly, AnomalyKind, Verdict};
 
 /// One bug shows in thousands of reads, and each explanation costs a walk through the history.
@@ -51,7 +52,9 @@ impl Tally {
         let has_more_anomalies =
             found_count > 0 && (found_count > self.anomalies.len() || !self.doubts.is_empty());
         let mut verdict = Verdict { has_more_anomalies, ..Verdict::default() };
-        self.anomalies.sort_by_key(|(_, anomaly)| anomaly.kind != AnomalyKind::Divergence);
+        sort_by_rank(&mut self.anomalies, |(_, anomaly)| {
+            usize::from(anomaly.kind != AnomalyKind::Divergence)
+        });
         for (_, anomaly) in self.anomalies {
             verdict.anomalies.push(match self.anomaly_counts.remove(&anomaly.kind) {
                 Some(count @ 2..) => {

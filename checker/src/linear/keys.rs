@@ -10,6 +10,7 @@ use super::shrink::shrink;
 use super::words;
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
+use crate::sorting::sort_by_rank;
 use crate::{Anomaly, History, InputError, Limits, Operation, Verdict};
 
 const MOST_ANOMALIES: usize = 10;
@@ -116,7 +117,7 @@ fn in_parallel<T: Sync, R: Send>(
         }
         results
     });
-    results.sort_unstable_by_key(|&(index, _)| index);
+    sort_by_rank(&mut results, |&(index, _)| index);
     results.into_iter().map(|(_, result)| result).collect()
 }
 
@@ -127,14 +128,14 @@ fn explain(
     mut findings: Vec<(&Part, Finding)>,
     limits: &Limits,
 ) -> Vec<Anomaly> {
-    findings.sort_by_key(|(_, finding)| finding.time());
+    sort_by_rank(&mut findings, |(_, finding)| finding.time() as usize);
     let mut kinds = Vec::new();
-    findings.sort_by_cached_key(|(_, finding)| {
+    sort_by_rank(&mut findings, |(_, finding)| {
         let is_repeat = kinds.contains(&finding.kind);
         if !is_repeat {
             kinds.push(finding.kind);
         }
-        is_repeat
+        usize::from(is_repeat)
     });
     findings.truncate(MOST_ANOMALIES);
     let size: usize = findings.iter().map(|(part, _)| part.len()).sum();
@@ -147,7 +148,7 @@ fn explain(
             (counterexample.finding.time(), words::anomaly(history, spec, part, &counterexample))
         },
     );
-    anomalies.sort_by_key(|&(time, _)| time);
+    sort_by_rank(&mut anomalies, |&(time, _)| time as usize);
     anomalies.dedup_by_key(|(time, anomaly)| (*time, anomaly.kind));
     anomalies.into_iter().map(|(_, anomaly)| anomaly).collect()
 }

@@ -12,6 +12,7 @@ use super::problem::{Problem, Spec};
 use super::search;
 use super::sources::Sources;
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_rank;
 use crate::{Limits, Operation};
 
 /// About a fifth of a second.
@@ -127,7 +128,7 @@ fn gather(cutter: &Cutter, finding: &mut Finding, meter: &mut Meter) -> Result<V
 
 /// Fills the explanation up with the calls that came last before the culprit completed.
 fn show_context(finding: &mut Finding, kept: &[Call]) {
-    finding.shown.sort_by_key(|call| call.invoke);
+    sort_by_rank(&mut finding.shown, |call| call.invoke as usize);
     finding.shown.dedup_by_key(|call| call.invoke);
     for call in kept.iter().rev() {
         let is_new = finding.shown.iter().all(|shown| shown.invoke != call.invoke);

@@ -5,6 +5,7 @@ use super::problem::Spec;
 use super::shrink::Shrunk;
 use super::time_format::TimeFormat;
 use crate::phrases::counted;
+use crate::sorting::sort_distinct_by_invocation;
 use crate::{Anomaly, AnomalyKind, History, Operation, Outcome, Value};
 
 pub(crate) const TIME_OUT_HINT: &str = "`fail` promises that an operation had no effect. If the \
@@ -45,8 +46,7 @@ pub(super) fn anomaly(
     let operation = |call: &Call| numbered[call.operation as usize];
     let culprit = operation(&finding.culprit);
     let mut shown: Vec<_> = finding.shown.iter().map(operation).collect();
-    shown.sort_by_key(|shown| shown.invoke_event());
-    shown.dedup_by_key(|shown| shown.invoke_event());
+    sort_distinct_by_invocation(&mut shown);
 
     let mut title = finding.kind.name().replace('-', " ").replace("new old", "new-old");
     if !culprit.key().is_null() {

@@ -6,6 +6,7 @@
 use super::model::{AccountState, Points};
 use crate::linear::{FINISHED_BEFORE, READ_BY};
 use crate::phrases::{done_at, on_key};
+use crate::sorting::sort_by_completion;
 use crate::{
     Anomaly, AnomalyKind, History, Limits, Model, Operation, Outcome, Validity, check_linearizable,
 };
@@ -57,7 +58,7 @@ impl<'a> Explainer<'a> {
     pub(super) fn explain(&self) -> Option<Anomaly> {
         let operations = self.events.iter().filter_map(|&event| self.history.invoked_at(event));
         let mut answered: Vec<_> = operations.filter(|op| op.outcome() == Outcome::Ok).collect();
-        answered.sort_by_key(|operation| end(operation));
+        sort_by_completion(&mut answered);
         let (earlier, rest) = answered.split_at(self.count_justified(&answered)?);
         let culprit = *rest.first()?;
         let diagnosis = self.classify(culprit, earlier)?;

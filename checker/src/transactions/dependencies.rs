@@ -6,6 +6,7 @@ use super::halves::in_halves;
 use super::log::{AccessId, Log, NONE, Span, Txn};
 use super::versions::{INITIAL, Versions};
 use crate::Outcome;
+use crate::sorting::sort_by_rank;
 
 /// A read follows one write and precedes another.
 const USUAL_EDGES_PER_ACCESS: usize = 2;
@@ -117,7 +118,7 @@ fn by_completion(log: &Log, is_member: &[bool]) -> Vec<Txn> {
     // A part of a history has few transactions, but all the positions.
     if log.txn_count() * MOST_POSITIONS_PER_TRANSACTION < event_count {
         let mut members: Vec<_> = members.collect();
-        members.sort_by_key(|&txn| log.span(txn).end);
+        sort_by_rank(&mut members, |&txn| log.span(txn).end as usize);
         return members;
     }
     // No two share a position, so none need to be compared.

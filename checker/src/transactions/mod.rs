@@ -100,7 +100,7 @@ fn part_with_flaw(analysis: &Analysis, flaw: &Flaw, meter: &mut Meter) -> Result
         let mut flaws = part.versions.flaws.forbidden_at(flaw.forbidden_from);
         Ok(flaws.any(|other| other.kind == flaw.kind))
     };
-    Shrinker::new(&analysis.log).shrink(&cast, &cast, shows, meter)
+    Shrinker::new(&analysis.log).shrink(&cast, &cast, &shows, meter)
 }
 
 fn part_with_cycle(
@@ -114,13 +114,13 @@ fn part_with_cycle(
         Answer::Cycle(cycle) => {
             let shows =
                 |part: &Analysis, meter: &mut Meter| Ok(part.graph(&[], level, meter)?.has_cycle());
-            shrinker.shrink(cycle, &[], shows, meter)
+            shrinker.shrink(cycle, &[], &shows, meter)
         }
         Answer::NoOrder(suspects) => {
             let shows = |part: &Analysis, meter: &mut Meter| {
                 Ok(matches!(part.decide(level, meter)?, Answer::Cycle(_) | Answer::NoOrder(_)))
             };
-            shrinker.shrink(suspects, &[], shows, meter)
+            shrinker.shrink(suspects, &[], &shows, meter)
         }
         Answer::Holds(_) | Answer::Flawed | Answer::Broken => Ok(analysis.log.history.clone()),
     }

@@ -21,8 +21,8 @@ const LEAST_TRIAL_WORK: u64 = 5_000_000;
 const PRUNING_WORK: u64 = 600_000_000;
 const WIDENING_FACTOR: u32 = 4;
 
-pub(super) trait Shows: Fn(&Analysis, &mut Meter) -> Result<bool, Stop> {}
-impl<T: Fn(&Analysis, &mut Meter) -> Result<bool, Stop>> Shows for T {}
+/// Says whether a part still shows the anomaly.
+type Shows<'a> = &'a dyn Fn(&Analysis, &mut Meter) -> Result<bool, Stop>;
 
 pub(super) struct Shrinker<'a, 'h> {
     log: &'a Log<'h>,
@@ -39,7 +39,7 @@ impl<'a, 'h> Shrinker<'a, 'h> {
         &self,
         suspects: &[Txn],
         pinned: &[Txn],
-        shows: impl Shows,
+        shows: Shows,
         meter: &mut Meter,
     ) -> Result<History, Stop> {
         let seeds = self.with_witnesses(suspects);
@@ -51,15 +51,15 @@ impl<'a, 'h> Shrinker<'a, 'h> {
                 let start = seed.saturating_sub(reach).max(kept.last().map_or(0, |last| last + 1));
                 kept.extend(start..seed.saturating_add(reach).saturating_add(1).min(count));
             }
-            if kept.len() == count as usize || self.try_part(&kept, &shows, meter)? {
+            if kept.len() == count as usize || self.try_part(&kept, shows, meter)? {
                 break kept;
             }
             reach = reach.max(1).saturating_mul(WIDENING_FACTOR);
         };
         // The suspects go last, so that the example stays the one that was found, if it can.
         let pruning = meter.within(PRUNING_WORK, |meter| {
-            self.prune(&mut kept, suspects, &shows, meter)?;
-            self.prune(&mut kept, pinned, &shows, meter)
+            self.prune(&mut kept, suspects, shows, meter)?;
+            self.prune(&mut kept, pinned, shows, meter)
         });
         // A limit only leaves the example longer.
         pruning.ok();
@@ -70,7 +70,7 @@ impl<'a, 'h> Shrinker<'a, 'h> {
         &self,
         kept: &mut Vec<Txn>,
         pinned: &[Txn],
-        shows: &impl Shows,
+        shows: Shows,
         meter: &mut Meter,
     ) -> Result<(), Stop> {
         let pinned: FxHashSet<_> = pinned.iter().collect();
@@ -94,7 +94,7 @@ impl<'a, 'h> Shrinker<'a, 'h> {
         Ok(())
     }
 
-    fn try_part(&self, kept: &[Txn], shows: &impl Shows, meter: &mut Meter) -> Result<bool, Stop> {
+    fn try_part(&self, kept: &[Txn], shows: Shows, meter: &mut Meter) -> Result<bool, Stop> {
         meter.charge(kept.len() * WORK_PER_TRANSACTION)?;
         let part = self.part(kept);
         let Ok(analysis) = Analysis::of(&part, self.log.datatype, self.log.options) else {

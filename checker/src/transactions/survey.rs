@@ -7,6 +7,7 @@ use super::halves::side_by_side;
 use super::level::{Isolation, Level, Ordering};
 use super::log::Datatype;
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_rank;
 use crate::{Consistency, Limits};
 
 /// The work for a level that was not asked for: this much for each read or write, and a floor.
@@ -162,7 +163,7 @@ impl<'a, 'h> Survey<'a, 'h> {
             !cycles.clone().any(|(other, _)| other != level && level.implies(other))
         };
         let mut weakest: Vec<_> = cycles.clone().filter(is_weakest).collect();
-        weakest.sort_by_key(|(level, _)| level.isolation);
+        sort_by_rank(&mut weakest, |(level, _)| level.isolation as usize);
         weakest
     }
 }

@@ -4,6 +4,7 @@ use qcjepsen_support::grouped;
 use serde::{Deserialize, Serialize};
 
 use crate::Operation;
+use crate::sorting::sort_by_invocation;
 
 /// The operations that met one fate, such as all the acknowledged adds that were lost.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,7 +46,7 @@ impl Affected {
         out_of: usize,
     ) -> Self {
         let mut all: Vec<&Operation> = operations.into_iter().collect();
-        all.sort_by_key(|operation| operation.invoke_event());
+        sort_by_invocation(&mut all);
         let total = all.len();
         if total > Self::MOST_LISTED {
             let sampled = |place: usize| all[place * (total - 1) / (Self::MOST_LISTED - 1)];

@@ -7,6 +7,7 @@ use crate::checkers::keyed::{
     is_answered, unknown_operation, wrong_answer, wrong_argument,
 };
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_completion;
 use crate::{Anomaly, NilReads, Operation, Value};
 
 pub(super) const UNEXPECTED_ACCOUNT: Kind =
@@ -50,7 +51,7 @@ impl Rules for BankRules<'_> {
     ) -> Result<(), Stop> {
         let mut reads = operations.to_vec();
         reads.retain(|each| each.f() == "read" && is_answered(each, self.nil_reads));
-        reads.sort_by_key(|read| read.complete_event());
+        sort_by_completion(&mut reads);
         let opening = Opening::find(self.initial, &reads, operations);
 
         let mut unexpected = Cases::new(UNEXPECTED_ACCOUNT);

@@ -10,6 +10,7 @@ use super::keyed::{
 };
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
+use crate::sorting::sort_by_invocation;
 use crate::{
     Anomaly, CheckOptions, Checker, History, InputError, NilReads, Operation, Outcome, Verdict,
 };
@@ -88,7 +89,7 @@ impl Rules for CounterRules<'_> {
         let (reads, unanswered): (Vec<&Operation>, Vec<&Operation>) =
             reads.into_iter().partition(|read| is_answered(read, self.nil_reads));
         let mut finals: Vec<&Operation> = last_finals(&reads).into_values().collect();
-        finals.sort_by_key(|read| read.invoke_event());
+        sort_by_invocation(&mut finals);
         let retries = last_finals(&unanswered);
 
         let mut wrong = Cases::new(WRONG_FINAL);

@@ -3,6 +3,7 @@
 use super::story::{KeyNarrator, Kind};
 use crate::meter::Stop;
 use crate::phrases::counted;
+use crate::sorting::sort_distinct_by_invocation;
 use crate::{Affected, Anomaly, Operation, Verdict};
 
 const MOST_ANOMALIES: usize = 10;
@@ -54,8 +55,7 @@ impl KeyFindings {
     /// Takes the cases of a key, even if there are none. `out_of` operations could have been affected.
     pub fn report(&mut self, cases: Cases, out_of: usize) {
         let Cases { kind, mut operations, example, count } = cases;
-        operations.sort_by_key(|operation| operation.invoke_event());
-        operations.dedup_by_key(|operation| operation.invoke_event());
+        sort_distinct_by_invocation(&mut operations);
         self.tally(kind, operations.len(), out_of);
         let Some(mut anomaly) = example else { return };
         self.verdict.has_more_anomalies |= count > 1;

@@ -54,7 +54,7 @@ pub(super) fn check_each_key(
 
 fn judge_keys(
     history: &History,
-    rules: &impl Rules,
+    rules: &dyn Rules,
     findings: &mut KeyFindings,
     meter: &mut Meter,
 ) -> Result<(), Stop> {

@@ -1,6 +1,7 @@
 //! Turns operations into the steps of an explanation.
 
 use crate::phrases::{at, done_at, on_key};
+use crate::sorting::sort_by_rank;
 use crate::{Anomaly, History, Operation, Outcome, Value};
 
 /// A kind of anomaly, as a checker declares it.
@@ -61,9 +62,13 @@ impl KeyNarrator<'_> {
         deeds: impl IntoIterator<Item = Deed<'d>>,
         conclusion: impl Into<String>,
     ) -> Anomaly {
+        self.tell(kind, deeds.into_iter().collect(), conclusion.into())
+    }
+
+    /// Not generic, so that it is compiled once.
+    fn tell(&self, kind: Kind, mut deeds: Vec<Deed>, conclusion: String) -> Anomaly {
         let title = kind.name.replace('-', " ") + &on_key(" on", self.key);
-        let mut deeds: Vec<Deed> = deeds.into_iter().collect();
-        deeds.sort_by_key(|deed| deed.operation.invoke_event());
+        sort_by_rank(&mut deeds, |deed| deed.operation.invoke_event());
         deeds.dedup_by_key(|deed| deed.operation.invoke_event());
         let mut anomaly = Anomaly::named(kind.name, self.key.clone(), title, conclusion);
         for Deed { operation, words } in deeds {

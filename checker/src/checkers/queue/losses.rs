@@ -9,6 +9,7 @@ use super::traffic::{Traffic, delivered};
 use crate::checkers::keyed::{Cases, Deed, KeyFindings, KeyNarrator, Kind, succeeded};
 use crate::linear::FINISHED_BEFORE;
 use crate::phrases::counted;
+use crate::sorting::{sort_by_completion, sort_by_rank};
 use crate::{Anomaly, Operation, Outcome};
 
 pub(super) const LOST: Kind =
@@ -39,7 +40,7 @@ pub(super) fn judge<'h>(
             unmatched.map(move |enqueue| Missing { enqueue, traffic })
         })
         .partition(|missing| emptying.is_some_and(|emptying| missing.enqueue.precedes(emptying)));
-    gone.sort_by_key(|missing| missing.enqueue.invoke_event());
+    sort_by_rank(&mut gone, |missing| missing.enqueue.invoke_event());
     let mut takers = operations.to_vec();
     takers.retain(|each| each.f() != "enqueue" && each.outcome() == Outcome::Info);
     let can_take_all =
@@ -100,7 +101,7 @@ fn are_excused(gone: &[Missing], takers: &[&Operation], emptyings: &[&Operation]
         first_done[emptyings.partition_point(|emptying| !missing.enqueue.precedes(emptying))]
     };
     let mut deadlines: Vec<&Operation> = gone.iter().map(deadline).collect();
-    deadlines.sort_by_key(|emptying| emptying.complete_event());
+    sort_by_completion(&mut deadlines);
     let mut dequeues = takers.iter().filter(|taker| taker.f() == "dequeue");
     deadlines
         .iter()

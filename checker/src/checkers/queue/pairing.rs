@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::traffic::Traffic;
 use crate::Operation;
 use crate::checkers::keyed::succeeded;
+use crate::sorting::sort_by_completion;
 
 type Enqueues<'h> = SmallVec<[&'h Operation; 1]>;
 
@@ -21,7 +22,7 @@ impl<'h> Pairing<'h> {
     pub fn of(traffic: &Traffic<'h>) -> Self {
         let mut acknowledged = traffic.enqueues.clone();
         acknowledged.retain(|enqueue| succeeded(enqueue));
-        acknowledged.sort_by_key(|enqueue| enqueue.complete_event());
+        sort_by_completion(&mut acknowledged);
         let mut free = FreePlaces::new(traffic.deliveries.len());
         let mut pairing = Self::default();
         for enqueue in acknowledged {

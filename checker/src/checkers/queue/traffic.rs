@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 
 use crate::checkers::keyed::{Deed, LOOKUP_WORK, members};
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_completion;
 use crate::{Operation, Value};
 
 /// The elements that an operation is known to have taken out.
@@ -55,7 +56,7 @@ impl<'h> Traffic<'h> {
             }
         }
         for traffic in &mut all {
-            traffic.deliveries.sort_by_key(|delivery| delivery.complete_event());
+            sort_by_completion(&mut traffic.deliveries);
         }
         Ok(all)
     }

@@ -3,6 +3,7 @@
 use super::strictness::Strictness;
 use crate::Operation;
 use crate::checkers::keyed::{Vantage, last_finals};
+use crate::sorting::{sort_by_invocation, sort_distinct_by_invocation};
 
 /// Both lists are in the order of the invocations.
 pub(super) struct LastReads<'h> {
@@ -35,9 +36,8 @@ impl<'h> LastReads<'h> {
             // This is the one that Jepsen's `set` judges.
             closing.extend(answered.iter().max_by_key(|read| read.complete_event()));
         }
-        closing.sort_by_key(|read| read.invoke_event());
-        closing.dedup_by_key(|read| read.invoke_event());
-        outdated.sort_by_key(|read| read.invoke_event());
+        sort_distinct_by_invocation(&mut closing);
+        sort_by_invocation(&mut outdated);
         Self { closing, outdated }
     }
 }

@@ -5,6 +5,7 @@ use rustc_hash::FxHashSet;
 use crate::Outcome;
 use crate::groups::Groups;
 use crate::meter::{Meter, Stop};
+use crate::sorting::sort_by_rank;
 use crate::transactions::analysis::{Analysis, Answer};
 use crate::transactions::dependencies::{Edge, Link};
 use crate::transactions::graph::is_kept;
@@ -37,7 +38,7 @@ pub(super) fn likeliest_edges(
         let mut writers: Vec<_> =
             writes.map(|it| it.txn).filter(|&it| is_member[it as usize]).collect();
         writers.dedup();
-        writers.sort_by_key(|&txn| rank(txn));
+        sort_by_rank(&mut writers, |&txn| rank(txn).unwrap_or_default() as usize);
         let overwrite =
             |pair: &[Txn]| Edge { from: pair[0], to: pair[1], key, link: Link::WriteWrite };
         edges.extend(writers.windows(2).map(overwrite));
