@@ -2,6 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+/// As `/proc` counts them.
+const BYTES_PER_KILOBYTE: u64 = 1024;
+
 /// A check that reaches a limit ends in `unknown`.
 #[derive(Clone, Debug, Default)]
 pub struct Limits {
@@ -13,6 +16,12 @@ impl Limits {
     /// Counts from now.
     pub fn with_time(mut self, time: Duration) -> Self {
         self.deadline = Instant::now().checked_add(time);
+        self
+    }
+
+    /// Like [`Limits::with_time`], but keeps a deadline that comes sooner.
+    pub(crate) fn with_time_at_most(mut self, time: Duration) -> Self {
+        self.deadline = self.deadline.into_iter().chain(Instant::now().checked_add(time)).min();
         self
     }
 
@@ -47,5 +56,5 @@ fn resident_bytes() -> u64 {
     let kilobytes = status.lines().find_map(|line| {
         line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse::<u64>().ok()
     });
-    kilobytes.unwrap_or(0) * 1024
+    kilobytes.unwrap_or(0) * BYTES_PER_KILOBYTE
 }

@@ -7,9 +7,9 @@ use super::execution::{Constraint, INITIAL, Id};
 use super::graph::{Hop, Reason};
 use super::proof::Deduction;
 use super::sources::is_write;
-use crate::models::hints::initial_hint;
+use crate::linear::READ_BY;
 use crate::phrases::{done_at, on_key};
-use crate::{Anomaly, AnomalyKind, CheckOptions, History, ModelName, Operation, Outcome, Value};
+use crate::{Anomaly, AnomalyKind, History, ModelName, Operation, Outcome, Value};
 
 /// Of a longer list, only both ends are told. The counterexample still holds all of it.
 const MOST_STEPS: usize = 40;
@@ -31,7 +31,7 @@ pub(super) struct Narrator<'a> {
 
 impl Narrator<'_> {
     /// A read of a value that no write can have given.
-    pub fn unwritten(&self, read: &Operation, options: &CheckOptions) -> Anomaly {
+    pub fn unwritten(&self, read: &Operation) -> Anomaly {
         let (key, value) = (read.key(), read.output().brief());
         let failed =
             self.history.operations().iter().find(|write| {
@@ -58,12 +58,10 @@ impl Narrator<'_> {
             anomaly = anomaly.with_step(self.deed(write, false), write.events()).with_arrow(
                 write.invoke_event(),
                 read.invoke_event(),
-                "read by",
+                READ_BY,
             );
         }
-        let anomaly = anomaly.with_step(self.deed(read, false), read.events());
-        let hint = initial_hint(options, read.output()).filter(|_| failed.is_none());
-        hint.into_iter().fold(anomaly.with_note(self.breach(kind, None)), Anomaly::with_note)
+        anomaly.with_step(self.deed(read, false), read.events()).with_note(self.breach(kind, None))
     }
 
     pub fn violation(&self, case: &Counterexample) -> Anomaly {
@@ -113,7 +111,7 @@ impl Narrator<'_> {
         for Hop { from, to, reason } in proof.hops().chain(sources) {
             let label = match reason {
                 Reason::ClientOrder => "then",
-                Reason::ReadsFrom => "read by",
+                Reason::ReadsFrom => READ_BY,
                 Reason::Forced(_) if is_about_one_read => continue,
                 Reason::Forced(_) => "must precede",
             };

@@ -1,12 +1,17 @@
 //! A counter that only grows: each read lies between what must and what may have been added.
 
+use std::cell::Cell;
+
+use super::initial::{Guess, with_initial_hint};
+use super::keyed::counts::{self, amount, deeds, reading};
 use super::keyed::{
-    Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, integer,
-    is_answered, size_limit, succeeded, unknown_operation, wrong_answer, wrong_argument,
+    Cases, Coverage, KeyFindings, KeyNarrator, Kind, Rules, check_each_key, integer, is_answered,
+    size_limit, succeeded,
 };
 use crate::linear::{FINISHED_BEFORE, TIME_OUT_HINT};
 use crate::meter::{Meter, Stop};
 use crate::phrases::counted;
+use crate::sorting::sort_by_completion;
 use crate::{
     Anomaly, CheckOptions, Checker, History, InputError, NilReads, Operation, Outcome, Value,
     Verdict,
@@ -49,8 +54,14 @@ impl Checker for Counter {
             })?,
         };
         let has_reads = history.operations().iter().any(|operation| self.only_reads(operation));
-        let rules = CounterRules { start, nil_reads: options.nil_reads, has_reads };
-        check_each_key(history, &rules, &options.limits)
+        let rules = CounterRules {
+            start,
+            nil_reads: options.nil_reads,
+            has_reads,
+            fitting_starts: Cell::new((i128::MIN, i128::MAX)),
+        };
+        let verdict = check_each_key(history, &rules, &options.limits)?;
+        Ok(with_initial_hint(verdict, self, history, options, &|_, _| rules.guess_start()))
     }
 }
 
@@ -59,15 +70,8 @@ struct CounterRules {
     nil_reads: NilReads,
     /// A history that never even tries to read passes, as elle-cli's published counter does.
     has_reads: bool,
-}
-
-fn amount(add: &Operation) -> i128 {
-    integer(add.input()).unwrap_or_default()
-}
-
-/// A store answers `null` for a counter that it has never written, and counts up from 0 there.
-fn reading(read: &Operation) -> i128 {
-    integer(read.output()).unwrap_or_default()
+    /// The least and the greatest start that the reads so far allow.
+    fitting_starts: Cell<(i128, i128)>,
 }
 
 /// Adds in some order, with the counter's value after each number of them.
@@ -96,18 +100,7 @@ impl<'h> RunningSums<'h> {
 
 impl Rules for CounterRules {
     fn validate(&self, operation: &Operation) -> Result<(), String> {
-        let (input, output) = (operation.input(), operation.output());
-        match operation.f() {
-            "add" if integer(input).is_none_or(i128::is_negative) => Err(wrong_argument(
-                operation,
-                &format!("an integer{} from 0 up", size_limit(input)),
-            )),
-            "read" if !output.is_null() && integer(output).is_none() => {
-                Err(wrong_answer(operation, &format!("an integer{}", size_limit(output))))
-            }
-            "add" | "read" => Ok(()),
-            _ => Err(unknown_operation("counter", "add and read", operation)),
-        }
+        counts::validate("counter", true, operation)
     }
 
     fn judge(
@@ -124,16 +117,19 @@ impl Rules for CounterRules {
             adds.into_iter().partition(|add| add.outcome() == Outcome::Fail);
         let mut acknowledged = possible.clone();
         acknowledged.retain(|add| succeeded(add));
-        acknowledged.sort_by_key(|add| add.complete_event());
+        sort_by_completion(&mut acknowledged);
         let acknowledged = RunningSums::new(self.start, acknowledged);
         let possible = RunningSums::new(self.start, possible);
 
         let mut too_low = Cases::new(TOO_LOW);
         let mut too_high = Cases::new(TOO_HIGH);
+        let (mut lowest, mut highest) = self.fitting_starts.get();
         for &read in &reads {
             meter.charge(1)?;
             let (owed, least) = acknowledged.up_to(|add| add.precedes(read));
             let (begun, most) = possible.up_to(|add| !read.precedes(add));
+            lowest = lowest.max(self.start + reading(read) - most);
+            highest = highest.min(self.start + reading(read) - least);
             if reading(read) < least {
                 too_low.add(read, |kind| self.explain_low(narrator, kind, read, owed, least));
             } else if reading(read) > most {
@@ -147,6 +143,7 @@ impl Rules for CounterRules {
                 });
             }
         }
+        self.fitting_starts.set((lowest, highest));
         findings.report(too_low, reads.len());
         findings.report(too_high, reads.len());
         if self.has_reads
@@ -159,6 +156,17 @@ impl Rules for CounterRules {
 }
 
 impl CounterRules {
+    /// A start below 0 would only excuse lost adds.
+    fn guess_start(&self) -> Vec<Guess> {
+        let (lowest, highest) = self.fitting_starts.get();
+        match i64::try_from(lowest) {
+            Ok(start @ 1..) if lowest <= highest => {
+                vec![Guess::new(start, format!("the counter started at {start}"))]
+            }
+            _ => Vec::new(),
+        }
+    }
+
     /// The counterexample keeps the latest of the `owed` adds, until they exceed what was read.
     fn explain_low(
         &self,
@@ -221,12 +229,4 @@ fn hint_at_failed_adds(
         return anomaly;
     }
     anomaly.with_note(format!("Adds that failed could account for that. {TIME_OUT_HINT}"))
-}
-
-fn deeds<'h>(
-    latest_add: Option<&'h Operation>,
-    read: &'h Operation,
-) -> impl Iterator<Item = Deed<'h>> {
-    let got = Deed::query(read, &format!("got {}", read.output().brief()));
-    latest_add.map(|add| Deed::update(add, "add", "added")).into_iter().chain([got])
 }

@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::hints::flag_hints;
+use super::hints::nil_hint;
 use super::nil_reads::is_informative;
 use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
@@ -14,7 +14,7 @@ use crate::linear::{
     Shortcut, Spec, State, verb,
 };
 use crate::meter::{Meter, Stop};
-use crate::{AnomalyKind, CheckOptions, History, InputError, ModelName, Operation, Outcome, Value};
+use crate::{AnomalyKind, CheckOptions, History, InputError, Operation, Outcome, Value};
 
 // An action is one of these, and the number of an answer or a piece.
 const GET: u32 = 0;
@@ -48,7 +48,7 @@ impl Spec for Kv<'_> {
             "get" if operation.output().is_null() => return Ok(()),
             "get" => operation.output(),
             "put" | "append" => operation.input(),
-            _ => return Err(unknown_operation(ModelName::Kv, "get, put and append", operation)),
+            _ => return Err(unknown_operation("kv", "get, put and append", operation)),
         };
         let fits = |value: &Value| is_text(value) || value.is_null();
         if is_text(value) { Ok(()) } else { Err(wrong_shape(operation, "a string", value, fits)) }
@@ -98,10 +98,8 @@ impl Spec for Kv<'_> {
         }
     }
 
-    fn hints(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Vec<String> {
-        let changes = |other: &Operation| other.f() != "get";
-        let hint = flag_hints(self.options, culprit, culprit.output(), operations, changes);
-        hint.filter(|_| culprit.f() == "get").into_iter().collect()
+    fn hint(&self, culprit: &Operation, _: &[&Operation], _: &History) -> Option<String> {
+        nil_hint(self.options, culprit.output()).filter(|_| culprit.f() == "get")
     }
 }
 

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use petgraph::unionfind::UnionFind;
 use rustc_hash::FxHashMap;
 
-use super::hints::{flag_hints, type_hint};
+use super::hints::{nil_hint, type_hint};
 use super::nil_reads::is_informative;
 use super::refusals::{not_repeated, unknown_operation, wrong_shape};
 use crate::linear::{
@@ -13,7 +13,7 @@ use crate::linear::{
 };
 use crate::meter::{Meter, Stop};
 use crate::transactions::micro_op::{MicroOp, Verb, initial};
-use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
+use crate::{CheckOptions, History, Operation, Outcome, Value};
 
 const SHAPE: &str = "a list of [\"read\" or \"write\", register, value]";
 
@@ -33,7 +33,7 @@ impl Spec for MultiRegister<'_> {
         let asked = match (operation.f(), parse(operation.input())) {
             ("txn" | "read" | "write", Some(asked)) => asked,
             ("txn", None) => return Err(wrong_shape(operation, SHAPE, operation.input(), fits)),
-            _ => return Err(unknown_operation(ModelName::MultiRegister, "txn", operation)),
+            _ => return Err(unknown_operation("multi-register", "txn", operation)),
         };
         if operation.outcome() != Outcome::Ok || asked.iter().all(|access| access.is_write()) {
             return Ok(());
@@ -119,22 +119,17 @@ impl Spec for MultiRegister<'_> {
         deeds.join(", ")
     }
 
-    fn hints(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Vec<String> {
+    fn hint(&self, culprit: &Operation, operations: &[&Operation], _: &History) -> Option<String> {
         let reads = MicroOp::all_of(culprit).filter(|access| !access.is_write());
-        let mut hints = reads.take(MOST_ACCESSES_TOLD).filter_map(|read| {
+        reads.take(MOST_ACCESSES_TOLD).find_map(|read| {
             let writes = |operation| {
                 let accesses = MicroOp::all_of(operation);
                 accesses.filter(|access| access.is_write() && access.key == read.key)
             };
             let written =
                 operations.iter().flat_map(|other| writes(other)).map(|write| write.value);
-            let changes = |other: &Operation| {
-                MicroOp::all_of(other).any(|access| access.is_write() && access.key == read.key)
-            };
-            type_hint(read.value, written)
-                .or_else(|| flag_hints(self.0, culprit, read.value, operations, changes))
-        });
-        hints.next().into_iter().collect()
+            type_hint(read.value, written).or_else(|| nil_hint(self.0, read.value))
+        })
     }
 }
 

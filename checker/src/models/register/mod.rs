@@ -6,7 +6,7 @@ mod zones;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::hints::{flag_hints, type_hint};
+use super::hints::{nil_hint, suggests_independent, type_hint};
 use super::nil_reads::is_informative;
 use super::refusals::{unknown_operation, wrong_shape};
 use crate::linear::{
@@ -14,7 +14,7 @@ use crate::linear::{
     TIME_OUT_HINT, verb,
 };
 use crate::meter::{Meter, Stop};
-use crate::{CheckOptions, History, ModelName, Operation, Outcome, Value};
+use crate::{CheckOptions, History, Operation, Outcome, Value};
 
 pub(crate) struct Register<'o> {
     pub has_cas: bool,
@@ -22,7 +22,7 @@ pub(crate) struct Register<'o> {
 }
 
 /// The value that a valid operation expects, and the one that it leaves.
-fn ends(operation: &Operation) -> (Option<&Value>, Option<&Value>) {
+pub(crate) fn ends(operation: &Operation) -> (Option<&Value>, Option<&Value>) {
     match (operation.f(), operation.input()) {
         ("read", _) => (Some(operation.output()), None),
         ("write", value) => (None, Some(value)),
@@ -57,9 +57,9 @@ impl Spec for Register<'_> {
                 Err(wrong_shape(operation, "[from, to]", operation.input(), is_pair))
             }
             _ if self.has_cas => {
-                Err(unknown_operation(ModelName::CasRegister, "read, write and cas", operation))
+                Err(unknown_operation("cas-register", "read, write and cas", operation))
             }
-            _ => Err(unknown_operation(ModelName::Register, "read and write", operation)),
+            _ => Err(unknown_operation("register", "read and write", operation)),
         }
     }
 
@@ -104,22 +104,20 @@ impl Spec for Register<'_> {
         }
     }
 
-    fn hints(
+    fn hint(
         &self,
         culprit: &Operation,
         operations: &[&Operation],
         history: &History,
-    ) -> Vec<String> {
-        if looks_independent(history) {
-            return vec![
+    ) -> Option<String> {
+        if suggests_independent(self.options, history, self) {
+            return Some(
                 "Every value is a pair. If these are Jepsen's [key value] pairs, pass --independent."
                     .to_owned(),
-            ];
+            );
         }
-        let (Some(seen), _) = ends(culprit) else { return Vec::new() };
-        let changes = |other: &Operation| ends(other).1.is_some();
-        let flag = flag_hints(self.options, culprit, seen, operations, changes)
-            .filter(|_| culprit.f() == "read" || !seen.is_null());
+        let seen = ends(culprit).0?;
+        let nil = nil_hint(self.options, seen).filter(|_| culprit.f() == "read");
         let written = operations.iter().filter_map(|other| ends(other).1);
         let lookalike = type_hint(seen, written.chain(&self.options.initial));
         let last_write = operations.iter().rev().find(|other| {
@@ -133,20 +131,8 @@ impl Spec for Register<'_> {
                 write.line()
             )
         });
-        lookalike.or(failed).or(flag).into_iter().collect()
+        lookalike.or(failed).or(nil)
     }
-}
-
-fn looks_independent(history: &History) -> bool {
-    history.operations().iter().all(|operation| {
-        let value = if operation.f() == "read" { operation.output() } else { operation.input() };
-        operation.key().is_null()
-            && match (operation.f(), value.as_list()) {
-                ("cas", Some([_, swap])) => is_pair(swap),
-                ("read", None) => operation.outcome() != Outcome::Ok,
-                _ => is_pair(value),
-            }
-    })
 }
 
 /// Integers count as small up to twice the number of operations, and always up to this.
