@@ -151,7 +151,10 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     pub fn small_natural(&mut self) -> Option<i64> {
         let rest = self.rest();
-        let (mut number, mut length) = rest.first_chunk().map_or((0, 0), leading_digits);
+        let (mut number, mut length) = match rest.first_chunk() {
+            Some(chunk) => leading_digits(chunk),
+            None => (0, 0),
+        };
         while length < MOST_SMALL_DIGITS && rest.get(length)?.is_ascii_digit() {
             number = number * 10 + i64::from(rest[length] - b'0');
             length += 1;
