@@ -11,6 +11,9 @@ use serde::{Deserialize, Serialize};
 use crate::nemesis::subject;
 use crate::topology::{Link, Topology};
 
+/// Fewer replicas see different majorities only when one of them sees all, which is a bridge.
+const SMALLEST_RING: usize = 4;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Shape {
     One,
@@ -43,6 +46,14 @@ pub(crate) struct Alternatives {
     pub cuts: Vec<Cut>,
 }
 
+/// Which frames a cut drops, as its victims see it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Blocked {
+    Outward,
+    Inward,
+    BothWays,
+}
+
 /// Each node's place in a row of the replicas that starts with the victims.
 struct Places<'a>(BTreeMap<&'a String, usize>);
 
@@ -55,7 +66,7 @@ impl<'a> Places<'a> {
         let count = places.len();
         // The first front-end stays with the larger side, so that clients can still make progress.
         let seats = match shape {
-            Shape::Ring if count > 3 => vec![0, count / 2],
+            Shape::Ring if count >= SMALLEST_RING => vec![0, count / 2],
             Shape::Halves | Shape::Ring | Shape::Bridge => vec![count - 1, 0],
             _ => vec![count - 1, if rng.bool() { 0 } else { count - 1 }],
         };
@@ -120,32 +131,35 @@ impl Cut {
         let places = Places::draw(shape, &victims, topology, rng);
         let count = topology.replicas.len();
         match shape {
-            Shape::Ring if count > 3 => Self::ring(&places, topology),
-            // Three replicas see three different majorities only when one of them sees all.
+            Shape::Ring if count >= SMALLEST_RING => Self::ring(&places, topology),
             Shape::Ring | Shape::Bridge => Self::bridge(&places, topology),
-            _ => {
-                let is_inside = |place| place < victims.len();
-                let (inside, outside) =
-                    (places.nodes(is_inside), places.nodes(|place| !is_inside(place)));
-                let (sends, receives, state) = match shape {
-                    Shape::OneWay if rng.bool() => (false, true, "unable to send to"),
-                    Shape::OneWay => (true, false, "unable to hear from"),
-                    _ => (false, false, "cut off from"),
-                };
-                let links =
-                    places.links(topology, |from, to| match (is_inside(from), is_inside(to)) {
-                        (true, false) => !sends,
-                        (false, true) => !receives,
-                        _ => false,
-                    });
-                Self {
-                    description: format!("{} {state} {}", subject(&inside), outside.join(", ")),
-                    targets: inside,
-                    links,
-                    if_quiet: None,
-                }
+            Shape::OneWay => {
+                let blocked = if rng.bool() { Blocked::Outward } else { Blocked::Inward };
+                Self::apart(&places, victims.len(), blocked, topology)
+            }
+            Shape::One | Shape::Minority | Shape::Halves | Shape::Leader => {
+                Self::apart(&places, victims.len(), Blocked::BothWays, topology)
             }
         }
+    }
+
+    /// Sets the first `victims` places apart from the others.
+    fn apart(places: &Places, victims: usize, blocked: Blocked, topology: &Topology) -> Self {
+        let is_inside = |place| place < victims;
+        let inside = places.nodes(is_inside);
+        let outside = places.nodes(|place| !is_inside(place));
+        let links = places.links(topology, |from, to| match (is_inside(from), is_inside(to)) {
+            (true, false) => blocked != Blocked::Inward,
+            (false, true) => blocked != Blocked::Outward,
+            _ => false,
+        });
+        let state = match blocked {
+            Blocked::Outward => "unable to send to",
+            Blocked::Inward => "unable to hear from",
+            Blocked::BothWays => "cut off from",
+        };
+        let description = format!("{} {state} {}", subject(&inside), outside.join(", "));
+        Self { targets: inside, links, description, if_quiet: None }
     }
 
     fn ring(places: &Places, topology: &Topology) -> Self {

@@ -39,42 +39,40 @@ impl Damage {
         let mut files = Vec::new();
         list_files(folder, &mut files)?;
         files.sort();
-        let name = |path: &Path| path.strip_prefix(folder).unwrap_or(path).display().to_string();
         if self == Self::Wipe {
-            let mut harm = Harm::default();
-            for file in &files {
-                harm.bytes += file.metadata()?.len();
-                harm.files.push(name(file));
-            }
-            let permissions = folder.metadata()?.permissions();
-            fs::remove_dir_all(folder)?;
-            fs::create_dir(folder)?;
-            fs::set_permissions(folder, permissions)?;
-            return Ok(harm);
+            return wipe(folder, &files);
         }
         // A file with a second name may have it outside the folder.
         files.retain(|file| file.metadata().is_ok_and(|metadata| metadata.nlink() == 1));
-        let Some((path, before, used)) = pick_by_content(files, rng)? else {
-            return Ok(Harm::default());
-        };
-        let file = OpenOptions::new().write(true).open(&path)?;
-        let mut offsets = nonzero_offsets(
-            &before,
-            used,
-            if self == Self::Truncate { 1 } else { FLIPPED_BITS },
-            rng,
-        );
+        let Some(victim) = Victim::pick(files, rng)? else { return Ok(Harm::default()) };
+        let file = OpenOptions::new().write(true).open(&victim.path)?;
         if self == Self::Truncate {
-            file.set_len(offsets.remove(0) as u64)?;
+            file.set_len(victim.nonzero_offsets(1, rng)[0] as u64)?;
+        } else {
+            for offset in victim.nonzero_offsets(FLIPPED_BITS, rng) {
+                let bit = 1 << rng.u8(..u8::BITS as u8);
+                file.write_all_at(&[victim.content[offset] ^ bit], offset as u64)?;
+            }
         }
-        for offset in offsets {
-            file.write_all_at(&[before[offset] ^ (1 << rng.u8(..8))], offset as u64)?;
-        }
-        let after = fs::read(&path)?;
-        let changed = before.iter().zip(&after).filter(|(old, new)| old != new).count()
-            + before.len().abs_diff(after.len());
-        Ok(Harm { files: vec![name(&path)], bytes: changed as u64 })
+        Ok(Harm { files: vec![name_in(folder, &victim.path)], bytes: victim.changed_bytes()? })
     }
+}
+
+fn wipe(folder: &Path, files: &[PathBuf]) -> io::Result<Harm> {
+    let mut harm = Harm::default();
+    for file in files {
+        harm.bytes += file.metadata()?.len();
+        harm.files.push(name_in(folder, file));
+    }
+    let permissions = folder.metadata()?.permissions();
+    fs::remove_dir_all(folder)?;
+    fs::create_dir(folder)?;
+    fs::set_permissions(folder, permissions)?;
+    Ok(harm)
+}
+
+fn name_in(folder: &Path, file: &Path) -> String {
+    file.strip_prefix(folder).unwrap_or(file).display().to_string()
 }
 
 fn list_files(folder: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
@@ -90,28 +88,43 @@ fn list_files(folder: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
     Ok(())
 }
 
-/// Picks a file in proportion to its non-zero bytes: stores preallocate, and damage to padding tests nothing.
-fn pick_by_content(
-    files: Vec<PathBuf>,
-    rng: &mut Rng,
-) -> io::Result<Option<(PathBuf, Vec<u8>, usize)>> {
-    let (mut picked, mut total) = (None, 0);
-    for path in files {
-        let content = fs::read(&path)?;
-        let used = content.iter().filter(|&&byte| byte != 0).count();
-        total += used;
-        if used > 0 && rng.usize(..total) < used {
-            picked = Some((path, content, used));
-        }
-    }
-    Ok(picked)
+/// A file as it was before the damage.
+struct Victim {
+    path: PathBuf,
+    content: Vec<u8>,
+    nonzero_bytes: usize,
 }
 
-fn nonzero_offsets(content: &[u8], used: usize, count: usize, rng: &mut Rng) -> Vec<usize> {
-    let ranks: Vec<_> = (0..count).map(|_| rng.usize(..used)).collect();
-    let nonzero =
-        content.iter().enumerate().filter(|(_, byte)| **byte != 0).map(|(offset, _)| offset);
-    nonzero.enumerate().filter(|(rank, _)| ranks.contains(rank)).map(|(_, offset)| offset).collect()
+impl Victim {
+    /// Picks a file in proportion to its non-zero bytes: stores preallocate, and damage to padding
+    /// tests nothing.
+    fn pick(files: Vec<PathBuf>, rng: &mut Rng) -> io::Result<Option<Self>> {
+        let mut picked = None;
+        let mut total = 0;
+        for path in files {
+            let content = fs::read(&path)?;
+            let nonzero_bytes = content.iter().filter(|&&byte| byte != 0).count();
+            total += nonzero_bytes;
+            if nonzero_bytes > 0 && rng.usize(..total) < nonzero_bytes {
+                picked = Some(Self { path, content, nonzero_bytes });
+            }
+        }
+        Ok(picked)
+    }
+
+    /// Draws `count` times, so it gives fewer where one is drawn twice.
+    fn nonzero_offsets(&self, count: usize, rng: &mut Rng) -> Vec<usize> {
+        let ranks: Vec<_> = (0..count).map(|_| rng.usize(..self.nonzero_bytes)).collect();
+        let nonzero = (0..self.content.len()).filter(|&offset| self.content[offset] != 0);
+        let drawn = nonzero.enumerate().filter(|(rank, _)| ranks.contains(rank));
+        drawn.map(|(_, offset)| offset).collect()
+    }
+
+    fn changed_bytes(&self) -> io::Result<u64> {
+        let after = fs::read(&self.path)?;
+        let differing = self.content.iter().zip(&after).filter(|(old, new)| old != new).count();
+        Ok((differing + self.content.len().abs_diff(after.len())) as u64)
+    }
 }
 
 #[cfg(test)]
