@@ -39,27 +39,30 @@ enum Kind {
     Rate,
 }
 
-struct ClockFaults(Kind, Scope);
+struct ClockFaults {
+    kind: Kind,
+    scope: Scope,
+}
 
 const fn jumps(scope: Scope) -> ClockFaults {
-    ClockFaults(Kind::Jump, scope)
+    ClockFaults { kind: Kind::Jump, scope }
 }
 
 const fn strobes(scope: Scope) -> ClockFaults {
-    ClockFaults(Kind::Strobe, scope)
+    ClockFaults { kind: Kind::Strobe, scope }
 }
 
 const fn rates(scope: Scope) -> ClockFaults {
-    ClockFaults(Kind::Rate, scope)
+    ClockFaults { kind: Kind::Rate, scope }
 }
 
 impl FaultFamily for ClockFaults {
     fn scope(&self) -> Scope {
-        self.1
+        self.scope
     }
 
     fn parameters(&self) -> &'static [(&'static str, &'static str)] {
-        match self.0 {
+        match self.kind {
             Kind::Jump => &[("by", RANDOM)],
             Kind::Strobe => &[("by", RANDOM), ("period", RANDOM)],
             Kind::Rate => &[("rate", RANDOM)],
@@ -74,11 +77,12 @@ impl FaultFamily for ClockFaults {
         }
         let mut strike = draw.strike();
         let (parameters, rng) = (&mut strike.parameters, &mut *draw.rng);
-        let sign = ["-", "+"][turn % 2];
-        match self.0 {
+        // The direction changes with each turn, and the size of a jump with every second.
+        let falls_behind = turn.is_multiple_of(2);
+        let is_large = (turn / 2).is_multiple_of(2);
+        match self.kind {
             Kind::Jump => {
-                let size = time_within(if turn % 4 < 2 { LARGE_JUMPS } else { SMALL_JUMPS }, rng);
-                parameters.decide("by", format!("{sign}{size}"));
+                parameters.decide("by", jump(falls_behind, is_large, rng));
             }
             Kind::Strobe => {
                 parameters.decide("by", format!("+{}", time_within(STROBE_OFFSETS, rng)));
@@ -86,16 +90,17 @@ impl FaultFamily for ClockFaults {
             }
             Kind::Rate => {
                 let rate = spread(USUAL_RATES, rng);
-                parameters.decide("rate", format!("{:.2}", [rate.recip(), rate][turn % 2]));
+                let rate = if falls_behind { rate.recip() } else { rate };
+                parameters.decide("rate", format!("{rate:.2}"));
             }
         }
-        Shift::new(self.0, parameters)?;
+        Shift::new(self.kind, parameters)?;
         Ok(Action::Custom(strike))
     }
 
     fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
         let Action::Custom(strike) = action else { return None };
-        let shift = Shift::new(self.0, &strike.parameters).ok()?;
+        let shift = Shift::new(self.kind, &strike.parameters).ok()?;
         let (victims, parameters) = (strike.victims.clone(), strike.parameters.clone());
         Some(Box::new(ClockFault { victims, shift, parameters, struck: Vec::new() }))
     }
@@ -110,21 +115,21 @@ impl FaultFamily for ClockFaults {
 
     /// A clock that goes back breaks more than one that goes ahead, and a large jump more than a small.
     fn vary(&self, rng: &mut Rng) -> Vec<(&'static str, String)> {
-        let Kind::Jump = self.0 else { return Vec::new() };
-        let sign = if rng.f64() < HARSHER_SHARE { "-" } else { "+" };
-        let sizes = if rng.f64() < HARSHER_SHARE { LARGE_JUMPS } else { SMALL_JUMPS };
-        vec![("by", format!("{sign}{}", time_within(sizes, rng)))]
+        let Kind::Jump = self.kind else { return Vec::new() };
+        let falls_behind = rng.f64() < HARSHER_SHARE;
+        let is_large = rng.f64() < HARSHER_SHARE;
+        vec![("by", jump(falls_behind, is_large, rng))]
     }
 
     /// Leases rest on clocks that run at about the true rate, and rightly so.
     fn is_usually_tolerated(&self) -> bool {
-        !matches!(self.0, Kind::Rate)
+        !matches!(self.kind, Kind::Rate)
     }
 
     fn in_words(&self, whom: &str, parameters: &Parameters) -> Option<String> {
         let by = parameters.text("by");
-        let size = by.trim_start_matches(['+', '-']);
-        Some(match self.0 {
+        let size = unsigned(by);
+        Some(match self.kind {
             Kind::Jump if by.starts_with('-') => format!("set the clock of {whom} {size} back"),
             Kind::Jump => format!("set the clock of {whom} {size} ahead"),
             Kind::Strobe => {
@@ -135,6 +140,17 @@ impl FaultFamily for ClockFaults {
             }
         })
     }
+}
+
+/// A value for `by`.
+fn jump(falls_behind: bool, is_large: bool, rng: &mut Rng) -> String {
+    let sign = if falls_behind { "-" } else { "+" };
+    let sizes = if is_large { LARGE_JUMPS } else { SMALL_JUMPS };
+    format!("{sign}{}", time_within(sizes, rng))
+}
+
+fn unsigned(time: &str) -> &str {
+    time.trim_start_matches(['+', '-'])
 }
 
 /// Times are nanoseconds.
@@ -218,7 +234,7 @@ impl Nemesis for ClockFault {
         target: &dyn Target,
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
-        let size = self.parameters.text("by").trim_start_matches(['+', '-']);
+        let size = unsigned(self.parameters.text("by"));
         let state = match self.shift {
             Shift::Jump(offset) => {
                 seen.note("clock_offset_ns", offset);

@@ -76,7 +76,8 @@ impl FaultFamily for FailingDisks {
     fn draw(&self, draw: &mut Draw) -> Result<Action, String> {
         let mut strike = draw.strike();
         strike.parameters.decide("error", if draw.rng.bool() { "EIO" } else { "ENOSPC" });
-        strike.parameters.decide("calls", ["all", "syncs"][draw.turn % 2]);
+        let calls = if draw.turn.is_multiple_of(2) { "all" } else { "syncs" };
+        strike.parameters.decide("calls", calls);
         failure(&strike)?;
         Ok(Action::Custom(strike))
     }
@@ -173,7 +174,9 @@ impl Nemesis for DiskTrouble {
         for (victim, before) in &self.struck {
             let own = self.trouble.switch(&mut *victim.disk()?, false) - before;
             calls += own;
-            met.extend((own > 0).then_some(&victim.node));
+            if own > 0 {
+                met.push(&victim.node);
+            }
         }
         seen.confirmed = calls > 0;
         if let Trouble::Slow(_) = self.trouble {

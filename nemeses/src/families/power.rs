@@ -85,7 +85,8 @@ impl PowerCut {
 async fn hold_a_sync(victims: &[Supervised]) -> Result<bool, FaultError> {
     for victim in victims {
         let mut disk = victim.disk()?;
-        (disk.holds_syncs, disk.has_held_a_sync) = (true, false);
+        disk.holds_syncs = true;
+        disk.has_held_a_sync = false;
     }
     let deadline = Instant::now() + HOLD_LIMIT;
     loop {
@@ -121,7 +122,8 @@ impl Nemesis for PowerCut {
                 disk.unsynced.cut(loss).map_err(|error| victim.broken(error))
             });
             let undone = cut.await.map_err(|error| FaultError::Broken(error.to_string()))??;
-            (bytes, is_torn) = (bytes + undone.bytes, is_torn || undone.is_torn);
+            bytes += undone.bytes;
+            is_torn |= undone.is_torn;
             files.insert(node, Value::from(undone.files));
         }
         let state = match bytes {
