@@ -33,22 +33,13 @@ impl StandingRule {
             .map(|((from, to), frames)| (format!("{from}>{to}"), Value::from(frames)))
             .collect();
         seen.note("frames_seen", tally.seen);
-        seen.note(&format!("frames_{}", verb(self.effect)), affected);
+        seen.note(&format!("frames_{}", self.effect.verb()), affected);
         seen.note("by_link", by_link);
-        let is_cut = self.effect == Effect::Drop { rate: 1.0 };
+        let is_cut = self.effect == Effect::CUT;
         seen.confirmed = affected > 0 || (is_cut && target.network()?.is_of_messages());
         if tally.seen == 0 && !seen.confirmed {
             seen.note("problem", "its links carried no traffic");
         }
         Ok(())
-    }
-}
-
-pub(crate) fn verb(effect: Effect) -> &'static str {
-    match effect {
-        Effect::Drop { .. } => "dropped",
-        Effect::Delay { .. } => "delayed",
-        Effect::Duplicate { .. } | Effect::Repeat { .. } => "duplicated",
-        Effect::Reorder { .. } => "reordered",
     }
 }

@@ -11,7 +11,7 @@ use crate::family::{Draw, Entry, FaultFamily};
 use crate::nemesis::{FaultError, Nemesis, Observation, Target};
 use crate::network::Effect;
 use crate::parameters::{Parameters, spread, time_within};
-use crate::rule::{StandingRule, verb};
+use crate::rule::StandingRule;
 use crate::scope::Scope;
 use crate::topology::{Link, Topology};
 
@@ -139,7 +139,7 @@ struct PacketFault {
 
 impl PacketFault {
     fn description(&self) -> String {
-        let (verb, links) = (verb(self.effect), self.links.len());
+        let (verb, links) = (self.effect.verb(), self.links.len());
         let milliseconds = |micros: u64| micros as f64 / 1e3;
         let share_of_frames = |rate: f64| {
             let percent = (rate * 1e4).round() / 1e2;

@@ -196,7 +196,7 @@ impl Nemesis for Partition {
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
         let cut = self.cut(target).await?;
-        self.rule = Some(StandingRule::install(target, Effect::Drop { rate: 1.0 }, &cut.links, 0)?);
+        self.rule = Some(StandingRule::install(target, Effect::CUT, &cut.links, 0)?);
         seen.targets = cut.targets;
         seen.cut_links = cut.links;
         seen.description = cut.description;

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
-use serde::{Deserialize, Serialize};
+
+use super::effect::Effect;
 
 const MOST_HELD_BYTES: usize = 64 << 20;
 /// A frame counts half as much towards its link's traffic after this long.
@@ -17,47 +18,18 @@ const LEAST_LATENESS: f64 = 0.01;
 /// A directed link, as host numbers.
 pub(super) type HostPair = (usize, usize);
 
-/// What a rule does to the frames of its links. A `rate` is a share from 0 to 1.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Effect {
-    /// Loses frames.
-    Drop {
-        /// The share that is lost.
-        rate: f64,
-    },
-    /// Uniform in `delay_us ± jitter_us`, but never ahead of an earlier frame.
-    Delay {
-        /// The mean, in microseconds.
-        delay_us: u64,
-        /// The most that a frame's delay differs from the mean.
-        jitter_us: u64,
-    },
-    /// Sends frames twice, back to back.
-    Duplicate {
-        /// The share that is sent twice.
-        rate: f64,
-    },
-    /// Holds a frame for `delay_us`, while later ones pass.
-    Reorder {
-        /// The share that is held.
-        rate: f64,
-        /// In microseconds.
-        delay_us: u64,
-    },
-    /// Sends frames twice. Most copies come late, behind frames that were sent after them.
-    Repeat {
-        /// The share that is sent twice.
-        rate: f64,
-        /// The most that a copy is late, in microseconds.
-        delay_us: u64,
-    },
-}
-
 /// Names a rule that stands in the switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct RuleId(u64);
+
+/// What a rule did while it stood.
+#[derive(Default)]
+pub(super) struct RuleCounts {
+    /// Frames that came to its links.
+    pub seen: u64,
+    /// The frames that it hit, on the links where there were any.
+    pub affected: Vec<(HostPair, u64)>,
+}
 
 #[derive(Debug)]
 struct Rule {
@@ -90,6 +62,17 @@ impl HeldFrame {
             repeated_by: None,
         }
     }
+}
+
+/// What the rules have decided for a frame that is not dropped.
+struct Fate {
+    frame: HeldFrame,
+    /// It holds up the frames behind it too.
+    delay: Duration,
+    /// The frames behind it pass meanwhile.
+    lag: Duration,
+    /// The rule that repeats it, and how long after it the copy leaves.
+    late_copy: Option<(RuleId, Duration)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -146,9 +129,9 @@ impl Fabric {
         RuleId(self.counter)
     }
 
-    /// Gives the frames that the rule saw, and those that it affected by link.
-    pub fn remove_rule(&mut self, id: RuleId, now: Instant) -> (u64, Vec<(HostPair, u64)>) {
-        let Some(rule) = self.rules.remove(&id) else { return (0, Vec::new()) };
+    /// The frames that it held are due at once.
+    pub fn remove_rule(&mut self, id: RuleId, now: Instant) -> RuleCounts {
+        let Some(rule) = self.rules.remove(&id) else { return RuleCounts::default() };
         for ((due, number), frame) in std::mem::take(&mut self.held) {
             if frame.delayed_by == Some(id) {
                 self.links[frame.link.0][frame.link.1].busy_until = None;
@@ -157,7 +140,8 @@ impl Fabric {
                 [frame.delayed_by, frame.reordered_by, frame.repeated_by].contains(&Some(id));
             self.held.insert((if is_freed { due.min(now) } else { due }, number), frame);
         }
-        (rule.seen, rule.affected.into_iter().filter(|(_, frames)| *frames > 0).collect())
+        let affected = rule.affected.into_iter().filter(|(_, frames)| *frames > 0).collect();
+        RuleCounts { seen: rule.seen, affected }
     }
 
     /// The frames that came to the link lately; the older one is, the less it counts.
@@ -178,6 +162,26 @@ impl Fabric {
         if self.drops(link) {
             return;
         }
+        let Fate { frame, delay, lag, late_copy } = self.fate(link);
+        self.counter += 1;
+        let state = &mut self.links[link.0][link.1];
+        let in_order =
+            state.busy_until.map_or(now + delay, |busy_until| busy_until.max(now + delay));
+        if state.held == 0 && in_order + lag <= now {
+            self.deliver(self.counter, &frame, bytes, send);
+        } else {
+            state.busy_until = Some(in_order);
+            self.hold(frame, bytes, in_order + lag);
+        }
+        if let Some((rule, lateness)) = late_copy {
+            self.counter += 1;
+            let copy = HeldFrame { repeated_by: Some(rule), ..HeldFrame::on(link) };
+            self.hold(copy, bytes, in_order + lag + lateness);
+        }
+    }
+
+    /// Applies all rules of the link but those that drop.
+    fn fate(&mut self, link: HostPair) -> Fate {
         let mut frame = HeldFrame::on(link);
         let mut late_copy = None;
         let (mut delay, mut lag) = (Duration::ZERO, Duration::ZERO);
@@ -213,21 +217,7 @@ impl Fabric {
             }
             rule.seen += 1;
         }
-        self.counter += 1;
-        let state = &mut self.links[link.0][link.1];
-        let in_order =
-            state.busy_until.map_or(now + delay, |busy_until| busy_until.max(now + delay));
-        if state.held == 0 && in_order + lag <= now {
-            self.deliver(self.counter, &frame, bytes, send);
-        } else {
-            state.busy_until = Some(in_order);
-            self.hold(frame, bytes, in_order + lag);
-        }
-        if let Some((rule, lateness)) = late_copy {
-            self.counter += 1;
-            let copy = HeldFrame { repeated_by: Some(rule), ..HeldFrame::on(link) };
-            self.hold(copy, bytes, in_order + lag + lateness);
-        }
+        Fate { frame, delay, lag, late_copy }
     }
 
     fn hold(&mut self, frame: HeldFrame, bytes: &[u8], due: Instant) {
@@ -322,7 +312,9 @@ mod tests {
         fabric.release_due(end, &mut send);
         let counts = rules
             .iter()
-            .map(|&rule| fabric.remove_rule(rule, end).1.iter().map(|(_, frames)| frames).sum())
+            .map(|&rule| {
+                fabric.remove_rule(rule, end).affected.iter().map(|(_, frames)| frames).sum()
+            })
             .collect();
         assert_eq!(fabric.release_due(end, &mut send), None, "healing left a frame behind");
         (arrived, counts)

@@ -4,6 +4,7 @@
 //!
 //! A system that carries its nodes' messages itself gets the same rules without namespaces.
 
+mod effect;
 mod fabric;
 mod namespace;
 mod port;
@@ -18,8 +19,9 @@ use std::sync::MutexGuard;
 use std::time::{Duration, Instant};
 
 use crate::topology::Link;
-use fabric::Fabric;
-pub use fabric::{Effect, RuleId};
+pub use effect::Effect;
+pub use fabric::RuleId;
+use fabric::{Fabric, RuleCounts};
 pub use namespace::NetNamespace;
 use relay::Relay;
 use switch::Switch;
@@ -133,7 +135,7 @@ impl Network {
     }
 
     /// How busy these links were lately, in frames. Only the ratio of two such figures means much.
-    pub fn traffic(&self, links: &[Link]) -> f64 {
+    pub(crate) fn traffic(&self, links: &[Link]) -> f64 {
         let (fabric, now) = (self.fabric(), Instant::now());
         let of_link = |(from, to): &Link| {
             Some(fabric.traffic((self.host(from).ok()?, self.host(to).ok()?), now))
@@ -143,7 +145,7 @@ impl Network {
 
     /// Takes effect at once, and lets go of the frames that the rule held.
     pub fn remove_rule(&self, rule: RuleId) -> Tally {
-        let (seen, affected) = match &self.carrier {
+        let RuleCounts { seen, affected } = match &self.carrier {
             Carrier::Frames { switch, .. } => switch.remove_rule(rule),
             Carrier::Messages(relay) => relay.remove_rule(rule),
         };

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::fabric::{Fabric, HostPair, RuleId};
+use super::fabric::{Fabric, HostPair, RuleCounts, RuleId};
 
 type Deliver = dyn Fn(usize, &[u8]) + Send + Sync;
 
@@ -51,7 +51,7 @@ impl Relay {
         self.order(Order::Carry { link, message, due });
     }
 
-    pub fn remove_rule(&self, rule: RuleId) -> (u64, Vec<(HostPair, u64)>) {
+    pub fn remove_rule(&self, rule: RuleId) -> RuleCounts {
         let tally = self.fabric().remove_rule(rule, Instant::now());
         self.order(Order::Wake);
         tally

@@ -10,7 +10,7 @@ use std::time::Instant;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 
-use super::fabric::{Fabric, HostPair, RuleId};
+use super::fabric::{Fabric, RuleCounts, RuleId};
 use super::port::{LARGEST_FRAME_BYTES, OFFLOAD_HEADER_BYTES, Port};
 use super::wiring::host_of;
 
@@ -46,7 +46,7 @@ impl Switch {
         self.shared.fabric()
     }
 
-    pub fn remove_rule(&self, rule: RuleId) -> (u64, Vec<(HostPair, u64)>) {
+    pub fn remove_rule(&self, rule: RuleId) -> RuleCounts {
         let tally = self.fabric().remove_rule(rule, Instant::now());
         // A thread that has stopped is reported by `unintended_drops`.
         let _ = (&self.doorbell).write(&[0]);
