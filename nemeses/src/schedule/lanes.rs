@@ -94,25 +94,7 @@ pub fn plan_faults(
     seed: u64,
 ) -> Result<Vec<PlannedFault>, SpecError> {
     let mut rng = Rng::with_seed(seed);
-    let mut by_name: BTreeMap<_, Vec<_>> = BTreeMap::new();
-    let rides = |spec: &Spec| spec.entry.family().rides_along();
-    let hosts_lane = [REPLICAS, PARTITIONS]
-        .into_iter()
-        .find(|&lane| specs.iter().any(|spec| !rides(spec) && lane_of(spec, topology) == lane));
-    let (riders, others): (Vec<_>, Vec<_>) =
-        specs.iter().partition(|spec| rides(spec) && hosts_lane.is_some());
-    for spec in others {
-        by_name.entry(lane_of(spec, topology)).or_default().push(spec);
-    }
-    let mut lanes: Vec<_> = by_name
-        .into_iter()
-        .map(|(name, specs)| Lane::new(name, specs, topology, &mut rng))
-        .collect();
-    if let Some(lane) =
-        lanes.iter_mut().find(|lane| Some(lane.name) == hosts_lane && !riders.is_empty())
-    {
-        lane.riders = Some(Riders::new(riders, topology, rng.fork()));
-    }
+    let mut lanes = sort_into_lanes(specs, topology, &mut rng);
     for lane in &mut lanes {
         lane.deal_first_turns(timing)?;
     }
@@ -133,6 +115,28 @@ pub fn plan_faults(
     }
     faults.sort_by_key(|fault| fault.start_ms);
     Ok(faults)
+}
+
+/// Riders join the lane of the faults that they can meet. Without one they are sorted like any other.
+fn sort_into_lanes<'a>(specs: &'a [Spec], topology: &'a Topology, rng: &mut Rng) -> Vec<Lane<'a>> {
+    let rides = |spec: &Spec| spec.entry.family().rides_along();
+    let hosts_lane = [REPLICAS, PARTITIONS]
+        .into_iter()
+        .find(|&lane| specs.iter().any(|spec| !rides(spec) && lane_of(spec, topology) == lane));
+    let (riders, others): (Vec<_>, Vec<_>) =
+        specs.iter().partition(|spec| rides(spec) && hosts_lane.is_some());
+    let mut by_name: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for spec in others {
+        by_name.entry(lane_of(spec, topology)).or_default().push(spec);
+    }
+    let mut lanes: Vec<_> =
+        by_name.into_iter().map(|(name, specs)| Lane::new(name, specs, topology, rng)).collect();
+    if !riders.is_empty()
+        && let Some(lane) = lanes.iter_mut().find(|lane| Some(lane.name) == hosts_lane)
+    {
+        lane.riders = Some(Riders::new(riders, topology, rng.fork()));
+    }
+    lanes
 }
 
 struct Lane<'a> {
@@ -213,7 +217,8 @@ impl<'a> Lane<'a> {
                 } else if fault.rides {
                     let &PlannedFault { start_ms, end_ms, calm_ms, .. } = &faults[first];
                     fault.start_ms = start_ms + (end_ms - start_ms) * rng.u64(RIDER_PERCENT) / 100;
-                    (fault.end_ms, fault.calm_ms) = (end_ms, calm_ms);
+                    fault.end_ms = end_ms;
+                    fault.calm_ms = calm_ms;
                 } else {
                     fault.start_ms = round * round_ms + round_ms * rng.u64(CALM_PERCENT) / 100;
                     fault.end_ms = fault.start_ms + round_ms * rng.u64(FAULT_PERCENT) / 100;

@@ -39,7 +39,10 @@ impl<'a> Riders<'a> {
             Scope::All => (replicas.clone(), replicas.len()),
             _ => (replicas.clone(), 1),
         };
-        if let (Action::Partition(cut), true) = (&mut *host, spec.scope().shares_the_minority()) {
+        // The rider's victims are chosen now, so the cut must not turn to others later.
+        if let Action::Partition(cut) = host
+            && spec.scope().shares_the_minority()
+        {
             cut.if_quiet = None;
         }
         let hosts_victims = host.victims();
