@@ -23,6 +23,8 @@ use nix::unistd::{AccessFlags, Pid, access, dup2_stdin, dup2_stdout, setpgid};
 
 use super::id_maps::IdMaps;
 
+const CHILD_STACK_BYTES: usize = 256 * 1024;
+
 /// What sets a [`Confined`] child apart from the machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Isolation {
@@ -41,6 +43,7 @@ enum Step {
     Execute,
 }
 
+/// In the order of [`Step`], which the child reports as a byte.
 const STEP_NAMES: [&str; 4] = [
     "cannot map the user into its namespace",
     "cannot mount in the namespace",
@@ -113,7 +116,7 @@ impl Confined {
             | CloneFlags::CLONE_NEWNS
             | CloneFlags::CLONE_NEWNET;
         let flags = if isolated { namespaces } else { CloneFlags::empty() };
-        let mut stack = vec![0; 256 * 1024];
+        let mut stack = vec![0; CHILD_STACK_BYTES];
         // SAFETY: without CLONE_VM the child has its own copy of the memory. It makes only system calls on
         // data prepared above, in a few small frames that fit the stack.
         let cloned = unsafe { clone(Box::new(child), &mut stack, flags, Some(libc::SIGCHLD)) };

@@ -12,6 +12,8 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::{ForkResult, Pid, fork, setsid};
 
 const MOST_GROUPS: usize = 1024;
+/// Stands in a slot that guards no group.
+const FREE: i32 = 0;
 
 /// Kills the process groups of the nodes that are left when this is dropped, or its owner dies.
 #[derive(Debug)]
@@ -52,20 +54,22 @@ impl Watchdog {
 
 fn keep_watch(mut inbox: PipeReader) -> ! {
     let _ = setsid();
-    for stream in (0..=2).filter(|&stream| stream != inbox.as_raw_fd()) {
+    for stream in
+        (libc::STDIN_FILENO..=libc::STDERR_FILENO).filter(|&stream| stream != inbox.as_raw_fd())
+    {
         // SAFETY: this process never uses the standard streams; holding them would keep readers waiting.
         unsafe { libc::close(stream) };
     }
-    let mut groups = [0; MOST_GROUPS];
-    let mut order = [0; 4];
+    let mut groups = [FREE; MOST_GROUPS];
+    let mut order = [0; size_of::<i32>()];
     while inbox.read_exact(&mut order).is_ok() {
         let order = i32::from_ne_bytes(order);
-        let (old, new) = if order > 0 { (0, order) } else { (-order, 0) };
+        let (old, new) = if order > 0 { (FREE, order) } else { (-order, FREE) };
         if let Some(slot) = groups.iter_mut().find(|slot| **slot == old) {
             *slot = new;
         }
     }
-    for group in groups.into_iter().filter(|&group| group != 0) {
+    for group in groups.into_iter().filter(|&group| group != FREE) {
         let _ = killpg(Pid::from_raw(group), Signal::SIGKILL);
     }
     // SAFETY: `_exit` is async-signal-safe, and skips the exit handlers that belong to the parent.

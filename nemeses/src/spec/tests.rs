@@ -1,4 +1,3 @@
-
 use super::*;
 
 fn refusal(list: &str, replicas: usize) -> String {

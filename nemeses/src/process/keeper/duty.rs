@@ -1,21 +1,10 @@
-//! A small process between the orchestrator and a node, which no process of the node can get away from.
-//!
-//! A daemon leaves its process group, its session and its parent. But the keeper is a subreaper, so the kernel
-//! makes it the parent of the node's orphans: a node's processes are exactly the keeper's descendants. The
-//! node's own first process, its leader, could not do this job, as servers take unknown children for crashed
-//! workers.
-//!
-//! The keeper reports each wait status over a socket. When the other end closes, by choice or by death, it
-//! kills what is left. It exits when it has no child.
+//! What runs in the keeper.
 //!
 //! It is a fork of a process with threads and never calls `exec`, so it must neither allocate nor take locks.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command, ExitStatus};
-use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, open};
@@ -28,69 +17,16 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::stat::Mode;
 use nix::unistd::{ForkResult, Pid, chdir, fork, getpid, read, setpgid};
 
-use super::death_signal;
-use super::procfs::{Numbering, ProcId};
-use super::tree::Tree;
-use super::user::User;
-use crate::Supervisor;
+use crate::process::death_signal;
+use crate::process::procfs::{Numbering, ProcId};
 
 /// For `waitpid`.
 const ANY_CHILD: i32 = -1;
 /// Children beyond those that fit are killed in a later round.
 const CHILD_LIST_BYTES: usize = 4096;
 
-/// The orchestrator's side of a keeper.
-pub(super) struct Keeper {
-    pub process: Child,
-    pub leader: Pid,
-    pub tree: Tree,
-    pub socket: UnixStream,
-}
-
-impl Keeper {
-    /// Runs the command below a new keeper. Each of the two leads a process group.
-    pub fn spawn(
-        mut command: Command,
-        user: Option<User>,
-        supervisor: Option<Arc<Supervisor>>,
-    ) -> io::Result<Self> {
-        let (socket, keepers_end) = UnixStream::pair()?;
-        let numbering = Numbering::find();
-        // SAFETY: `split` and all that it calls make only system calls, on data that lies on the stack.
-        unsafe { command.process_group(0).pre_exec(move || split(&keepers_end, numbering)) };
-        if let Some(user) = user {
-            // SAFETY: `assume` makes only system calls, on data that was prepared before the fork.
-            unsafe { command.pre_exec(move || Ok(user.assume()?)) };
-        }
-        supervisor.map(|supervisor| supervisor.attend(&mut command)).transpose()?;
-        let process = command.spawn()?;
-        // The command holds the keeper's end of the socket, and the writing ends of the node's pipes.
-        drop(command);
-        let leader = Pid::from_raw(receive(&socket)?);
-        let tree = Tree { keeper: ProcId(receive(&socket)?), numbering };
-        Ok(Self { process, leader, tree, socket })
-    }
-
-    /// The next of its children to stop, continue or end; `None` once the keeper has exited.
-    pub fn next_status(&self) -> Option<(Pid, ExitStatus)> {
-        let child = Pid::from_raw(receive(&self.socket).ok()?);
-        Some((child, ExitStatus::from_raw(receive(&self.socket).ok()?)))
-    }
-}
-
-/// Returns once the command has ended.
-pub(crate) fn run_supervised(command: Command, supervisor: Arc<Supervisor>) -> io::Result<()> {
-    Keeper::spawn(command, None, Some(supervisor))?.process.wait().map(drop)
-}
-
-fn receive(mut socket: &UnixStream) -> io::Result<i32> {
-    let mut bytes = [0; size_of::<i32>()];
-    socket.read_exact(&mut bytes)?;
-    Ok(i32::from_ne_bytes(bytes))
-}
-
 /// Returns only in the leader, which goes on to run the command.
-fn split(socket: &UnixStream, numbering: Numbering) -> io::Result<()> {
+pub(super) fn split(socket: &UnixStream, numbering: Numbering) -> io::Result<()> {
     prctl::set_child_subreaper(true)?;
     let keeper = getpid();
     let listed = ProcId::of_this_process().ok_or(Errno::ENOENT)?;
@@ -141,7 +77,6 @@ fn close_between(first: RawFd, last: RawFd) {
     }
 }
 
-/// The keeper's own side.
 struct Duty<'a> {
     socket: &'a UnixStream,
     numbering: Numbering,
