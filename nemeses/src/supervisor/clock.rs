@@ -34,7 +34,7 @@ pub(super) mod word {
 
 pub(super) const SECOND: i64 = 1_000_000_000;
 pub(super) const SLOPE_BITS: u32 = 20;
-const CLOCK_IDS: usize = 16;
+pub(super) const CLOCK_IDS: usize = 16;
 /// Sets of clock ids, as bits. The others count processor time.
 pub(super) const WALL_CLOCKS: u32 =
     1 << libc::CLOCK_REALTIME | 1 << libc::CLOCK_REALTIME_COARSE | 1 << libc::CLOCK_TAI;
@@ -61,12 +61,13 @@ fn true_time(clock: libc::clockid_t) -> i64 {
 
 /// Of a few tries, the one that was least disturbed.
 fn origin_of(clock: libc::clockid_t) -> i64 {
+    const TRIES: usize = 8;
     let try_once = |_| {
         let [before, reading, after] =
             [libc::CLOCK_MONOTONIC, clock, libc::CLOCK_MONOTONIC].map(true_time);
         (after - before, reading - before.midpoint(after))
     };
-    (0..8).map(try_once).min().map_or(0, |(_, origin)| origin)
+    (0..TRIES).map(try_once).min().map_or(0, |(_, origin)| origin)
 }
 
 /// The wall clock is ahead by `offset` in every other period.

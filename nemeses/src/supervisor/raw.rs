@@ -16,7 +16,8 @@ use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, sigaction
 use nix::unistd::{Pid, getpid};
 
 pub(super) const PAGE_BYTES: usize = 4096;
-type Words = [AtomicI64; PAGE_BYTES / size_of::<i64>()];
+const WORD_BYTES: usize = size_of::<AtomicI64>();
+type Words = [AtomicI64; PAGE_BYTES / WORD_BYTES];
 
 /// The first page of a file, which other processes map too.
 #[derive(Debug)]
@@ -118,6 +119,7 @@ pub(super) fn let_interrupt(signal: Signal) -> nix::Result<()> {
 #[cfg(target_arch = "x86_64")]
 pub(super) mod stub {
     use super::super::clock::{SECOND, SERVED_CLOCKS, SLOPE_BITS, WALL_CLOCKS, word};
+    use super::WORD_BYTES;
 
     pub const BYTES: usize = 512;
     /// Where its functions begin.
@@ -136,17 +138,17 @@ pub(super) mod stub {
         served_clocks = const SERVED_CLOCKS,
         wall_clocks = const WALL_CLOCKS,
         slope_bits = const SLOPE_BITS,
-        version = const 8 * word::VERSION,
-        since = const 8 * word::SINCE,
-        drift = const 8 * word::DRIFT,
-        slope = const 8 * word::SLOPE,
-        wall_offset = const 8 * word::WALL_OFFSET,
-        strobe_offset = const 8 * word::STROBE_OFFSET,
-        strobe_period = const 8 * word::STROBE_PERIOD,
-        origins = const 8 * word::ORIGINS,
-        wall_reads = const 8 * word::WALL_READS,
-        strobed_reads = const 8 * word::STROBED_READS,
-        steady_reads = const 8 * word::STEADY_READS,
+        version = const WORD_BYTES * word::VERSION,
+        since = const WORD_BYTES * word::SINCE,
+        drift = const WORD_BYTES * word::DRIFT,
+        slope = const WORD_BYTES * word::SLOPE,
+        wall_offset = const WORD_BYTES * word::WALL_OFFSET,
+        strobe_offset = const WORD_BYTES * word::STROBE_OFFSET,
+        strobe_period = const WORD_BYTES * word::STROBE_PERIOD,
+        origins = const WORD_BYTES * word::ORIGINS,
+        wall_reads = const WORD_BYTES * word::WALL_READS,
+        strobed_reads = const WORD_BYTES * word::STROBED_READS,
+        steady_reads = const WORD_BYTES * word::STEADY_READS,
     );
 
     // SAFETY: stub.s defines the symbol as read-only data of just this size. It never runs in this process.

@@ -19,14 +19,18 @@ const MOST_BYTES: usize = 64 << 20;
 const MOST_FILES: usize = 256;
 /// A disk writes a sector whole or not at all, and stores rely on that.
 const SECTOR: u64 = 512;
+const OWNER_READS_AND_WRITES: u32 = 0o600;
 
-/// The device and the inode, which stay through a rename.
+/// It stays through a rename.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct FileId(u64, u64);
+pub(super) struct FileId {
+    device: u64,
+    inode: u64,
+}
 
 impl FileId {
     pub fn of(metadata: &Metadata) -> Self {
-        Self(metadata.dev(), metadata.ino())
+        Self { device: metadata.dev(), inode: metadata.ino() }
     }
 }
 
@@ -75,11 +79,8 @@ impl Record {
         file.read_exact_at(&mut new, from)?;
         file.write_all_at(old, from)?;
         let size = file.metadata()?.len();
-        let kept = size.min(if from > self.written.start {
-            self.old_size.max(from)
-        } else {
-            self.old_size
-        });
+        let is_torn = from > self.written.start;
+        let kept = size.min(if is_torn { self.old_size.max(from) } else { self.old_size });
         file.set_len(kept)?;
         Ok(old.iter().zip(new).filter(|(old, new)| *old != new).count() as u64 + size - kept)
     }
@@ -110,7 +111,7 @@ impl Tracked {
     /// The node may have made it read-only since.
     fn open_for_writing(&self) -> io::Result<File> {
         let permissions = self.file.metadata()?.permissions();
-        self.file.set_permissions(PermissionsExt::from_mode(0o600))?;
+        self.file.set_permissions(PermissionsExt::from_mode(OWNER_READS_AND_WRITES))?;
         let file = File::options().read(true).write(true).open(self.link());
         self.file.set_permissions(permissions).and(file)
     }
@@ -198,7 +199,7 @@ impl UndoLog {
 
     /// A mapping may name another device than its file does.
     pub(super) fn keep_inode(&mut self, inode: u64) {
-        let ids = Vec::from_iter(self.files.keys().copied().filter(|id| id.1 == inode));
+        let ids = Vec::from_iter(self.files.keys().copied().filter(|id| id.inode == inode));
         ids.into_iter().for_each(|id| self.keep(id));
     }
 

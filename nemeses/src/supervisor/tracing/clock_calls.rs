@@ -8,10 +8,12 @@ use super::implant::MOST_VDSO_BYTES;
 use super::stopped::{Stopped, bytes_of};
 use super::{Errand, Ruling};
 use crate::supervisor::Clock;
-use crate::supervisor::clock::{SECOND, SERVED_CLOCKS};
+use crate::supervisor::clock::{CLOCK_IDS, SECOND, SERVED_CLOCKS};
 
 const SYS_FUTEX_WAIT: i64 = 455;
 const ABSOLUTE: i32 = 1;
+/// Seconds, then nanoseconds.
+const TIME_WORDS: usize = 2;
 /// The kernel's own results for an interrupted call. Both become EINTR if a handler runs. Otherwise
 /// the first goes on with the deadline that the kernel has kept, and the second starts over.
 const RESTART_FROM_BLOCK: i64 = -516;
@@ -39,7 +41,7 @@ pub(super) fn stops() -> Stops {
             vec![Test::Masked(1, libc::FUTEX_CMD_MASK, operation), Test::IsGiven(3)],
         ));
     }
-    for clock in (0..32).filter(|clock| SERVED_CLOCKS & 1 << clock != 0) {
+    for clock in (0..CLOCK_IDS as i32).filter(|clock| SERVED_CLOCKS & 1 << clock != 0) {
         let is_this_clock = Test::Masked(0, !0, clock);
         stops.push((libc::SYS_clock_gettime, vec![is_this_clock]));
         stops.push((libc::SYS_clock_nanosleep, vec![is_this_clock, Test::HasFlag(1, ABSOLUTE)]));
@@ -57,7 +59,9 @@ pub(super) fn rule(clock: &Clock, thread: &mut Stopped) -> Option<Ruling> {
             translate(clock, thread, 4, 0)
         }
         // A timer's interval comes before its deadline.
-        libc::SYS_timerfd_settime | libc::SYS_timer_settime => translate(clock, thread, 2, 2),
+        libc::SYS_timerfd_settime | libc::SYS_timer_settime => {
+            translate(clock, thread, 2, TIME_WORDS)
+        }
         _ => return None,
     };
     // The kernel has the right answer to a bad argument.
@@ -91,6 +95,8 @@ pub(super) struct Translation {
     deadline: i64,
 }
 
+/// Has the kernel wait by the true clock. The deadline lies `words_before` into what the argument with
+/// this index points to.
 fn translate(
     clock: &Clock,
     thread: &mut Stopped,
@@ -98,7 +104,7 @@ fn translate(
     words_before: usize,
 ) -> Option<Ruling> {
     let original = thread.arguments()[argument];
-    let mut words = thread.read_words(original, words_before + 2).ok()?;
+    let mut words = thread.read_words(original, words_before + TIME_WORDS).ok()?;
     let [.., seconds @ (0..), nanoseconds @ 0..SECOND] = &mut words[..] else { return None };
     // Zero disarms a timer, and no clock will reach a time that overflows.
     let deadline = seconds.checked_mul(SECOND)?.checked_add(*nanoseconds).filter(|&it| it > 0)?;

@@ -19,6 +19,8 @@ pub(super) const MOST_VDSO_BYTES: usize = 4 * PAGE_BYTES;
 const PAGE: u64 = PAGE_BYTES as u64;
 /// Within a symbol's entry.
 const VALUE_OFFSET: u64 = 8;
+/// A system call's result from this to -1 is a negated error number.
+const LOWEST_ERROR: i64 = -4095;
 
 #[derive(Clone, Copy, Default)]
 enum Awaited {
@@ -46,7 +48,7 @@ impl Implant {
     pub fn advance(&mut self, thread: &mut Stopped, clocks: &Path) -> io::Result<bool> {
         let result = match thread.result() {
             _ if thread.is_entering() => return Ok(false),
-            error @ -4095..0 => return Err(io::Error::from_raw_os_error(-error as i32)),
+            error @ LOWEST_ERROR..0 => return Err(io::Error::from_raw_os_error(-error as i32)),
             result => result as u64,
         };
         let (awaited, call, arguments) = match self.awaited {
@@ -82,7 +84,10 @@ impl Implant {
                 return Ok(true);
             }
         };
-        let instruction = self.vdso.windows(2).position(|bytes| bytes == SYSCALL_INSTRUCTION);
+        let instruction = self
+            .vdso
+            .windows(SYSCALL_INSTRUCTION.len())
+            .position(|bytes| bytes == SYSCALL_INSTRUCTION);
         let instruction =
             instruction.ok_or_else(|| io::Error::other("its vDSO makes no system call"))?;
         self.awaited = awaited;

@@ -13,6 +13,7 @@ use nix::unistd::Pid;
 pub(super) const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
 /// A function may use so much below its stack pointer.
 const RED_ZONE_BYTES: u64 = 128;
+const STACK_ALIGNMENT: u64 = 16;
 
 pub(super) struct Stopped {
     id: Pid,
@@ -54,7 +55,8 @@ impl Stopped {
     /// Takes effect with [`store`](Self::store).
     pub fn set_argument(&mut self, index: usize, value: u64) {
         let user_regs_struct { rdi, rsi, rdx, r10, r8, r9, .. } = &mut self.registers;
-        *[rdi, rsi, rdx, r10, r8, r9][index] = value;
+        let arguments = [rdi, rsi, rdx, r10, r8, r9];
+        *arguments[index] = value;
     }
 
     /// Fails only for a thread that was killed.
@@ -97,7 +99,7 @@ impl Stopped {
 
     /// The address of so many bytes on the unused part of the stack, where a signal's frame would go.
     pub fn scratch(&self, length: usize) -> u64 {
-        self.registers.rsp.wrapping_sub(RED_ZONE_BYTES + length as u64) & !15
+        self.registers.rsp.wrapping_sub(RED_ZONE_BYTES + length as u64) & !(STACK_ALIGNMENT - 1)
     }
 
     /// Puts an argument there, and gives its address.

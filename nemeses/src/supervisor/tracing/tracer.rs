@@ -1,0 +1,216 @@
+//! Answers each stop of a node's threads.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use nix::errno::Errno;
+use nix::libc::{self, c_int};
+use nix::sys::ptrace;
+use nix::unistd::Pid;
+
+use super::implant::Implant;
+use super::stopped::Stopped;
+use super::watch::Watched;
+use super::{Errand, Ruling, TICK, clock_calls, disk_calls};
+use crate::supervisor::raw::{self, Resume};
+use crate::supervisor::undo::FileId;
+use crate::supervisor::{Clock, Supervisor};
+
+/// How `PTRACE_O_TRACESYSGOOD` marks the start and the end of a system call.
+const CALL_BOUNDARY: c_int = libc::SIGTRAP | 0x80;
+/// Where a wait status holds its ptrace event.
+const EVENT_SHIFT: u32 = 16;
+const NO_EVENT: c_int = 0;
+
+pub(super) struct Tracer {
+    supervisor: Arc<Supervisor>,
+    errands: HashMap<Pid, Errand>,
+    watched: Watched,
+    held: Vec<(Pid, Instant)>,
+    /// The one that the waits under way were translated by.
+    clock_version: i64,
+}
+
+impl Tracer {
+    pub fn new(supervisor: Arc<Supervisor>) -> Self {
+        Self {
+            supervisor,
+            errands: HashMap::new(),
+            watched: Watched::default(),
+            held: Vec::new(),
+            clock_version: 0,
+        }
+    }
+
+    /// Returns when no process is left.
+    pub fn run(mut self) {
+        let mut last_tick = Instant::now();
+        loop {
+            match raw::next_event() {
+                Ok((thread, status)) => self.on_event(thread, status),
+                Err(Errno::EINTR) => {}
+                Err(_) => return,
+            }
+            if last_tick.elapsed() >= TICK / 2 {
+                last_tick = Instant::now();
+                self.on_tick();
+            }
+        }
+    }
+
+    fn on_event(&mut self, thread: Pid, status: c_int) {
+        if !libc::WIFSTOPPED(status) {
+            self.watched.forget(thread);
+            return self.forget(thread);
+        }
+        let mut signal = 0;
+        match (status >> EVENT_SHIFT, libc::WSTOPSIG(status)) {
+            (libc::PTRACE_EVENT_SECCOMP, _) => return self.on_call(thread, None),
+            (libc::PTRACE_EVENT_STOP, stop) if stop != libc::SIGTRAP => {
+                return raw::resume(thread, Resume::WhenContinued, 0);
+            }
+            (libc::PTRACE_EVENT_EXEC, _) => {
+                self.forget(thread);
+                if self.supervisor.clock.is_some() {
+                    self.errands.insert(thread, Errand::Implant(Box::default()));
+                }
+            }
+            (NO_EVENT, CALL_BOUNDARY) => self.on_boundary(thread),
+            (NO_EVENT, delivered) => signal = delivered,
+            _ => {}
+        }
+        self.resume(thread, signal);
+    }
+
+    fn resume(&self, thread: Pid, signal: c_int) {
+        let has_errand = self.errands.contains_key(&thread);
+        raw::resume(
+            thread,
+            if has_errand { Resume::UntilNextCallBoundary } else { Resume::Freely },
+            signal,
+        );
+    }
+
+    fn forget(&mut self, thread: Pid) {
+        self.held.retain(|(held, _)| *held != thread);
+        if let Some(Errand::Unpin(file) | Errand::SeeDescriptor(Some(file))) =
+            self.errands.remove(&thread)
+        {
+            self.unpin(file);
+        }
+    }
+
+    fn unpin(&self, file: FileId) {
+        if let Ok(mut disk) = self.supervisor.disk() {
+            disk.unsynced.unpin(file);
+        }
+    }
+
+    fn on_call(&mut self, thread: Pid, held_since: Option<Instant>) {
+        // The call is then our own.
+        if self.errands.contains_key(&thread) {
+            return self.resume(thread, 0);
+        }
+        let Ok(mut stopped) = Stopped::new(thread) else { return };
+        let waited = held_since.map(|since| since.elapsed());
+        let ruling = (self.supervisor.clock.as_ref())
+            .and_then(|clock| clock_calls::rule(clock, &mut stopped))
+            .or_else(|| {
+                Some(disk_calls::rule(&mut *self.supervisor.disk().ok()?, &stopped, waited))
+            });
+        match ruling.unwrap_or(Ruling::Run) {
+            Ruling::Run => {}
+            Ruling::RunThen(errand) => {
+                self.errands.insert(thread, errand);
+            }
+            Ruling::Hold => {
+                return self.held.push((thread, held_since.unwrap_or_else(Instant::now)));
+            }
+            Ruling::Answer(result) => stopped.answer(result),
+        }
+        self.resume(thread, 0);
+    }
+
+    fn on_boundary(&mut self, thread: Pid) {
+        match (self.errands.remove(&thread), Stopped::new(thread), &self.supervisor.clock) {
+            (Some(Errand::Unpin(file)), ..) => self.unpin(file),
+            (Some(Errand::SeeDescriptor(pinned)), stopped, _) => {
+                if let Some(file) = pinned {
+                    self.unpin(file);
+                }
+                if let Ok(stopped) = stopped {
+                    self.watch_descriptor(stopped);
+                }
+            }
+            (Some(errand @ Errand::Watch(_)), Ok(stopped), _) if stopped.is_entering() => {
+                self.errands.insert(thread, errand);
+            }
+            (Some(Errand::Watch(watch)), Ok(stopped), _) => {
+                self.watched.finish(&watch, stopped).unwrap_or_else(|_| self.give_up_on(watch.file))
+            }
+            (Some(Errand::Restore(translation)), Ok(stopped), Some(clock)) => {
+                translation.restore(stopped, clock)
+            }
+            (Some(Errand::Implant(mut implant)), Ok(stopped), Some(clock)) => {
+                let is_over = self.advance_implant(&mut implant, stopped, clock);
+                if !is_over {
+                    self.errands.insert(thread, Errand::Implant(implant));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// Says whether it is over, be it done or failed.
+    fn advance_implant(&self, implant: &mut Implant, mut thread: Stopped, clock: &Clock) -> bool {
+        match implant.advance(&mut thread, clock.path()) {
+            Ok(is_done) => is_done,
+            Err(_) if !thread.is_alive() => true,
+            Err(why) => {
+                let trouble = format!("{} cannot be given its clocks: {why}", thread.program());
+                let _ = self.supervisor.trouble.set(trouble);
+                implant.abandon(&mut thread);
+                true
+            }
+        }
+    }
+
+    fn watch_descriptor(&mut self, mut thread: Stopped) {
+        let file = self
+            .supervisor
+            .disk()
+            .ok()
+            .and_then(|mut disk| disk_calls::opened_file(&mut disk, &thread));
+        let Some(file) = file else { return };
+        match self.watched.begin(&mut thread, file) {
+            Ok(Some(watch)) => {
+                self.errands.insert(thread.id(), Errand::Watch(watch.into()));
+            }
+            Err(_) if thread.is_alive() => self.give_up_on(file),
+            _ => {}
+        }
+    }
+
+    /// Some writes to the file will pass us by, so none may be undone.
+    fn give_up_on(&self, file: FileId) {
+        if let Ok(mut disk) = self.supervisor.disk() {
+            disk.unsynced.pin(file);
+        }
+    }
+
+    fn on_tick(&mut self) {
+        for (thread, since) in std::mem::take(&mut self.held) {
+            self.on_call(thread, Some(since));
+        }
+        let version = self.supervisor.clock.as_ref().map_or(0, |clock| clock.version());
+        if std::mem::replace(&mut self.clock_version, version) != version {
+            // Their calls start over, and are translated anew.
+            for (thread, _) in
+                self.errands.iter().filter(|(_, it)| matches!(it, Errand::Restore(_)))
+            {
+                let _ = ptrace::interrupt(*thread);
+            }
+        }
+    }
+}
