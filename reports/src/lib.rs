@@ -8,6 +8,7 @@ mod errors;
 mod files;
 mod html;
 mod hunt;
+mod layout;
 mod measure;
 mod messages;
 mod report;

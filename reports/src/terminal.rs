@@ -2,13 +2,10 @@
 
 use qcjepsen_checker::Validity;
 
-use crate::words::{self, count, counted, duration, listed, moment, one_line, percent, shortened};
-use crate::{
-    CheckerFacts, Errors, MessageCounts, Report, RunFacts, Service, StableLatency, printable,
-};
+use crate::layout::{LINE_CHARACTERS, Summary};
+use crate::words::{self, count, counted, duration, listed, moment, percent, shortened};
+use crate::{CheckerFacts, Errors, MessageCounts, Report, RunFacts, Service, StableLatency};
 
-const EXPLANATION_LINES: usize = 60;
-const LINE_CHARACTERS: usize = 600;
 const ERRORS_SHOWN: usize = 3;
 const FAILED_HEALS_SHOWN: usize = 3;
 
@@ -51,30 +48,11 @@ pub fn terminal_summary(report: &Report) -> String {
     if report.run.is_some() && report.valid != Validity::Valid && !report.command.is_empty() {
         summary.row("repeat", &report.command);
     }
-    printable(&summary.text)
+    summary.finish()
 }
 
-#[derive(Default)]
-pub(crate) struct Summary {
-    pub text: String,
-}
-
+/// The rows of a run or a check.
 impl Summary {
-    pub fn line(&mut self, line: &str) {
-        self.text += &one_line(line);
-        self.text.push('\n');
-    }
-
-    pub fn row(&mut self, label: &str, text: &str) {
-        self.line(&format!("  {label:12} {text}"));
-    }
-
-    pub fn rows(&mut self, label: &str, texts: impl IntoIterator<Item = String>) {
-        for (position, text) in texts.into_iter().enumerate() {
-            self.row(if position == 0 { label } else { "" }, &text);
-        }
-    }
-
     fn errors(&mut self, errors: &Errors) {
         let shown = errors.commonest.iter().take(ERRORS_SHOWN);
         let rows = shown.map(|entry| format!("{} × {}", count(entry.count), entry.error));
@@ -116,20 +94,6 @@ impl Summary {
         self.rows("not healed", rows);
         if let hidden @ 1.. = run.failed_heals().skip(FAILED_HEALS_SHOWN).count() as u64 {
             self.row("", &format!("and {} more in report.json", count(hidden)));
-        }
-    }
-
-    pub fn explanation(&mut self, text: &str) {
-        self.line("");
-        let mut lines = text.lines();
-        for line in lines.by_ref().take(EXPLANATION_LINES) {
-            self.line(&shortened(line, LINE_CHARACTERS));
-        }
-        if let hidden @ 1.. = lines.count() as u64 {
-            self.line(&format!(
-                "  … {} in report.json",
-                counted(hidden, "more line", "more lines")
-            ));
         }
     }
 

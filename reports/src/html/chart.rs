@@ -122,7 +122,7 @@ impl Chart {
     /// `None` when nothing carries a time.
     pub(super) fn new(report: &Report, history: &History) -> askama::Result<Option<Self>> {
         let timed: Vec<_> = history.operations().iter().filter_map(Timed::new).collect();
-        let faults = report.run.as_ref().map_or(&[][..], |run| &run.faults);
+        let faults = report.faults();
         let times = || {
             let of_faults = faults.iter().flat_map(|fault| [fault.start, fault.end]);
             timed.iter().flat_map(|operation| [operation.start, operation.end()]).chain(of_faults)

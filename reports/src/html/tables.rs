@@ -51,7 +51,7 @@ pub(super) struct Row {
 impl Windows {
     pub(super) fn new(report: &Report) -> Self {
         let windows = &report.measurements.windows;
-        let fault = |position: usize| report.run.as_ref()?.faults.get(position);
+        let fault = |position: usize| report.faults().get(position);
         let rows = windows.iter().take(WINDOWS_SHOWN).map(|window| {
             let Service { all, by_operation } = &window.service;
             let shares =

@@ -103,8 +103,8 @@ impl Timeline {
         operations.sort_by_key(|bar| bar.invoke);
 
         let span = time_span(history, anomaly);
-        let faults = report.run.as_ref().map_or(&[][..], |run| &run.faults);
-        let active = faults
+        let active = report
+            .faults()
             .iter()
             .filter(|fault| span.is_some_and(|span| fault.confirmed && fault.stood_during(span)));
         let arrows = anomaly.arrows.iter().take(ARROWS_DRAWN);

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use crate::Report;
 use crate::words::{counted, duration};
 
+const FORMAT: u32 = 1;
+
 type Counts = BTreeMap<String, u64>;
 
 /// What a hunt has found, and what it has tried.
@@ -85,7 +87,7 @@ impl HuntSummary {
     /// A hunt that has only begun.
     pub fn new(system: String, design: Option<String>, command: String) -> Self {
         Self {
-            format: 1,
+            format: FORMAT,
             valid: Validity::Unknown,
             reason: None,
             system,

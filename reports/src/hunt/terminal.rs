@@ -1,8 +1,7 @@
 //! The few lines that end a hunt.
 
 use super::summary::{HuntCoverage, HuntSummary, commonest_first};
-use crate::printable;
-use crate::terminal::Summary;
+use crate::layout::Summary;
 use crate::words::{self, count, counted};
 
 const LIST_CHARACTERS: usize = 100;
@@ -29,7 +28,7 @@ pub fn hunt_summary(hunt: &HuntSummary) -> String {
         }
     }
     summary.rows("warning", hunt.warnings.clone());
-    printable(&summary.text)
+    summary.finish()
 }
 
 fn coverage(summary: &mut Summary, coverage: &HuntCoverage) {
@@ -53,10 +52,11 @@ fn wrapped(items: impl Iterator<Item = String>) -> Vec<String> {
             Some(line) if line.len() + item.len() < LIST_CHARACTERS => {
                 *line += &format!(", {item}")
             }
-            full => {
-                full.into_iter().for_each(|line| line.push(','));
+            Some(full) => {
+                full.push(',');
                 lines.push(item);
             }
+            None => lines.push(item),
         }
     }
     lines
