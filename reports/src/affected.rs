@@ -164,8 +164,7 @@ impl Wording<'_> {
 /// A note for each of the faults with the most operations, and for the rest. None in a run without
 /// confirmed faults.
 fn notes(affected: &Affected, run: &RunFacts, milestone: Milestone) -> Vec<String> {
-    let confirmed = run.faults.iter().filter(|fault| fault.confirmed);
-    let mut shares: Vec<_> = confirmed.map(|fault| Share::new(run, fault)).collect();
+    let mut shares: Vec<_> = run.confirmed_faults().map(|fault| Share::new(run, fault)).collect();
     let mut far_from_faults = 0;
     for time in milestone.times(affected) {
         match shares.iter().map(|share| share.distance(time)).min() {

@@ -55,12 +55,12 @@ fn hull(spans: impl IntoIterator<Item = Span>) -> Option<Span> {
 /// without confirmed faults.
 pub(crate) fn faults_note(run: &RunFacts, operations: &[Span]) -> Option<String> {
     let (first, last) = hull(operations.iter().copied())?;
-    let confirmed = || run.faults.iter().filter(|fault| fault.confirmed);
-    confirmed().next()?;
+    run.confirmed_faults().next()?;
     let is_left_over = |fault: &Fault| {
         fault.heal_failure.is_some() && fault.stood().end < last && run.over_at(fault) >= first
     };
-    let mut relevant: Vec<_> = confirmed()
+    let mut relevant: Vec<_> = run
+        .confirmed_faults()
         .filter(|fault| fault.stood_during((first, last)) || is_left_over(fault))
         .collect();
     relevant.sort_by_key(|fault| fault.stood().start);
@@ -83,7 +83,7 @@ pub(crate) fn faults_note(run: &RunFacts, operations: &[Span]) -> Option<String>
     }
     if relevant.is_empty() {
         clauses.push("no fault was active".into());
-        let over = confirmed().filter(|fault| fault.stood().end < first);
+        let over = run.confirmed_faults().filter(|fault| fault.stood().end < first);
         clauses.extend(over.max_by_key(|fault| fault.stood().end).map(|fault| {
             let gap = duration(seconds(first.saturating_sub(fault.stood().end)));
             format!("until {gap} before, {} ({})", fault.in_words(), dated(fault, last))

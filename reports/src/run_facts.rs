@@ -6,7 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::MessageCounts;
-use crate::words::listed;
+use crate::words::{listed, with_design};
 
 /// One fault and the evidence that it happened. Times are nanoseconds on the history's clock.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -137,8 +137,12 @@ pub struct RunFacts {
 impl RunFacts {
     /// Such as "qc, design atomic, workload register".
     pub(crate) fn subject(&self) -> String {
-        let design = self.design.as_ref().map(|design| format!(", design {design}"));
-        format!("{}{}, workload {}", self.system, design.unwrap_or_default(), self.workload)
+        let system = with_design(&self.system, self.design.as_deref());
+        format!("{system}, workload {}", self.workload)
+    }
+
+    pub(crate) fn confirmed_faults(&self) -> impl Iterator<Item = &Fault> {
+        self.faults.iter().filter(|fault| fault.confirmed)
     }
 
     /// When nothing was left of a fault. After a failed heal that is when all its targets were next seen to be

@@ -82,6 +82,14 @@ pub(crate) fn percent(share: f64) -> String {
     }
 }
 
+/// Such as "qc, design atomic".
+pub(crate) fn with_design(system: &str, design: Option<&str>) -> String {
+    match design {
+        Some(design) => format!("{system}, design {design}"),
+        None => system.into(),
+    }
+}
+
 pub(crate) fn verdict(validity: Validity) -> &'static str {
     match validity {
         Validity::Valid => "valid",

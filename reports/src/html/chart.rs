@@ -4,7 +4,7 @@ use qcjepsen_checker::{History, Operation, Outcome};
 use serde::Serialize;
 
 use super::affected::{Strip, strips};
-use super::embed::script_json;
+use super::embed::{NAME_CHARACTERS, script_json};
 use super::lanes::{Lane, lanes};
 use crate::circumstances::time_span;
 use crate::measure::latency;
@@ -16,7 +16,6 @@ const MOST_DOTS: usize = 30_000;
 const MOST_FAULTS: usize = 1500;
 const MOST_SPANS: usize = 9000;
 const MOST_MARKS: usize = 200;
-pub(super) const NAME_CHARACTERS: usize = 40;
 const DESCRIPTION_CHARACTERS: usize = 120;
 
 pub(super) struct Chart {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::chart::NAME_CHARACTERS;
+use super::embed::NAME_CHARACTERS;
 use crate::words::{duration, seconds, shown};
 use crate::{Fault, NodeState, RunFacts};
 

@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use super::embed::FACT_CHARACTERS;
-use crate::words::shown;
+use crate::words::{seconds, shown};
 
 const LEAD_SECONDS: f64 = 1.0;
 const TRAIL_SECONDS: f64 = 0.05;
@@ -51,10 +51,10 @@ impl<'a> Logs<'a> {
     pub(super) fn excerpts(&self, spans: &[Option<(i64, i64)>]) -> Vec<Option<Excerpt>> {
         let excerpt = |span: &Option<(i64, i64)>| {
             let (first, last) = span.filter(|_| !self.nodes.is_empty())?;
-            let from = (first as f64 / 1e9 - LEAD_SECONDS).max(0.0);
+            let from = (seconds(first) - LEAD_SECONDS).max(0.0);
             Some(Excerpt {
                 from,
-                to: last as f64 / 1e9 + TRAIL_SECONDS,
+                to: seconds(last) + TRAIL_SECONDS,
                 lines: Vec::new(),
                 left_out: 0,
             })

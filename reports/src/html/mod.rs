@@ -29,6 +29,7 @@ use crate::words::{self, count, duration, listed, percent, shown};
 use crate::{Report, RunFacts, terminal_summary};
 use assets::REPORT_MODULES;
 pub(crate) use assets::SUITE_STYLE;
+pub(crate) use embed::TEXT_CHARACTERS;
 use embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS};
 pub(crate) use frame::Frame;
 
@@ -153,7 +154,7 @@ fn tiles(report: &Report) -> Vec<Tile> {
     let mut tiles =
         vec![tile("Operations", count(report.operations.total()), &report.operations.in_words())];
     if let Some(run) = &report.run {
-        let confirmed = run.faults.iter().filter(|fault| fault.confirmed).count();
+        let confirmed = run.confirmed_faults().count();
         let nemeses = run.confirmations().into_iter().map(|(nemesis, ..)| nemesis);
         tiles.push(match run.faults.len() {
             0 => tile("Faults", "none".into(), ""),

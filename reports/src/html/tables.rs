@@ -2,13 +2,12 @@
 
 use serde_json::Value as Json;
 
-use super::embed::FACT_CHARACTERS;
+use super::embed::{FACT_CHARACTERS, NAME_CHARACTERS};
 use crate::words::{count, counted, listed, milliseconds, percent, seconds, shown};
 use crate::{Errors, Fault, Figures, Measurements, Report, Service};
 
 const WINDOWS_SHOWN: usize = 240;
 const EVIDENCE_SHOWN: usize = 6;
-const NAME_CHARACTERS: usize = 40;
 const ABSENT: &str = "–";
 
 pub(super) struct Windows {

@@ -3,10 +3,8 @@
 use askama::Template;
 
 use super::summary::{HuntSummary, commonest_first};
-use crate::html::{self, Frame};
+use crate::html::{self, Frame, TEXT_CHARACTERS};
 use crate::words::{count, duration, listed, shown};
-
-const TEXT_CHARACTERS: usize = 4000;
 
 #[derive(Template)]
 #[template(path = "hunt.html")]

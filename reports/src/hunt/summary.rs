@@ -7,7 +7,7 @@ use qcjepsen_checker::Validity;
 use serde::{Deserialize, Serialize};
 
 use crate::Report;
-use crate::words::{counted, duration};
+use crate::words::{counted, duration, with_design};
 
 const FORMAT: u32 = 1;
 
@@ -102,7 +102,6 @@ impl HuntSummary {
     }
 
     pub(super) fn headline(&self) -> String {
-        let design = self.design.as_ref().map(|design| format!(", design {design}"));
         let outcome = match &self.finding {
             Some(HuntFinding { kind, seconds_to_finding: Some(seconds), .. }) => {
                 format!("{kind}, found in {}", duration(*seconds))
@@ -113,7 +112,7 @@ impl HuntSummary {
                 format!("no violation in {runs} and {}", duration(self.seconds))
             }
         };
-        format!("{}{}: {outcome}", self.system, design.unwrap_or_default())
+        format!("{}: {outcome}", with_design(&self.system, self.design.as_deref()))
     }
 
     /// The nemeses of which no fault was confirmed.
@@ -129,7 +128,7 @@ impl HuntCoverage {
         self.runs += 1;
         self.operations += report.operations.total();
         *self.workloads.entry(run.workload.clone()).or_default() += 1;
-        let confirmed: Vec<_> = run.faults.iter().filter(|fault| fault.confirmed).collect();
+        let confirmed: Vec<_> = run.confirmed_faults().collect();
         for (place, fault) in confirmed.iter().enumerate() {
             *self.faults.entry(fault.nemesis.clone()).or_default() += 1;
             let stood = fault.stood();

@@ -8,6 +8,7 @@ use crate::OperationCounts;
 
 /// A year. A longer latency comes from a broken clock, and would drown the others in the mean.
 const LONGEST_LATENCY_NS: u64 = 365 * 24 * 3600 * 1_000_000_000;
+const PERCENTILE_DIGITS: u8 = 3;
 
 /// Nanoseconds from invocation to completion, if the clock makes sense.
 pub(crate) fn latency(operation: &Operation) -> Option<u64> {
@@ -69,7 +70,8 @@ impl Default for Sums {
             ok_within: 0,
             outlasted: 0,
             hung: 0,
-            latencies: Histogram::new(3).expect("three digits are within hdrhistogram's range"),
+            latencies: Histogram::new(PERCENTILE_DIGITS)
+                .expect("three digits are within hdrhistogram's range"),
             sum_ns: 0.0,
             sum_of_squares: 0.0,
             max_ns: 0,

@@ -22,10 +22,10 @@ pub(super) fn measure(timed: &Timed, run: &RunFacts, measurements: &mut Measurem
     let calms = gaps(&disturbed, run.load_start..run.load_end);
     measurements.calm = Some(load.in_calms(&calms));
 
-    let confirmed = || run.faults.iter().filter(|fault| fault.confirmed);
-    measurements.during_faults = Some(load.under_faults(confirmed()));
-    for nemesis in confirmed().map(|fault| &fault.nemesis).collect::<BTreeSet<_>>() {
-        let service = load.under_faults(confirmed().filter(|fault| fault.nemesis == *nemesis));
+    measurements.during_faults = Some(load.under_faults(run.confirmed_faults()));
+    for nemesis in run.confirmed_faults().map(|fault| &fault.nemesis).collect::<BTreeSet<_>>() {
+        let service =
+            load.under_faults(run.confirmed_faults().filter(|fault| fault.nemesis == *nemesis));
         measurements.by_nemesis.insert(nemesis.clone(), service);
     }
 

@@ -1,4 +1,3 @@
-
 use qcjepsen_checker::EventType::Ok;
 use qcjepsen_checker::{AnomalyKind, Value};
 

@@ -6,10 +6,8 @@ use qcjepsen_checker::Validity;
 use super::expectation::Expectation;
 use super::run::RunSummary;
 use super::summary::{EntrySummary, SuiteSummary};
-use crate::html::{self, Frame};
+use crate::html::{self, Frame, TEXT_CHARACTERS};
 use crate::words::{self, counted, distinct, duration, shown};
-
-const TEXT_CHARACTERS: usize = 4000;
 
 #[derive(Template)]
 #[template(path = "suite.html")]
