@@ -8,10 +8,12 @@ mod anomalies;
 mod assets;
 mod chart;
 mod cycle;
+mod dots;
 mod embed;
 mod frame;
 mod lanes;
 mod logs;
+mod scenes;
 mod sequence;
 mod tables;
 #[cfg(test)]

@@ -1,17 +1,12 @@
 //! The messages around an anomaly as a sequence diagram: a line for each party, a row for each message.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use qcjepsen_checker::{Anomaly, History};
 
-use crate::messages::{self, MessageEvent};
+use super::scenes::{Message, Messages, Scene, gather, scenes_of};
 use crate::words::{distinct, duration, moment, seconds, shown};
 
-const MOST_OPERATIONS: usize = 5;
-const MESSAGES_PER_OPERATION: usize = 14;
-/// What a node tells the others may follow its answer by this many nanoseconds.
-const AFTERMATH: i64 = 1_000_000_000;
 /// Fewer than the log keeps of a body, so that a cut is marked.
 const LABEL_CHARACTERS: usize = 96;
 const NAME_CHARACTERS: usize = 12;
@@ -19,7 +14,11 @@ const NAME_CHARACTERS: usize = 12;
 const FIRST_PARTY: usize = 110;
 const PARTY_PITCH: usize = 96;
 const LABEL_WIDTH: usize = 760;
+const LABEL_INDENT: usize = 8;
+const ARROW_BELOW_LABEL: usize = 6;
 const ROW_PITCH: usize = 30;
+/// They hold the names of the parties.
+const HEAD_ROWS: usize = 2;
 
 pub(super) struct Sequence {
     /// Each with the place of its line.
@@ -40,48 +39,9 @@ pub(super) struct Row {
     pub is_lost: bool,
 }
 
-/// An operation that the anomaly tells of, with the first messages around it.
-struct Scene<'a> {
-    step: &'a str,
-    node: &'a str,
-    /// Those of all the anomaly's operations.
-    concerned: Vec<&'a str>,
-    start: i64,
-    end: i64,
-    ids: Vec<u64>,
-}
-
-impl Scene<'_> {
-    /// What its node says to clients meanwhile, and what the concerned nodes say to servers then and after.
-    fn shows(&self, time: i64, ends: [&str; 2], is_with_a_client: bool) -> bool {
-        if is_with_a_client {
-            (self.start..=self.end).contains(&time) && ends.contains(&self.node)
-        } else {
-            (self.start..=self.end.saturating_add(AFTERMATH)).contains(&time)
-                && ends.iter().any(|end| self.concerned.contains(end))
-        }
-    }
-}
-
-struct Message {
-    time: i64,
-    from: String,
-    to: String,
-    body: String,
-    arrival: Option<i64>,
-}
-
 enum Line<'a> {
     Heading(&'a str),
     Message(&'a Message),
-}
-
-/// The messages of all scenes.
-#[derive(Default)]
-struct Messages {
-    by_id: BTreeMap<u64, Message>,
-    /// The log was full before the run ended, so a message may have arrived unnoted.
-    is_cut_short: bool,
 }
 
 impl Sequence {
@@ -118,21 +78,28 @@ impl Sequence {
                     };
                     let label = format!("{} ({fate})", shown(&message.body, LABEL_CHARACTERS));
                     let is_lost = message.arrival.is_none() && !messages.is_cut_short;
-                    let arrow = Some(arrow(from, to, y + 6));
-                    Row { y, time, label, label_x: from.min(to) + 8, arrow, is_lost }
+                    let arrow = Some(arrow(from, to, y + ARROW_BELOW_LABEL));
+                    Row { y, time, label, label_x: from.min(to) + LABEL_INDENT, arrow, is_lost }
                 }
                 Line::Heading(step) => {
                     let label = shown(step, LABEL_CHARACTERS);
-                    Row { y, time, label, label_x: FIRST_PARTY + 8, arrow: None, is_lost: false }
+                    Row {
+                        y,
+                        time,
+                        label,
+                        label_x: FIRST_PARTY + LABEL_INDENT,
+                        arrow: None,
+                        is_lost: false,
+                    }
                 }
             }
         };
-        let rows: Vec<_> = (2..).zip(entries).map(row).collect();
+        let rows: Vec<_> = (HEAD_ROWS..).zip(entries).map(row).collect();
         let rightmost_label = rows.iter().map(|row| row.label_x).max()?;
         Some(Self {
             parties: names.iter().map(|name| (x(name), shown(name, NAME_CHARACTERS))).collect(),
             width: (last_x + PARTY_PITCH).max(rightmost_label + LABEL_WIDTH),
-            height: (rows.len() + 2) * ROW_PITCH,
+            height: (rows.len() + HEAD_ROWS) * ROW_PITCH,
             rows,
         })
     }
@@ -146,61 +113,14 @@ fn arrow(from: usize, to: usize, y: usize) -> String {
     }
 }
 
-fn scenes_of<'a>(anomaly: &'a Anomaly, history: &'a History) -> Vec<Scene<'a>> {
-    let told = anomaly.steps.iter().filter_map(|step| {
-        let operation = history.invoked_at(*step.events.first()?)?;
-        let start = operation.invoke_time()?;
-        Some((&step.text, operation.node()?, start, operation.complete_time().unwrap_or(i64::MAX)))
-    });
-    let told: Vec<_> = told.take(MOST_OPERATIONS).collect();
-    let concerned: Vec<_> = told.iter().map(|&(_, node, ..)| node).collect();
-    let scene = |(step, node, start, end): (&'a String, _, _, _)| Scene {
-        step,
-        node,
-        concerned: concerned.clone(),
-        start,
-        end,
-        ids: Vec::new(),
-    };
-    told.into_iter().map(scene).collect()
-}
-
-fn gather(scenes: &mut [&mut Scene], log: &Path) -> Messages {
-    let mut messages = Messages::default();
-    for event in messages::read(log).filter(|_| !scenes.is_empty()).into_iter().flatten() {
-        match event {
-            MessageEvent::Sent { id, time, from, to, client, body } => {
-                let mut is_wanted = false;
-                for scene in scenes.iter_mut() {
-                    if scene.ids.len() < MESSAGES_PER_OPERATION
-                        && scene.shows(time, [&from, &to], client)
-                    {
-                        scene.ids.push(id);
-                        is_wanted = true;
-                    }
-                }
-                if is_wanted {
-                    messages.by_id.insert(id, Message { time, from, to, body, arrival: None });
-                }
-            }
-            MessageEvent::Arrived { id, time } => {
-                if let Some(message) = messages.by_id.get_mut(&id) {
-                    message.arrival.get_or_insert(time);
-                }
-            }
-            MessageEvent::Unlisted { .. } => messages.is_cut_short = true,
-        }
-    }
-    messages
-}
-
 #[cfg(test)]
 mod tests {
     use qcjepsen_checker::{Event, EventType};
 
     use super::*;
+    use crate::html::scenes::MESSAGES_PER_OPERATION;
     use crate::samples::{MARKUP, MS, report, run, stale_read};
-    use crate::{MESSAGE_LOG, html};
+    use crate::{MESSAGE_LOG, MessageEvent, html};
 
     #[test]
     fn a_flood_is_drawn_in_part_with_its_losses_and_as_text() {
