@@ -1,25 +1,24 @@
 //! System `qc`: registers and a points service on quorums of replicas, behind front-ends.
 
+mod args;
 mod design;
 mod front_end;
 mod record;
 mod replica;
 
-use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
-use clap::builder::RangedU64ValueParser;
 use qcjepsen_proto::qc::replica_server::ReplicaServer;
 use tonic::service::Routes;
 
+pub use args::NodeArgs;
 pub use design::{Design, Quorums};
 
 use crate::names::Directory;
 use crate::node::{self, log};
 use crate::rpc::{Listener, ServeError};
 use crate::store::StoreError;
+use args::{ReplicaArgs, Role};
 use replica::Replica;
 
 /// The most replicas that a cluster can have.
@@ -29,74 +28,6 @@ pub const EXIT_NO_QUORUM: u8 = 3;
 
 /// What replicas register as with the name service.
 pub const SERVICE: &str = "qc";
-
-/// The arguments of `qcjepsen node qc`.
-#[derive(Debug, clap::Args)]
-pub struct NodeArgs {
-    #[command(subcommand)]
-    role: Role,
-}
-
-#[derive(Debug, clap::Subcommand)]
-enum Role {
-    /// Stores a value and a tag per key
-    Replica(ReplicaArgs),
-    /// Serves clients from quorums of replicas
-    FrontEnd(FrontEndArgs),
-}
-
-#[derive(Debug, clap::Args)]
-struct CommonArgs {
-    /// Where to listen
-    #[arg(long, value_name = "IP:PORT")]
-    listen: SocketAddr,
-    /// Where the name service listens
-    #[arg(long, value_name = "IP:PORT")]
-    names: SocketAddr,
-    /// The same for all nodes
-    #[arg(long, value_enum, default_value_t = Design::Atomic)]
-    design: Design,
-}
-
-#[derive(Debug, clap::Args)]
-struct ReplicaArgs {
-    #[command(flatten)]
-    common: CommonArgs,
-    /// Its entry in the name service
-    #[arg(long)]
-    name: String,
-    /// The folder of its store [default: keep everything in memory]
-    #[arg(long, value_name = "DIR")]
-    data: Option<PathBuf>,
-}
-
-#[derive(Debug, clap::Args)]
-struct FrontEndArgs {
-    #[command(flatten)]
-    common: CommonArgs,
-    /// The client id in its tags; each front-end needs its own
-    #[arg(long)]
-    id: u32,
-    /// How many replicas there are [default: those that are registered at its start]
-    #[arg(long, value_parser = replica_count())]
-    replicas: Option<usize>,
-    /// Replicas that must answer a read [default: the design's]
-    #[arg(long, value_parser = replica_count())]
-    read_quorum: Option<usize>,
-    /// Replicas that must acknowledge a write [default: the design's]
-    #[arg(long, value_parser = replica_count())]
-    write_quorum: Option<usize>,
-    /// What a new account holds
-    #[arg(long, default_value_t = 0, value_parser = clap::value_parser!(i64).range(0..))]
-    starting_balance: i64,
-    /// How long an operation may wait for its quorums, in the designs that give up
-    #[arg(long, default_value = "800ms", value_parser = humantime::parse_duration)]
-    patience: Duration,
-}
-
-fn replica_count() -> RangedU64ValueParser<usize> {
-    (1..=MAX_REPLICAS as u64).into()
-}
 
 #[derive(Debug, thiserror::Error)]
 enum NodeError {

@@ -15,8 +15,9 @@ use tonic::service::Routes;
 use tonic::transport::Channel;
 
 use crate::names::{self, Directory};
+use crate::qc::args::{CommonArgs, FrontEndArgs};
 use crate::qc::replica::Replica;
-use crate::qc::{CommonArgs, Design, FrontEndArgs, SERVICE, front_end};
+use crate::qc::{Design, SERVICE, front_end};
 use crate::rpc::{Link, Listener, MAX_OPEN_CALLS};
 
 /// A server that does not answer takes this long to give up on; one that does, no time.
