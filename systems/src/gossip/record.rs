@@ -3,7 +3,7 @@
 use prost::Message;
 use qcjepsen_proto::gossip::{self as wire, Update, update::Kind};
 
-use super::{Slot, Timestamp};
+use super::{MAX_REPLICAS, Slot, Timestamp};
 
 /// Keeps every update small enough to be gossiped.
 const MAX_UPDATE_BYTES: usize = 64 * 1024;
@@ -34,12 +34,13 @@ impl From<Refusal> for tonic::Status {
 
 pub(super) fn timestamp(counts: Vec<u64>) -> Result<Timestamp, Refusal> {
     Timestamp::from_counts(counts)
-        .ok_or_else(|| Refusal::Malformed("a timestamp has at most 26 slots".into()))
+        .ok_or_else(|| Refusal::Malformed(format!("a timestamp has at most {MAX_REPLICAS} slots")))
 }
 
 pub(super) fn slot(number: u32) -> Result<Slot, Refusal> {
+    let last = MAX_REPLICAS - 1;
     Slot::from_number(number)
-        .ok_or_else(|| Refusal::Malformed(format!("slots run from 0 to 25, not to {number}")))
+        .ok_or_else(|| Refusal::Malformed(format!("slots run from 0 to {last}, not to {number}")))
 }
 
 pub(super) fn check_update(update: &Update) -> Result<(), Refusal> {

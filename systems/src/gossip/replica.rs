@@ -126,7 +126,10 @@ impl Replica {
     /// Replaces the peer's entry rather than merging it, since a peer can lose its disk.
     /// Says whether that changed it.
     pub fn hear(&mut self, peer: Slot, timestamp: Timestamp) -> bool {
-        self.table[peer.index()].replace(timestamp) != self.table[peer.index()]
+        let entry = &mut self.table[peer.index()];
+        let is_news = entry.as_ref() != Some(&timestamp);
+        *entry = Some(timestamp);
+        is_news
     }
 
     /// The first of the records that the peer lacks; `None` if it lacks none.
@@ -137,6 +140,7 @@ impl Replica {
         if let Some(known) = &self.table[peer.index()] {
             for (origin, count) in self.stored.slots() {
                 let range = known.get(origin).min(count) as usize..count as usize;
+                // A record takes at least a byte, so no more than these could fit.
                 lacking.extend(self.positions[origin.index()][range].iter().take(MAX_BATCH_BYTES));
             }
             let one_has_lost_updates =

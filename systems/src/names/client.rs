@@ -32,10 +32,11 @@ impl Directory {
         let registration = Registration { service: self.service.clone(), member: Some(member) };
         let send =
             |channel| async { NamesClient::new(channel).register(registration.clone()).await };
-        let mut complained = false;
+        let mut has_complained = false;
         while let Err(error) = self.link.call(CALL_TIMEOUT, send).await {
-            if !std::mem::replace(&mut complained, true) {
+            if !has_complained {
                 log(format_args!("not yet registered with the name service: {error}"));
+                has_complained = true;
             }
             tokio::time::sleep(RETRY_PAUSE).await;
         }

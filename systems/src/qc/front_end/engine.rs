@@ -123,7 +123,8 @@ impl Engine {
             Effect::Tell(answer) => answer,
         };
         let must_close_fence = fence.as_ref().is_some_and(|fence| !fence.is_closed);
-        let echoed = match if must_close_fence { Echo::NextTag } else { basis.echo } {
+        let echo = if must_close_fence { Echo::NextTag } else { basis.echo };
+        let echoed = match echo {
             Echo::Nothing => Ok(()),
             Echo::SameTag => {
                 self.replicas.write(key, basis.record, deadline).await.map_err(Failure::InDoubt)

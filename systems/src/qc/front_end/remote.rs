@@ -53,11 +53,8 @@ impl Remote for GrpcRemote {
 
     async fn version(&self) -> Option<u64> {
         let _place = self.open_queries.try_acquire().ok()?;
-        Some(
-            self.call(|mut replica| async move { replica.get_version(Empty {}).await })
-                .await?
-                .version,
-        )
+        let reply = self.call(|mut replica| async move { replica.get_version(Empty {}).await });
+        Some(reply.await?.version)
     }
 }
 
