@@ -77,7 +77,7 @@ impl FaultFamily for ClockFaults {
         }
         let mut strike = draw.strike();
         let (parameters, rng) = (&mut strike.parameters, &mut *draw.rng);
-        // The direction changes with each turn, and the size of a jump with every second.
+        // The direction changes with each turn, and the size of a jump with every other turn.
         let falls_behind = turn.is_multiple_of(2);
         let is_large = (turn / 2).is_multiple_of(2);
         match self.kind {
