@@ -6,6 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::libc::SIGKILL;
@@ -17,6 +18,9 @@ use tokio::sync::watch;
 use super::keeper::Keeper;
 use super::tree::Tree;
 use crate::{Host, NetNamespace, Supervisor, Watchdog};
+
+/// A pause that takes longer starts over, with twice the time.
+const FIRST_PAUSE_PATIENCE: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
@@ -138,6 +142,19 @@ impl Process {
     /// Waits until all the processes have stopped. Gives the signal that the kernel says stopped them; `None`
     /// if they ended instead.
     pub async fn pause(&self) -> Option<i32> {
+        let mut patience = FIRST_PAUSE_PATIENCE;
+        loop {
+            if let Ok(signal) = tokio::time::timeout(patience, self.stop()).await {
+                return signal;
+            }
+            // A parent that a supervisor holds inside `vfork` looks stopped. If its child was stopped
+            // on the strength of that, the parent waits for it and never stops.
+            lock(&self.reach).resume();
+            patience *= 2;
+        }
+    }
+
+    async fn stop(&self) -> Option<i32> {
         let tree = lock(&self.reach).tree;
         if let Some(tree) = tree {
             tree.stop().await;

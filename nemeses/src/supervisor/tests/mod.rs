@@ -5,6 +5,8 @@ mod disks;
 mod puppet;
 
 use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+use std::time::Duration;
 
 use nix::libc::{SIGKILL, SIGSTOP};
 
@@ -29,4 +31,29 @@ async fn a_supervised_node_can_be_paused_resumed_and_killed() {
     }
     puppet.process.pause().await;
     assert_eq!(puppet.process.kill().await.signal(), Some(SIGKILL));
+}
+
+/// `sh` starts a program by `vfork` where it is dash, as on Debian. While the disk is locked, the
+/// supervisor is stuck on the writer, and now and then holds the shell inside that call.
+#[tokio::test]
+async fn a_pause_that_meets_a_vfork_under_a_busy_supervisor_takes_effect() {
+    const MOMENT: Duration = Duration::from_millis(3);
+    let machine = Machine::new();
+    let mut command = Command::new("sh");
+    command.args(["-c", "while :; do : >x; done & while :; do /bin/true; done"]);
+    command.current_dir(&machine.data);
+    let process = machine.spawn(command);
+    for _ in 0..100 {
+        tokio::time::sleep(MOMENT).await;
+        let supervisor = machine.supervisor.clone();
+        let stall = tokio::task::spawn_blocking(move || {
+            let _locked = supervisor.disk().unwrap();
+            std::thread::sleep(4 * MOMENT);
+        });
+        tokio::time::sleep(MOMENT).await;
+        assert_eq!(process.pause().await, Some(SIGSTOP));
+        stall.await.unwrap();
+        assert!(process.resume().await);
+    }
+    assert_eq!(process.kill().await.signal(), Some(SIGKILL));
 }

@@ -63,10 +63,11 @@ impl Machine {
             .arg(std::env::current_exe().unwrap());
         command.args(["--exact", std::thread::current().name().unwrap(), "--nocapture"]);
         command.env(ROLE, "").current_dir(&self.data).stdin(input).stderr(output);
-        let process =
-            Process::spawn_on(command, None, Some(self.supervisor.clone()), WATCHDOG.clone())
-                .unwrap();
-        Puppet { process, orders, answers: BufReader::new(answers).lines() }
+        Puppet { process: self.spawn(command), orders, answers: BufReader::new(answers).lines() }
+    }
+
+    pub fn spawn(&self, command: Command) -> Process {
+        Process::spawn_on(command, None, Some(self.supervisor.clone()), WATCHDOG.clone()).unwrap()
     }
 
     /// Gives the number of bytes undone.
