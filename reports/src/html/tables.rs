@@ -2,13 +2,12 @@
 
 use serde_json::Value as Json;
 
-use super::embed::FACT_CHARACTERS;
+use super::embed::{FACT_CHARACTERS, NAME_CHARACTERS};
 use crate::words::{count, counted, listed, milliseconds, percent, seconds, shown};
 use crate::{Errors, Fault, Figures, Measurements, Report, Service};
 
 const WINDOWS_SHOWN: usize = 240;
 const EVIDENCE_SHOWN: usize = 6;
-const NAME_CHARACTERS: usize = 40;
 const ABSENT: &str = "–";
 
 pub(super) struct Windows {
@@ -51,7 +50,7 @@ pub(super) struct Row {
 impl Windows {
     pub(super) fn new(report: &Report) -> Self {
         let windows = &report.measurements.windows;
-        let fault = |position: usize| report.run.as_ref()?.faults.get(position);
+        let fault = |position: usize| report.faults().get(position);
         let rows = windows.iter().take(WINDOWS_SHOWN).map(|window| {
             let Service { all, by_operation } = &window.service;
             let shares =
