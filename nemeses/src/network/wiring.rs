@@ -11,6 +11,8 @@ use super::namespace::NetNamespace;
 use super::port::Port;
 
 pub(super) const MOST_HOSTS: usize = 254;
+const SUBNET: [u8; 3] = [10, 77, 0];
+const SUBNET_BITS: u8 = 8 * SUBNET.len() as u8;
 const MAC_PREFIX: [u8; 5] = [0x02, 0x71, 0x63, 0x6a, 0x00];
 const LOOPBACK_INDEX: u32 = 1;
 /// Above the tunnel devices that some kernels put into every new namespace.
@@ -18,7 +20,7 @@ const HOST_INDEX: u32 = 100;
 const FIRST_PORT_INDEX: u32 = 200;
 
 pub(super) fn ip_address(host: usize) -> Ipv4Addr {
-    Ipv4Addr::new(10, 77, 0, host as u8 + 1)
+    Ipv4Addr::new(SUBNET[0], SUBNET[1], SUBNET[2], host as u8 + 1)
 }
 
 fn mac_address(host: usize) -> Vec<u8> {
@@ -34,45 +36,45 @@ pub(super) fn host_of(mac: &[u8]) -> Option<usize> {
 /// no kernel forwards between them.
 pub(super) fn connect(hosts: &[NetNamespace]) -> io::Result<Vec<Port>> {
     let switch = NetNamespace::create()?;
-    with_netlink(
-        &switch,
-        "cannot create a veth pair (is the veth module loaded?)",
-        async |netlink| {
-            for (host, namespace) in hosts.iter().enumerate() {
-                let far_end =
-                    LinkUnspec::new_with_name("eth0").index(HOST_INDEX).address(mac_address(host));
-                let far_end = InfoData::Veth(InfoVeth::Peer(
-                    far_end.setns_by_fd(namespace.0.as_raw_fd()).build(),
-                ));
-                let pair = LinkVeth::new(&format!("port{host}"), "eth0").set_info_data(far_end);
-                netlink
-                    .link()
-                    .add(pair.index(FIRST_PORT_INDEX + host as u32).up().build())
-                    .execute()
-                    .await?;
-            }
-            Ok(())
-        },
-    )?;
+    let doing = "cannot create a veth pair (is the veth module loaded?)";
+    with_netlink(&switch, doing, async |netlink| create_pairs(&netlink, hosts).await)?;
     for (host, namespace) in hosts.iter().enumerate() {
-        with_netlink(namespace, "cannot configure a node's link", async |netlink| {
-            for index in [LOOPBACK_INDEX, HOST_INDEX] {
-                netlink
-                    .link()
-                    .set(LinkUnspec::new_with_index(index).up().build())
-                    .execute()
-                    .await?;
-            }
-            netlink.address().add(HOST_INDEX, ip_address(host).into(), 24).execute().await?;
-            // Without ARP, a healed link works at once, and faults hit the system's frames alone.
-            for peer in (0..hosts.len()).filter(|&peer| peer != host) {
-                let entry = netlink.neighbours().add(HOST_INDEX, ip_address(peer).into());
-                entry.link_layer_address(&mac_address(peer)).execute().await?;
-            }
-            Ok(())
+        let doing = "cannot configure a node's link";
+        with_netlink(namespace, doing, async |netlink| {
+            configure(&netlink, host, hosts.len()).await
         })?;
     }
     switch.run(|| (0..hosts.len() as u32).map(|host| Port::open(FIRST_PORT_INDEX + host)).collect())
+}
+
+async fn create_pairs(netlink: &Handle, hosts: &[NetNamespace]) -> Result<(), rtnetlink::Error> {
+    for (host, namespace) in hosts.iter().enumerate() {
+        let far_end =
+            LinkUnspec::new_with_name("eth0").index(HOST_INDEX).address(mac_address(host));
+        let far_end = far_end.setns_by_fd(namespace.0.as_raw_fd()).build();
+        let pair = LinkVeth::new(&format!("port{host}"), "eth0")
+            .set_info_data(InfoData::Veth(InfoVeth::Peer(far_end)))
+            .index(FIRST_PORT_INDEX + host as u32);
+        netlink.link().add(pair.up().build()).execute().await?;
+    }
+    Ok(())
+}
+
+async fn configure(
+    netlink: &Handle,
+    host: usize,
+    host_count: usize,
+) -> Result<(), rtnetlink::Error> {
+    for index in [LOOPBACK_INDEX, HOST_INDEX] {
+        netlink.link().set(LinkUnspec::new_with_index(index).up().build()).execute().await?;
+    }
+    netlink.address().add(HOST_INDEX, ip_address(host).into(), SUBNET_BITS).execute().await?;
+    // Without ARP, a healed link works at once, and faults hit the system's frames alone.
+    for peer in (0..host_count).filter(|&peer| peer != host) {
+        let entry = netlink.neighbours().add(HOST_INDEX, ip_address(peer).into());
+        entry.link_layer_address(&mac_address(peer)).execute().await?;
+    }
+    Ok(())
 }
 
 fn with_netlink(
