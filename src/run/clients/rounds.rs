@@ -10,8 +10,8 @@ use qcjepsen_checker::{Anomaly, Value};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep};
 
+use super::outage::Outage;
 use super::pacer::Pacer;
-use super::recovery::Outage;
 use super::session::{Phase, Session};
 use super::workers::LONGEST_FAILURE_PAUSE;
 use crate::error::{Error, Result};

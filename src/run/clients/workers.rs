@@ -40,7 +40,7 @@ impl Workers {
                 session: Session::new(run, number).numbered(),
                 rng: rng.fork(),
                 mix: mix.clone(),
-                record: Record::default(),
+                fortunes: Fortunes::default(),
             };
             tasks.spawn(worker.work(load_is_over.clone()));
         }
@@ -61,17 +61,18 @@ pub(super) struct Fortune {
     pub was_served: bool,
 }
 
+/// How all of them have.
 #[derive(Default)]
-pub(super) struct Record {
+pub(super) struct Fortunes {
     pub reads: Fortune,
     pub updates: Fortune,
     pub failures_in_a_row: u32,
 }
 
 pub(super) struct Worker {
-    pub run: Arc<Run>,
     pub number: usize,
-    pub record: Record,
+    pub fortunes: Fortunes,
+    run: Arc<Run>,
     session: Session,
     rng: Rng,
     mix: Arc<Mutex<Mix>>,
@@ -105,7 +106,7 @@ impl Worker {
 
             let now = Instant::now();
             due = (due + self.gap()).max(now.checked_sub(MOST_CATCH_UP).unwrap_or(now));
-            if let failures @ 2.. = self.record.failures_in_a_row {
+            if let failures @ 2.. = self.fortunes.failures_in_a_row {
                 due = due.max(now + (PAUSE_PER_FAILURE * failures).min(LONGEST_FAILURE_PAUSE));
             }
         }
@@ -130,11 +131,11 @@ impl Worker {
     pub async fn perform(&mut self, request: &Request) -> Option<Reply> {
         let reply = self.session.perform(request, Phase::Load).await?;
         self.run.workload().observe(self.number, request, &reply);
-        let (record, succeeded) = (&mut self.record, matches!(reply, Reply::Ok(_)));
-        let fortune = if request.read_only { &mut record.reads } else { &mut record.updates };
+        let (fortunes, succeeded) = (&mut self.fortunes, matches!(reply, Reply::Ok(_)));
+        let fortune = if request.read_only { &mut fortunes.reads } else { &mut fortunes.updates };
         fortune.was_asked = true;
         fortune.was_served |= succeeded;
-        record.failures_in_a_row = if succeeded { 0 } else { record.failures_in_a_row + 1 };
+        fortunes.failures_in_a_row = if succeeded { 0 } else { fortunes.failures_in_a_row + 1 };
         Some(reply)
     }
 }
