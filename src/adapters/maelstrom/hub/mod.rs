@@ -3,26 +3,23 @@
 //! It lives in the orchestrator. Messages between servers go through a network of its own, where
 //! the packet faults act, so that they need no namespaces and no message is lost without them.
 
+mod label;
+mod nodes;
+
 use std::collections::{HashMap, HashSet};
-use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
 
 use qcjepsen_nemeses::Network;
-use serde_json::{Value as Json, json};
-use tokio::io::{AsyncWriteExt, BufReader, BufWriter};
-use tokio::net::TcpStream;
-use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use serde_json::Value as Json;
 use tokio::sync::mpsc;
 
-use super::bridge::STDERR_MARK;
 use super::latency::Latency;
 use super::link::{Link, Numbered, Outbox, Phase, QUEUE_LENGTH};
-use super::message::{INIT_CLIENT, Message, is_client, kind};
+use super::message::{Message, is_client};
 use super::message_log::MessageLog;
 use super::services::{SERVICES, Services};
-use crate::adapters::external::{read_line, write_line};
-use crate::host::console;
+use label::Label;
 
 pub(super) struct Hub {
     /// The nodes, and then the services. A party's number is its place here.
@@ -47,30 +44,6 @@ struct State {
     services: Services,
     latency: Latency,
     log: MessageLog,
-}
-
-/// What goes through the network in front of a line.
-#[derive(Clone, Copy)]
-struct Label {
-    id: u64,
-    /// For a service's answer, the id of the request. Otherwise `id`.
-    cause: u64,
-    is_request: bool,
-}
-
-impl Label {
-    fn before(self, line: &[u8]) -> Vec<u8> {
-        [&self.id.to_le_bytes()[..], &self.cause.to_le_bytes(), &[self.is_request.into()], line]
-            .concat()
-    }
-
-    fn split(parcel: &[u8]) -> Option<(Self, &[u8])> {
-        let (&id, rest) = parcel.split_first_chunk()?;
-        let (&cause, rest) = rest.split_first_chunk()?;
-        let (&is_request, line) = rest.split_first()?;
-        let [id, cause] = [id, cause].map(u64::from_le_bytes);
-        Some((Self { id, cause, is_request: is_request != 0 }, line))
-    }
 }
 
 impl Hub {
@@ -121,98 +94,6 @@ impl Hub {
 
     pub fn with_log<T>(&self, act: impl FnOnce(&mut MessageLog) -> T) -> T {
         act(&mut self.state().log)
-    }
-
-    /// Forgets the node's last life, and holds its messages from now on.
-    pub fn expect_start_of(&self, name: &str) {
-        let (node, mut state) = (self.node(name), self.state());
-        state.links[node].restart();
-        state.clients.retain(|_, (asked, _)| *asked != node);
-    }
-
-    /// Connects to the node's bridge if that is still to do, and says what keeps it from serving.
-    pub async fn probe(self: &Arc<Self>, name: &str, bridge: SocketAddr) -> Result<(), String> {
-        let (node, _alone) = (self.node(name), self.connecting.lock().await);
-        let (life, phase, is_connected) = {
-            let link = &self.state().links[node];
-            (link.life, link.phase, link.outbox.is_some())
-        };
-        let unanswered = match phase {
-            Phase::Ready => return Ok(()),
-            Phase::Dead => return Err("it has ended".into()),
-            Phase::AwaitsInitOk => "init",
-            Phase::AwaitsTopologyOk => "topology",
-        };
-        if !is_connected {
-            let stream = TcpStream::connect(bridge).await.map_err(|why| why.to_string())?;
-            stream.set_nodelay(true).map_err(|why| why.to_string())?;
-            self.attach(node, life, stream);
-        }
-        Err(format!(
-            "it has not answered {unanswered} with {unanswered}_ok; \
-             does it end each message with a newline and flush its output?"
-        ))
-    }
-
-    fn attach(self: &Arc<Self>, node: usize, life: u64, stream: TcpStream) {
-        let mut state = self.state();
-        if state.links[node].life != life {
-            return;
-        }
-        let ((input, output), (outbox, queue)) = (stream.into_split(), mpsc::channel(QUEUE_LENGTH));
-        tokio::spawn(write_all(queue, output));
-        tokio::spawn(self.clone().listen_to(node, life, input));
-        state.links[node].outbox = Some(outbox);
-        let name = &self.parties[node];
-        let init = json!({"type": "init", "msg_id": 1, "node_id": name, "node_ids": self.nodes()});
-        self.tell(&mut state, INIT_CLIENT, node, &init);
-    }
-
-    async fn listen_to(self: Arc<Self>, node: usize, life: u64, input: OwnedReadHalf) {
-        let mut input = BufReader::new(input);
-        while let Ok(Some(line)) = read_line(&mut input).await {
-            if let Some(text) = line.strip_prefix(STDERR_MARK) {
-                let (name, text) = (&self.parties[node], String::from_utf8_lossy(text));
-                console::say(format_args!("{name} stderr: {text}"));
-            } else if let Ok(message) = Message::parse(&line) {
-                let mut state = self.state();
-                if state.links[node].life != life {
-                    return;
-                }
-                self.take_from_node(&mut state, node, &message);
-            }
-        }
-        let mut state = self.state();
-        if state.links[node].life == life {
-            state.links[node] = Link { life, phase: Phase::Dead, ..Link::default() };
-            state.clients.retain(|_, (asked, _)| *asked != node);
-        }
-    }
-
-    fn take_from_node(&self, state: &mut State, node: usize, message: &Message) {
-        if message.dest != INIT_CLIENT {
-            let id = self.send(state, node, message, None);
-            state.links[node].first_sent.get_or_insert(id);
-            return;
-        }
-        let id = state.log.sent(&self.parties[node], message);
-        state.log.arrived(id, &message.line(id));
-        let link = &mut state.links[node];
-        match (link.phase, kind(&message.fields()), &self.topology) {
-            (Phase::AwaitsInitOk, Some("init_ok"), Some(topology)) => {
-                link.phase = Phase::AwaitsTopologyOk;
-                let body = json!({"type": "topology", "msg_id": 2, "topology": topology});
-                self.tell(state, INIT_CLIENT, node, &body);
-            }
-            (Phase::AwaitsInitOk, Some("init_ok"), None)
-            | (Phase::AwaitsTopologyOk, Some("topology_ok"), _) => {
-                link.phase = Phase::Ready;
-                for held in std::mem::take(&mut link.held) {
-                    state.hand_over(node, held);
-                }
-            }
-            _ => {}
-        }
     }
 
     /// Sends a client's request, which meets no latency and no fault.
@@ -279,8 +160,8 @@ impl Hub {
             return Err("it is down".into());
         }
         state.last_client += 1;
-        let (name, (outbox, replies)) =
-            (format!("c{}", state.last_client), mpsc::channel(QUEUE_LENGTH));
+        let name = format!("c{}", state.last_client);
+        let (outbox, replies) = mpsc::channel(QUEUE_LENGTH);
         state.clients.insert(name.clone(), (node, outbox));
         Ok((name, replies))
     }
@@ -305,18 +186,4 @@ impl State {
             place.send(line);
         }
     }
-}
-
-async fn write_all(
-    mut queue: mpsc::Receiver<Vec<u8>>,
-    output: OwnedWriteHalf,
-) -> std::io::Result<()> {
-    let mut output = BufWriter::new(output);
-    while let Some(line) = queue.recv().await {
-        write_line(&mut output, &line).await?;
-        if queue.is_empty() {
-            output.flush().await?;
-        }
-    }
-    Ok(())
 }
