@@ -6,15 +6,18 @@ use crate::error::Result;
 use crate::host::own_binary;
 use crate::settings::{OwnFlag, Settings, Takes};
 use crate::system::System;
-use crate::workloads;
+use crate::workloads::{self, Operations};
+
+pub(super) const USUAL_REPLICAS: usize = 3;
+pub(super) const USUAL_FRONT_ENDS: usize = 2;
 
 pub(crate) struct Adapter {
     pub name: &'static str,
     pub summary: &'static str,
     /// Names and summaries; the first is the default.
     pub designs: &'static [(&'static str, &'static str)],
-    /// What its client knows, each as `object/f`. Its workloads follow from these.
-    pub operations: &'static [&'static str],
+    /// Its workloads follow from these.
+    pub operations: Operations,
     pub default_workload: &'static str,
     pub flags: &'static [OwnFlag],
     /// Its nodes are the user's own programs, so that one that cannot start is bad input.

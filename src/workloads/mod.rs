@@ -55,8 +55,12 @@ pub(crate) fn find(name: &str) -> Result<&'static WorkloadKind> {
     all().find(|kind| kind.name == name).ok_or_else(unknown)
 }
 
+/// What a client knows, each as `object/f`, in groups that clients can share.
+pub(crate) type Operations = &'static [&'static [&'static str]];
+
 /// The names of the workloads that need no operation beyond these.
-pub(crate) fn served_by(operations: &[&str]) -> Vec<String> {
-    let is_served = |kind: &&WorkloadKind| kind.operations.iter().all(|it| operations.contains(it));
+pub(crate) fn served_by(operations: Operations) -> Vec<String> {
+    let known = operations.concat();
+    let is_served = |kind: &&WorkloadKind| kind.operations.iter().all(|it| known.contains(it));
     all().filter(is_served).map(|kind| kind.name.into()).collect()
 }

@@ -1,7 +1,7 @@
 //! The roles of a system file: which nodes there are, and their ports.
 
 use super::file::{Mistake, RoleTable, Text};
-use crate::adapters::adapter::FRONT_ENDS;
+use crate::adapters::adapter::{FRONT_ENDS, USUAL_FRONT_ENDS, USUAL_REPLICAS};
 use crate::error::unknown_name;
 use crate::settings::Settings;
 use crate::{NodeSpec, Role};
@@ -100,9 +100,10 @@ fn group(table: &RoleTable, earlier: &[Group], settings: &Settings) -> Result<Gr
     let ports = ports(table)?;
     let uid = uid(table)?;
     // Each stage of the file has two halves, and the earlier is for first nodes.
+    let half = |index: usize| if index == 0 && table.first_node.is_some() { 0 } else { 1 };
     let node = |index: usize| NodeSpec {
         beside: hosts.map(|hosts| hosts[index].name.clone()),
-        stage: table.stage.saturating_mul(2) | u32::from(index > 0 || table.first_node.is_none()),
+        stage: table.stage.saturating_mul(2).saturating_add(half(index)),
         uid,
         ..NodeSpec::new(format!("{name}{}", index + 1), kind).with_ports(ports.len())
     };
@@ -135,8 +136,8 @@ fn hosts<'a>(
 
 fn count(table: &RoleTable, kind: Role, settings: &Settings) -> Result<usize, Mistake> {
     let (flag, default) = match kind {
-        Role::Replica => (settings.nodes, 3),
-        Role::FrontEnd => (settings.own.get(&FRONT_ENDS), 2),
+        Role::Replica => (settings.nodes, USUAL_REPLICAS),
+        Role::FrontEnd => (settings.own.get(&FRONT_ENDS), USUAL_FRONT_ENDS),
         Role::Service => (None, 1),
     };
     let written = table.count.as_ref().filter(|_| flag.is_none());

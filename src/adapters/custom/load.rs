@@ -22,6 +22,7 @@ use crate::system::tolerance;
 use crate::workloads::{self, OwnWorkload};
 
 const USUAL_WORKLOAD: &str = "register";
+const USUAL_READY_LIMIT: Duration = Duration::from_secs(10);
 
 /// `path` is absolute.
 pub(super) fn load(
@@ -75,7 +76,7 @@ fn profile(file: &File, path: &Path) -> Result<Profile, Mistake> {
         causal: file.causal,
         tolerates: file.tolerates.as_ref().map(tolerated).transpose()?.unwrap_or_default(),
         nemesis_interval: duration(&file.nemesis_interval, usual.nemesis_interval)?,
-        ready_limit: duration(&file.ready_limit, Duration::from_secs(10))?,
+        ready_limit: duration(&file.ready_limit, USUAL_READY_LIMIT)?,
         recovery_limit: duration(&file.recovery_limit, usual.recovery_limit)?,
         ..usual
     })

@@ -14,21 +14,28 @@ use std::time::Duration;
 pub(super) use connection::{Connection, DirectClient, Target, Targets};
 pub(super) use ids::exact_id;
 pub(super) use lines::{LineSocket, excerpt, read_line, write_line};
-pub(super) use objects::{ObjectOp, STORE_OPERATIONS, WITHOUT_TRANSACTIONS, overdraft};
+use objects::OBJECT_OPERATIONS;
+pub(super) use objects::{ObjectOp, overdraft};
 pub(super) use programs::{find_program, find_program_on, how_to_install, installed};
-pub(super) use register::{RegisterOp, decode, encode, mismatch};
-pub(super) use transaction::{Transaction, TxnStep};
+pub(super) use register::{REGISTER_OPERATIONS, RegisterOp, decode, encode, mismatch};
+pub(super) use transaction::{TRANSACTION_OPERATIONS, Transaction, TxnStep};
 
+use super::adapter::USUAL_REPLICAS;
 use crate::Error;
 use crate::error::Result;
 use crate::settings::Settings;
+use crate::workloads::Operations;
+
+pub(super) const STORE_OPERATIONS: Operations =
+    &[REGISTER_OPERATIONS, OBJECT_OPERATIONS, TRANSACTION_OPERATIONS];
+pub(super) const WITHOUT_TRANSACTIONS: Operations = &[REGISTER_OPERATIONS, OBJECT_OPERATIONS];
 
 /// How long one node gets to say who leads, so that a paused one does not hold up the rest.
 const QUESTION_LIMIT: Duration = Duration::from_millis(700);
 
 /// The value of `--nodes`, if the system can run with so many.
 pub(super) fn node_count(settings: &Settings, allowed: RangeInclusive<usize>) -> Result<usize> {
-    let count = settings.nodes.unwrap_or(3);
+    let count = settings.nodes.unwrap_or(USUAL_REPLICAS);
     if allowed.contains(&count) {
         return Ok(count);
     }

@@ -2,13 +2,8 @@
 
 use crate::{Reply, Request, Value};
 
-/// Those of transactions, of registers and of [`ObjectOp`].
-pub(crate) const STORE_OPERATIONS: &[&str] = &[
-    "lists/txn",
-    "registers/txn",
-    "register/read",
-    "register/write",
-    "register/cas",
+/// Those of [`ObjectOp`].
+pub(super) const OBJECT_OPERATIONS: &[&str] = &[
     "set/add",
     "set/read",
     "counter/add",
@@ -21,8 +16,6 @@ pub(crate) const STORE_OPERATIONS: &[&str] = &[
     "bank/transfer",
     "bank/read",
 ];
-
-pub(crate) const WITHOUT_TRANSACTIONS: &[&str] = STORE_OPERATIONS.split_at(2).1;
 
 pub(crate) enum ObjectOp<'a> {
     AddToSet(&'a Value),

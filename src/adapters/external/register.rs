@@ -2,6 +2,9 @@
 
 use crate::{Reply, Request, Value};
 
+pub(crate) const REGISTER_OPERATIONS: &[&str] =
+    &["register/read", "register/write", "register/cas"];
+
 pub(crate) enum RegisterOp<'a> {
     Read,
     Write(&'a Value),

@@ -2,6 +2,8 @@
 
 use crate::{Reply, Request, Value};
 
+pub(crate) const TRANSACTION_OPERATIONS: &[&str] = &["lists/txn", "registers/txn"];
+
 #[derive(Clone, Copy)]
 pub(crate) enum TxnStep {
     Read,

@@ -23,6 +23,10 @@ use crate::{Client, Reply, Request};
 
 /// How long a client keeps away from a replica that did not serve it.
 const SHUN_TIME: Duration = Duration::from_secs(1);
+/// A client gets this share of the operation time-out, and a replica this share of the client's.
+const TIMEOUT_SHARE: f64 = 0.9;
+const ROUNDS_PER_VISIT: u32 = 3;
+const SHORTEST_VISIT: Duration = Duration::from_millis(100);
 
 /// What all the clients of a run share.
 pub(super) struct Common {
@@ -47,8 +51,8 @@ impl Common {
         Self {
             roster: Roster::new(name_service),
             next_refresh: Mutex::new(Instant::now()),
-            timeout: operation_timeout.mul_f64(0.9),
-            visit_patience: gossip_interval.saturating_mul(3).max(Duration::from_millis(100)),
+            timeout: operation_timeout.mul_f64(TIMEOUT_SHARE),
+            visit_patience: gossip_interval.saturating_mul(ROUNDS_PER_VISIT).max(SHORTEST_VISIT),
             move_share,
             unanswered_until: AtomicU64::new(0),
         }
@@ -136,7 +140,7 @@ impl Session {
         let Common { timeout, visit_patience, .. } = *self.common;
         let timeout = if is_visit { timeout.min(visit_patience) } else { timeout };
         // The replica gives up first: its refusal spares the connection, which silence would not.
-        let patience_micros = micros(timeout.mul_f64(0.9)).max(1);
+        let patience_micros = micros(timeout.mul_f64(TIMEOUT_SHARE)).max(1);
         let query = Query { timestamp: self.timestamp.counts(), kind: Some(kind), patience_micros };
         let send = |channel| async { LedgerClient::new(channel).ask(query).await };
         match link.call(timeout, send).await {

@@ -11,7 +11,7 @@ use async_trait::async_trait;
 use qcjepsen_systems::gossip::{MAX_REPLICAS, Slot};
 
 use self::client::{Common, Session};
-use super::adapter::{Adapter, STORAGE, own_node_command, persists};
+use super::adapter::{Adapter, STORAGE, USUAL_REPLICAS, own_node_command, persists};
 use crate::error::Result;
 use crate::settings::{OwnFlag, Settings, Takes};
 use crate::workloads::COINS;
@@ -21,14 +21,14 @@ pub(super) const ADAPTER: Adapter = Adapter {
     name: "gossip",
     summary: "a ledger and registers replicated by gossip",
     designs: DESIGNS,
-    operations: &[
+    operations: &[&[
         "register/read",
         "register/write",
         "ledger/supply",
         "ledger/create_account",
         "ledger/transfer",
         "ledger/balance",
-    ],
+    ]],
     default_workload: "register",
     flags: &[STORAGE, GOSSIP_INTERVAL, MOVE_SHARE, COINS],
     runs_user_programs: false,
@@ -53,14 +53,13 @@ const DESIGNS: &[(&str, &str)] = &[
 ];
 
 const NAME_SERVICE: &str = "names";
-const DEFAULT_NODES: usize = 3;
 const DEFAULT_GOSSIP_INTERVAL: Duration = Duration::from_millis(50);
 const DEFAULT_MOVE_SHARE: f64 = 0.2;
 /// The ledger workloads fund account after account. JSON readers still hold this number exactly.
 const DEFAULT_COINS: i64 = 1_000_000_000_000_000;
 
 fn build(settings: &Settings) -> Result<Box<dyn System>> {
-    let founders = settings.nodes.unwrap_or(DEFAULT_NODES);
+    let founders = settings.nodes.unwrap_or(USUAL_REPLICAS);
     if !(1..=MAX_REPLICAS).contains(&founders) {
         return Err(Error::Usage(format!(
             "system gossip names its replicas A to Z, so --nodes runs from 1 to 26, not {founders}"

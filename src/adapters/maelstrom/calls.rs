@@ -6,16 +6,16 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value as Json, json};
 
 use super::message::Body;
-use crate::adapters::external::{RegisterOp, Transaction, TxnStep};
+use crate::adapters::external::{
+    REGISTER_OPERATIONS, RegisterOp, TRANSACTION_OPERATIONS, Transaction, TxnStep,
+};
+use crate::workloads::Operations;
 use crate::{Reply, Request, Value};
 
-pub(super) const OPERATIONS: &[&str] = &[
-    "register/read",
-    "register/write",
-    "register/cas",
+pub(super) const OPERATIONS: Operations =
+    &[REGISTER_OPERATIONS, TRANSACTION_OPERATIONS, OTHER_OPERATIONS];
+const OTHER_OPERATIONS: &[&str] = &[
     "ids/generate",
-    "lists/txn",
-    "registers/txn",
     "echo/echo",
     "broadcast/broadcast",
     "broadcast/read",
@@ -28,8 +28,6 @@ pub(super) const OPERATIONS: &[&str] = &[
     "log/assign",
     "cluster/watch",
 ];
-
-pub(super) const OF_REGISTERS: &[&str] = OPERATIONS.split_at(3).0;
 
 /// By key, the offsets and messages.
 type Polled = BTreeMap<String, Option<Vec<(i64, Json)>>>;
@@ -88,7 +86,10 @@ pub(super) fn completion(request: &Request, answer: &Body) -> Result<Value, Stri
 
 /// As Maelstrom's client does, a poll commits what it got.
 pub(super) fn follow_up(request: &Request, answer: &Body) -> Option<Json> {
-    let polled = (request.f == "poll").then(|| polled(answer).ok())??;
+    if request.f != "poll" {
+        return None;
+    }
+    let polled = polled(answer).ok()?;
     let highest = |(key, records): (String, Option<Vec<(i64, Json)>>)| {
         Some((key, records?.iter().map(|(offset, _)| *offset).max()?))
     };

@@ -5,6 +5,8 @@ use std::process::ExitStatus;
 
 /// `EX_PROTOCOL` of sysexits.h.
 pub(super) const EXIT_BAD_PROGRAM: u8 = 76;
+/// As in a shell, a signal shows as this plus its number.
+const SIGNALS_START: i32 = 128;
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum NodeExit {
@@ -21,7 +23,7 @@ impl NodeExit {
         match self {
             Self::BadProgram(_) => EXIT_BAD_PROGRAM,
             Self::Ended(status) => {
-                let code = status.code().or(status.signal().map(|signal| 128 + signal));
+                let code = status.code().or(status.signal().map(|signal| SIGNALS_START + signal));
                 let code = code.and_then(|code| u8::try_from(code).ok());
                 code.filter(|&code| code != EXIT_BAD_PROGRAM).unwrap_or(1)
             }

@@ -30,7 +30,7 @@ use qcjepsen_reports::MESSAGE_LOG;
 pub(crate) use topology::TOPOLOGIES;
 
 use super::adapter::{Adapter, own_node_command};
-use super::external::{DirectClient, Targets};
+use super::external::{DirectClient, REGISTER_OPERATIONS, Targets};
 use crate::error::{Context, Result};
 use crate::settings::Settings;
 use crate::settings::thresholds::Thresholds;
@@ -73,7 +73,7 @@ fn build(settings: &Settings) -> Result<Box<dyn System>> {
 impl System for Maelstrom {
     fn profile(&self) -> Profile {
         // A program knows one kind of request, which is that of `lin-kv` unless it is named.
-        let (workloads, of_registers) = (ADAPTER.workloads(), served_by(calls::OF_REGISTERS));
+        let (workloads, of_registers) = (ADAPTER.workloads(), served_by(&[REGISTER_OPERATIONS]));
         let others = workloads.iter().filter(|name| !of_registers.contains(name));
         let unpromised_workloads = others.cloned().collect();
         Profile { workloads, unpromised_workloads, ..Profile::new("maelstrom") }

@@ -77,7 +77,8 @@ impl Services {
         let visible = versions.iter().rfind(|(clock, _)| clock <= seen);
         let (answer, written) = apply(request, visible.map(|(_, value)| value));
         if let Some(value) = written {
-            (self.sequential_clock, *seen) = (now + 1, now + 1);
+            self.sequential_clock = now + 1;
+            *seen = now + 1;
             let old = versions.partition_point(|&(clock, _)| clock <= horizon);
             versions.drain(..old.saturating_sub(1));
             versions.push((now + 1, value));

@@ -11,7 +11,9 @@ use clap::ValueEnum;
 use qcjepsen_systems::names::Directory;
 use qcjepsen_systems::qc::{Design, EXIT_NO_QUORUM, MAX_REPLICAS, Quorums, SERVICE};
 
-use super::adapter::{Adapter, FRONT_ENDS, STORAGE, own_node_command, persists};
+use super::adapter::{
+    Adapter, FRONT_ENDS, STORAGE, USUAL_FRONT_ENDS, USUAL_REPLICAS, own_node_command, persists,
+};
 use crate::error::Result;
 use crate::settings::{OwnFlag, Settings, Takes};
 use crate::workloads;
@@ -22,14 +24,14 @@ pub(super) const ADAPTER: Adapter = Adapter {
     name: "qc",
     summary: "quorum consensus: replicas behind front-ends",
     designs: DESIGNS,
-    operations: &[
+    operations: &[&[
         "register/read",
         "register/write",
         "points/activate",
         "points/balance",
         POINTS_ADD,
         "points/spend",
-    ],
+    ]],
     default_workload: "register",
     flags: &[FRONT_ENDS, READ_QUORUM, WRITE_QUORUM, STARTING_BALANCE, STORAGE],
     runs_user_programs: false,
@@ -97,11 +99,12 @@ fn adds_points(workload: &str) -> bool {
 }
 
 fn build(settings: &Settings) -> Result<Box<dyn System>> {
-    let name = settings.design.as_deref().unwrap_or(DESIGNS[0].0);
-    let design = Design::from_str(name, false).map_err(Error::Usage)?;
-    let replicas = within("--nodes", settings.nodes, 1..=MAX_REPLICAS, "")?.unwrap_or(3);
-    let front_ends =
-        within("--front-ends", settings.own.get(&FRONT_ENDS), 1..=MAX_FRONT_ENDS, "")?.unwrap_or(2);
+    let name = ADAPTER.design(settings);
+    let design = Design::from_str(&name, false).map_err(Error::Usage)?;
+    let replicas =
+        within("--nodes", settings.nodes, 1..=MAX_REPLICAS, "")?.unwrap_or(USUAL_REPLICAS);
+    let front_ends = within("--front-ends", settings.own.get(&FRONT_ENDS), 1..=MAX_FRONT_ENDS, "")?
+        .unwrap_or(USUAL_FRONT_ENDS);
     let quorum = |flag, given| within(flag, given, 1..=replicas, ", the number of --nodes");
     let quorums = design.quorums(
         replicas,
@@ -124,7 +127,7 @@ fn build(settings: &Settings) -> Result<Box<dyn System>> {
     }
     let chosen = |flag| Some((flag, settings.own.get(&flag)?));
     Ok(Box::new(Qc {
-        design: name.into(),
+        design: name,
         replicas,
         front_ends,
         quorums: [READ_QUORUM, WRITE_QUORUM].into_iter().filter_map(chosen).collect(),
