@@ -68,3 +68,17 @@ fn a_mistake_is_named_with_its_place() {
         assert!(problem.contains(refusal), "{problem}");
     }
 }
+
+#[test]
+fn a_stored_schedule_of_format_1_still_gives_its_faults() {
+    // Users hold such files, so it is never edited to follow the code.
+    let faults = planned(include_str!("format-1.toml")).unwrap();
+    let [reorder, kill, jump] = &faults[..] else { panic!("three faults") };
+    assert!(faults.iter().all(|fault| fault.optional));
+    assert!(reorder.throughout && reorder.end_ms == 1410);
+    assert_eq!(reorder.action.nodes(), ["r1", "r2"]);
+    assert_eq!((kill.start_ms, kill.end_ms, kill.last_calm_ms), (490, 870, 540));
+    assert!(kill.after_write && kill.patience_ms > 0 && kill.if_leading.is_some());
+    assert_eq!((jump.start_ms, jump.rides), (590, true));
+    assert_eq!(jump.action.nodes(), ["r1"]);
+}
