@@ -6,6 +6,7 @@ use crate::error::{Error, Result};
 use crate::settings::Settings;
 
 pub(crate) const USUAL_CLIENTS: usize = 10;
+/// How many failures of one client may be chance.
 const CHANCES: u64 = 3;
 /// The most of all reads that fall to the clients that only read. The others must read too.
 const READERS_SHARE_OF_READS: f64 = 0.6;

@@ -13,6 +13,9 @@ use crate::error::{Context, Error, Result};
 use crate::settings::{OwnFlag, OwnFlags, Settings, Takes, typed};
 use crate::workloads;
 
+/// Own flags, each with the name that Elle and Maelstrom have for it.
+const ALIASES: [(&str, &str); 1] = [("consistency", "consistency-models")];
+
 /// [`Settings`] with all own flags, for clap.
 #[derive(Clone, Debug)]
 pub(crate) struct TestFlags(pub Settings);
@@ -151,10 +154,10 @@ fn arguments(offered: Vec<Offer>, heading: &'static str) -> impl Iterator<Item =
 }
 
 fn argument((flag, owners): Offer) -> Arg {
+    let aliases = ALIASES.into_iter().filter(|(name, _)| *name == flag.name);
     let argument = Arg::new(flag.name)
         .long(flag.name)
-        // Elle's and Maelstrom's spelling.
-        .aliases((flag.name == "consistency").then_some("consistency-models"))
+        .aliases(aliases.map(|(_, alias)| alias))
         .help(format!("{}: {}", owners.join(", "), flag.help))
         .value_parser(move |text: &str| flag.parse(text));
     match flag.takes {

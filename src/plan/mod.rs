@@ -1,28 +1,32 @@
 //! Turns settings into a plan, and refuses those that cannot work before anything starts.
 
 mod clients;
+mod faults;
 pub(crate) mod flags;
+mod limits;
 mod oversight;
 pub(crate) mod schedule;
 mod topology;
 mod workload;
 
+use std::ops::RangeTo;
 use std::sync::Arc;
 use std::time::Duration;
 
 use qcjepsen_checker::Checker;
-use qcjepsen_nemeses::{
-    Action, CATALOG, Entry, PlannedFault, ScriptedFault, Spec, SpecError, Timing, Topology,
-    parse_nemeses_among, plan_faults, script_faults,
-};
+use qcjepsen_nemeses::{Action, CATALOG, Entry, PlannedFault, ScriptedFault, Spec, Topology};
 
 use crate::adapters::{self, Subject};
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::settings::{NetworkKind, Settings};
 use crate::system::{NodeSpec, Profile, System, tolerance};
 use crate::workloads::Workload;
 pub(crate) use clients::{Clients, USUAL_CLIENTS};
-use schedule::Schedule;
+use faults::Faults;
+pub(crate) use faults::LEAST_ROUNDS;
+
+/// Short enough to type.
+const RANDOM_SEEDS: RangeTo<u64> = ..1_000_000_000;
 
 /// Everything that is decided before a run.
 pub(crate) struct Plan {
@@ -87,25 +91,8 @@ impl Plan {
         // The user's nemeses hide the built-in ones of their names.
         let built_in = CATALOG.iter().filter(|entry| !added.nemeses.contains(entry));
         let catalog: Vec<_> = built_in.chain(added.nemeses.iter().copied()).collect();
-        let mut least_length = settings.least_length();
-        let (nemeses, schedule) = match (&added.script, &settings.schedule) {
-            (script, Some(_)) if script.is_some() || settings.nemesis != "none" => {
-                let problem = "--schedule takes the place of --nemesis and of a script; drop one";
-                return Err(Error::Usage(problem.into()));
-            }
-            (_, Some(path)) => {
-                let written = Schedule::read(path.as_ref())?;
-                least_length = settings.time_limit.unwrap_or_default().max(written.length());
-                let interval = settings.nemesis_interval.unwrap_or(profile.nemesis_interval);
-                written.plan(&catalog, &topology, interval, least_length).or_usage(path)?
-            }
-            (Some(script), None) => {
-                script_faults(script, &catalog, &topology, seed).or_usage("the script")?
-            }
-            (None, None) => {
-                draw_faults(&settings, &profile, &catalog, &topology).or_usage("--nemesis")?
-            }
-        };
+        let Faults { nemeses, schedule, least_length } =
+            faults::choose(&settings, added.script.as_deref(), &profile, &catalog, &topology)?;
         let plan = Self {
             settings,
             seed,
@@ -123,22 +110,25 @@ impl Plan {
             nemeses,
             schedule,
         };
-        match plan.packet_nemesis() {
-            Some(name) if plan.settings.network == NetworkKind::Loopback => {
-                Err(Error::Usage(format!(
-                    "{name} acts on packets, which --network loopback cannot do; use --network namespaces (`qcjepsen doctor` \
-                 says whether this machine allows it), or a kill, pause or disk nemesis"
-                )))
-            }
-            _ if plan.settings.network == NetworkKind::Loopback && plan.needs_another_user() => {
-                Err(Error::Usage(
-                    "root can run a role under its uid only with --network namespaces; on loopback, \
-                     start qcjepsen as an ordinary user"
-                        .into(),
-                ))
-            }
-            _ => Ok(plan),
+        if plan.settings.network == NetworkKind::Loopback {
+            plan.refuse_what_loopback_lacks()?;
         }
+        Ok(plan)
+    }
+
+    fn refuse_what_loopback_lacks(&self) -> Result<()> {
+        if let Some(name) = self.packet_nemesis() {
+            return Err(Error::Usage(format!(
+                "{name} acts on packets, which --network loopback cannot do; use --network namespaces \
+                 (`qcjepsen doctor` says whether this machine allows it), or a kill, pause or disk nemesis"
+            )));
+        }
+        if self.needs_another_user() {
+            let problem = "root can run a role under its uid only with --network namespaces; on \
+                           loopback, start qcjepsen as an ordinary user";
+            return Err(Error::Usage(problem.into()));
+        }
+        Ok(())
     }
 
     /// Takes a stored schedule in place of the one drawn, if it fits this cluster.
@@ -184,66 +174,12 @@ impl Plan {
     pub fn needs_another_user(&self) -> bool {
         self.nodes.iter().any(|node| node.uid.is_some()) && nix::unistd::geteuid().is_root()
     }
-
-    /// How long the load lasts if no fault is late.
-    pub fn length(&self) -> Duration {
-        let last_end_ms = self.schedule.iter().map(|fault| fault.end_ms).max().unwrap_or(0);
-        self.least_length.max(Duration::from_millis(last_end_ms))
-    }
-
-    /// How long the load lasts if the system makes each first turn wait as long as it may.
-    fn longest_length(&self) -> Duration {
-        let most_patience_ms = self.schedule.iter().map(|fault| fault.patience_ms).max();
-        let most_delay = Duration::from_millis(most_patience_ms.unwrap_or(0))
-            + self.profile.ready_limit
-            + 2 * self.recovery_limit();
-        let is_written = self.settings.schedule.is_some();
-        let owed_turns = if is_written { self.schedule.len() } else { self.nemeses.len() };
-        self.length() + most_delay * LEAST_ROUNDS.max(owed_turns as u32)
-    }
-
-    /// A run that takes longer, from its start to its verdict, counts as hung.
-    pub fn time_to_hang(&self) -> Duration {
-        self.longest_length() + self.recovery_limit() + self.settings.check_time_limit + SLACK
-    }
-
-    pub fn operation_timeout(&self) -> Duration {
-        self.settings.op_timeout.unwrap_or(self.profile.operation_timeout)
-    }
-
-    pub fn recovery_limit(&self) -> Duration {
-        self.settings.recovery_limit.unwrap_or(self.profile.recovery_limit)
-    }
 }
 
-/// Without `--time-limit`, however slow the system. A nemesis varies its victim and manner by turns.
-pub(crate) const LEAST_ROUNDS: u32 = 3;
-
-/// For starting and stopping a cluster on a busy machine.
-const SLACK: Duration = Duration::from_secs(300);
-
-/// Short enough to type.
 pub(crate) fn random_seed() -> u64 {
     random_seed_from(&mut fastrand::Rng::new())
 }
 
 pub(crate) fn random_seed_from(rng: &mut fastrand::Rng) -> u64 {
-    rng.u64(..1_000_000_000)
-}
-
-fn draw_faults(
-    settings: &Settings,
-    profile: &Profile,
-    catalog: &[&'static Entry],
-    topology: &Topology,
-) -> Result<(Vec<Spec>, Vec<PlannedFault>), SpecError> {
-    let nemeses = parse_nemeses_among(catalog, &settings.nemesis, topology)?;
-    let interval = settings.nemesis_interval.unwrap_or(profile.nemesis_interval);
-    let length =
-        settings.time_limit.unwrap_or(settings.least_length().max(LEAST_ROUNDS * interval));
-    let mut timing = Timing::new(length, interval);
-    timing.is_length_fixed = settings.time_limit.is_some();
-    timing.is_interval_fixed = settings.nemesis_interval.is_some();
-    let schedule = plan_faults(&nemeses, topology, timing, settings.seed.unwrap_or_default())?;
-    Ok((nemeses, schedule))
+    rng.u64(RANDOM_SEEDS)
 }

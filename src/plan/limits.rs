@@ -1,0 +1,40 @@
+//! How long a run and its parts may take.
+
+use std::time::Duration;
+
+use super::{LEAST_ROUNDS, Plan};
+
+/// For starting and stopping a cluster on a busy machine.
+const SLACK: Duration = Duration::from_secs(300);
+
+impl Plan {
+    /// How long the load lasts if no fault is late.
+    pub fn length(&self) -> Duration {
+        let last_end_ms = self.schedule.iter().map(|fault| fault.end_ms).max().unwrap_or(0);
+        self.least_length.max(Duration::from_millis(last_end_ms))
+    }
+
+    /// How long the load lasts if the system makes each first turn wait as long as it may.
+    fn longest_length(&self) -> Duration {
+        let most_patience_ms = self.schedule.iter().map(|fault| fault.patience_ms).max();
+        let most_delay = Duration::from_millis(most_patience_ms.unwrap_or(0))
+            + self.profile.ready_limit
+            + 2 * self.recovery_limit();
+        let is_written = self.settings.schedule.is_some();
+        let owed_turns = if is_written { self.schedule.len() } else { self.nemeses.len() };
+        self.length() + most_delay * LEAST_ROUNDS.max(owed_turns as u32)
+    }
+
+    /// A run that takes longer, from its start to its verdict, counts as hung.
+    pub fn time_to_hang(&self) -> Duration {
+        self.longest_length() + self.recovery_limit() + self.settings.check_time_limit + SLACK
+    }
+
+    pub fn operation_timeout(&self) -> Duration {
+        self.settings.op_timeout.unwrap_or(self.profile.operation_timeout)
+    }
+
+    pub fn recovery_limit(&self) -> Duration {
+        self.settings.recovery_limit.unwrap_or(self.profile.recovery_limit)
+    }
+}
