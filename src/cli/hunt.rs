@@ -16,7 +16,7 @@ use crate::hunt::{self, Given, Resources};
 use crate::plan::flags::TestFlags;
 use crate::settings::shard::{SHARD_HELP, Shard};
 use crate::settings::units::parse_positive_duration;
-use crate::store::RunFolder;
+use crate::store::{REPORT, RunFolder};
 
 const HUNT_HELP: &str = "\
 Flags of `test` that you give stay fixed. The workload, the faults, the rate, the keys, the share of
@@ -130,13 +130,15 @@ pub(super) fn conclude(summary: &HuntSummary, folder: &Path, json: bool) -> u8 {
     }
     console::say(format_args!("report: {}", folder.join("index.html").display()));
     let printed = if json { print_json(summary, folder) } else { Ok(()) };
-    let problem = printed.err().map(|error| console::complain(&error));
-    problem.filter(|_| summary.valid != Validity::Invalid).unwrap_or(exit_code(summary.valid))
+    match printed.map_err(|error| console::complain(&error)) {
+        Err(code) if summary.valid != Validity::Invalid => code,
+        _ => exit_code(summary.valid),
+    }
 }
 
 fn print_json(summary: &HuntSummary, folder: &Path) -> Result<()> {
     let json = match &summary.finding {
-        Some(finding) => RunFolder::at(folder.join(&finding.folder)).read_json("report.json")?,
+        Some(finding) => RunFolder::at(folder.join(&finding.folder)).read_json(REPORT)?,
         None => serde_json::to_value(summary).or_failed("cannot encode the summary")?,
     };
     console::print(&format!("{json}\n"))

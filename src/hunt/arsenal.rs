@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use qcjepsen_nemeses::{Scope, Spec, Topology, parse_nemeses};
 
+use super::families::{family_of, twins};
 use super::obstacles::Obstacles;
 use super::trial::Given;
 use crate::error::{Error, Result};
@@ -11,21 +12,6 @@ use crate::plan::Plan;
 use crate::plan::schedule::Schedule;
 use crate::settings::Settings;
 use crate::system::tolerance;
-
-/// How much of a hunt each family gets, by the start of its names. Its nemeses share that.
-const FAMILY_WEIGHTS: [(&str, f64); 10] = [
-    ("partition", 4.0),
-    ("packet", 2.4),
-    ("kill", 2.5),
-    ("pause", 2.4),
-    ("power-cut", 2.0),
-    ("disk-error", 0.7),
-    ("clock-jump", 3.0),
-    ("disk-slow", 1.2),
-    ("clock-strobe", 0.8),
-    ("clock-rate", 2.0),
-];
-const WEIGHT_OF_ANOTHER_NEMESIS: f64 = 0.5;
 
 pub(super) struct Weapon {
     pub spec: Spec,
@@ -111,32 +97,16 @@ fn tolerated(plan: &Plan) -> Result<Vec<Spec>> {
         .collect();
     // In a small cluster several scopes mean the same nodes.
     let names: Vec<_> = specs.iter().map(|spec| spec.entry.name).collect();
-    let replicas = topology.replicas.len();
-    let same = [
-        ("-minority", "-one", topology.minority() == 1),
-        ("-majority", "-all", replicas <= 2),
-        ("-one", "-all", replicas == 1),
-        ("-ring", "-bridge", replicas <= 3),
-    ];
     specs.retain(|spec| {
-        !same.iter().any(|&(ending, other, is_same)| {
-            let twin =
-                spec.entry.name.strip_suffix(ending).map(|family| format!("{family}{other}"));
-            is_same && twin.is_some_and(|twin| names.contains(&twin.as_str()))
-        })
+        !twins(spec.entry.name, topology).any(|twin| names.contains(&twin.as_str()))
     });
     Ok(specs)
 }
 
 fn weighed(specs: Vec<Spec>) -> Vec<Weapon> {
-    let family = |spec: &Spec| {
-        let known =
-            FAMILY_WEIGHTS.into_iter().find(|(start, _)| spec.entry.name.starts_with(start));
-        known.unwrap_or((spec.entry.name, WEIGHT_OF_ANOTHER_NEMESIS))
-    };
     let weapon = |spec: &Spec| {
-        let (name, weight) = family(spec);
-        let kin = specs.iter().filter(|other| family(other).0 == name);
+        let (name, weight) = family_of(spec.entry.name);
+        let kin = specs.iter().filter(|other| family_of(other.entry.name).0 == name);
         let weight = weight * scope_weight(spec) / kin.map(scope_weight).sum::<f64>();
         Weapon { spec: spec.clone(), weight }
     };

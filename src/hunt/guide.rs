@@ -9,12 +9,15 @@ use serde::{Deserialize, Serialize};
 
 use super::overload;
 use super::signals::Signals;
+use super::times::between;
 use super::trial::Trial;
 
 /// The larger, the less a choice loses by having been tried.
 const STAYING_POWER: f64 = 12.0;
 /// The most that a choice gains by stirring the system each time.
 const MOST_GAIN: f64 = 0.6;
+/// What is left of a choice's weight when none of its faults is ever confirmed.
+const LEAST_LEAN: f64 = 0.1;
 const MOST_LEADS: usize = 8;
 const MOST_SIGNALS: usize = 20_000;
 /// In the first runs everything is new.
@@ -48,7 +51,7 @@ struct Experience {
 impl Experience {
     fn lean(self) -> f64 {
         let share = |count: u32| f64::from(count) / f64::from(self.tries + 1);
-        (1.0 + MOST_GAIN * share(self.stirs).min(1.0)) * (1.0 - share(self.misses)).max(0.1)
+        (1.0 + MOST_GAIN * share(self.stirs).min(1.0)) * (1.0 - share(self.misses)).max(LEAST_LEAN)
     }
 }
 
@@ -98,7 +101,7 @@ impl Guide {
             }
             None => self.most_rate,
         };
-        let load = Duration::from_nanos((run.load_end - run.load_start).max(0) as u64);
+        let load = between(run.load_start, run.load_end);
         let overhead = Duration::from_secs_f64(seconds).saturating_sub(load);
         self.overhead = Some(self.overhead.map_or(overhead, |least| least.min(overhead)));
     }

@@ -19,8 +19,10 @@ pub(crate) fn merge(folders: &[PathBuf], out: &Path) -> Result<HuntSummary> {
     let (_, first) = shards.values().next().expect("there is a shard");
     let count = shard_of(first).count;
     let mut summary = first.summary.clone();
-    (summary.coverage, summary.seconds) = (HuntCoverage::default(), 0.0);
-    (summary.warnings, summary.finding) = (Vec::new(), None);
+    summary.coverage = HuntCoverage::default();
+    summary.seconds = 0.0;
+    summary.warnings.clear();
+    summary.finding = None;
     summary.command = summary.command.replace(&format!(" --shard {}", shard_of(first)), "");
     // No binary has this fingerprint, so no hunt resumes here.
     let identity = Identity { shard: None, fingerprint: 0, ..first.identity.clone() };
@@ -50,7 +52,8 @@ pub(crate) fn merge(folders: &[PathBuf], out: &Path) -> Result<HuntSummary> {
             finding.folder.clone_from(&quarry.smallest.folder);
             let schedule = merged.run(&finding.folder).written_schedule();
             finding.command = quarry.smallest.trial.stage(&schedule)?.command();
-            (merged.record.quarry, merged.record.summary.finding) = (Some(quarry), Some(finding));
+            merged.record.quarry = Some(quarry);
+            merged.record.summary.finding = Some(finding);
         }
     }
     merged.record.has_ended = true;

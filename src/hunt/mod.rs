@@ -6,6 +6,7 @@
 
 mod arsenal;
 mod draw;
+mod families;
 mod guide;
 mod jobs;
 mod lab;
@@ -18,6 +19,7 @@ mod search;
 mod session;
 mod shrink;
 mod signals;
+mod times;
 mod trial;
 mod words;
 

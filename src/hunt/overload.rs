@@ -1,9 +1,11 @@
 //! Tells a system that stopped from one that the hunt's own load has overwhelmed.
 
 use qcjepsen_checker::AnomalyKind;
+use qcjepsen_nemeses::Scope;
 use qcjepsen_reports::{Fault, Report};
 use serde::{Deserialize, Serialize};
 
+use super::families::scope_of;
 use super::trial::{Given, Trial, is_a_stop};
 use crate::plan::USUAL_CLIENTS;
 use crate::settings::Settings;
@@ -60,7 +62,7 @@ fn never_rose_again(report: &Report) -> bool {
         return false;
     };
     let is_restart_of_all = |fault: &&Fault| {
-        fault.nemesis.ends_with("-all") && fault.evidence.contains_key("restarted")
+        scope_of(&fault.nemesis) == Some(Scope::All) && fault.evidence.contains_key("restarted")
     };
     let mut restarts = run.faults.iter().filter(is_restart_of_all);
     outage.end >= run.load_end && restarts.any(|fault| outage.start <= fault.end)

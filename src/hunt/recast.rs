@@ -1,18 +1,15 @@
 //! Writes the faults that a stored run really had as a schedule, which can then be made smaller.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
-
 use qcjepsen_nemeses::{Action, PlannedFault, Scope, Spec};
 use qcjepsen_reports::{Fault as Seen, RunFacts};
 
-use super::draw::rounded;
+use super::times::{self, rounded};
 use super::trial::Trial;
 use crate::error::Result;
 use crate::plan::Plan;
 use crate::plan::schedule::{Fault, Round, Schedule};
 use crate::settings::Settings;
-use crate::store::{Journal, Note, RunFolder};
+use crate::store::{Journal, RunFolder, last_of_each_fault};
 
 /// `settings` repeat the stored run.
 pub(super) fn trial_of(stored: &RunFolder, settings: Settings, run: &RunFacts) -> Result<Trial> {
@@ -43,18 +40,12 @@ pub(super) fn trial_of(stored: &RunFolder, settings: Settings, run: &RunFacts) -
 
 fn as_it_happened(stored: &RunFolder, plan: &Plan, run: &RunFacts) -> Result<Schedule> {
     let planned = stored.schedule()?;
-    let mut last_seen = BTreeMap::new();
-    for note in Journal::read(&stored.journal())? {
-        if let Note::Fault { number, fault, .. } = note {
-            last_seen.insert(number, fault);
-        }
-    }
-    let happened = last_seen.iter().filter(|(_, seen)| !seen.targets.is_empty());
-    let mut happened: Vec<_> =
-        happened.filter_map(|(number, seen)| Some((planned.get(*number)?, seen))).collect();
-    happened.sort_by_key(|(_, seen)| seen.start);
+    let notes = Journal::read(&stored.journal())?;
+    let happened =
+        last_of_each_fault(&notes).into_iter().filter(|note| !note.fault.targets.is_empty());
+    let happened = happened.filter_map(|note| Some((planned.get(note.number)?, &note.fault)));
 
-    let between = |from: i64, to: i64| rounded(Duration::from_nanos((to - from).max(0) as u64));
+    let between = |from_ns, to_ns| rounded(times::between(from_ns, to_ns));
     let (mut background, mut rounds) = (Vec::new(), Vec::<Round>::new());
     let (mut round_start, mut round_end) = (run.load_start, run.load_start);
     for (planned, seen) in happened {

@@ -1,5 +1,8 @@
 //! A hunt's folder, and `hunt.json` in it: all that a later start or a merge needs.
 
+#[cfg(test)]
+mod tests;
+
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
@@ -14,7 +17,7 @@ use super::trial::{Case, Given, is_a_stop, kinds_to_keep};
 use crate::Error;
 use crate::error::{Context, Result};
 use crate::settings::shard::Shard;
-use crate::store::{RunFolder, SMALLEST, batch, require_empty};
+use crate::store::{DEFAULT_STORE, RunFolder, SMALLEST, batch, require_empty};
 
 const FORMAT: u32 = 1;
 const RECORD: &str = "hunt.json";
@@ -121,7 +124,7 @@ pub(super) struct HuntFolder {
 impl HuntFolder {
     /// The newest folder of the store in which this hunt has not ended, or else a new one.
     pub fn in_store(fresh: &Record) -> PathBuf {
-        let parent = Path::new("store/hunts").join(&fresh.summary.system);
+        let parent = Path::new(DEFAULT_STORE).join("hunts").join(&fresh.summary.system);
         let same = |folder: PathBuf| {
             Some((Record::read(&folder).ok().filter(|it| it.identity == fresh.identity)?, folder))
         };

@@ -22,7 +22,7 @@ use crate::launch::fingerprint::Fingerprints;
 use crate::plan::{Plan, random_seed};
 use crate::settings::Settings;
 use crate::settings::shard::Shard;
-use crate::store::{RunFolder, batch};
+use crate::store::{DEFAULT_STORE, REPORT, RunFolder, batch};
 
 /// The copy of the run that `shrink` was given.
 const ORIGINAL: &str = "original";
@@ -82,7 +82,7 @@ pub(crate) fn shrink_stored(
     resources: Resources,
 ) -> Result<(PathBuf, HuntSummary)> {
     let shown = stored.path().display();
-    let report: Report = stored.read_json("report.json")?;
+    let report: Report = stored.read_json(REPORT)?;
     let Some(run) = report.run.as_ref().filter(|_| report.valid == Validity::Invalid) else {
         return Err(Error::Usage(format!(
             "{shown} shows no violation, so there is none to shrink"
@@ -98,7 +98,7 @@ pub(crate) fn shrink_stored(
     record.quarry = Some(Quarry::new(smallest, &report, None));
     record.kept.push(ORIGINAL.into());
 
-    let in_store = || Path::new("store/shrunk").join(batch::time_stamp());
+    let in_store = || Path::new(DEFAULT_STORE).join("shrunk").join(batch::time_stamp());
     let path = resources.out.clone().unwrap_or_else(in_store);
     let absolute = |path: &Path| std::path::absolute(path).or_usage(path.display());
     if absolute(&path)?.starts_with(absolute(stored.path())?) {
@@ -147,7 +147,7 @@ impl Session {
         let quarry = self.folder.record.quarry.as_mut().expect("only a quarry has cases");
         quarry.smallest = case;
         let Quarry { kinds, smallest, seconds_to_finding, .. } = quarry.clone();
-        let report: Report = self.folder.run(&smallest.folder).read_json("report.json")?;
+        let report: Report = self.folder.run(&smallest.folder).read_json(REPORT)?;
         let mut finding = HuntFinding::default();
         if let Some(anomaly) = first_of_kinds(&report, &kinds) {
             finding.kind = anomaly.kind_name().into();
@@ -172,8 +172,9 @@ impl Session {
             let Replays { count, came_back, is_shrunk } =
                 shrink::shrink(&mut bench, quarry.smallest, &bounds)?;
             if let Some(finding) = &mut self.folder.record.summary.finding {
-                (finding.replays, finding.came_back, finding.is_shrunk) =
-                    (count, came_back, is_shrunk);
+                finding.replays = count;
+                finding.came_back = came_back;
+                finding.is_shrunk = is_shrunk;
             }
         }
         self.folder.record.has_ended = !interrupt::happened();
@@ -187,7 +188,8 @@ fn bounds(record: &Record, quarry: &Quarry) -> Result<Bounds> {
     let (mut given, plan) = (record.identity.given.clone(), Plan::new(settings.clone())?);
     if quarry.is_a_stop {
         // A higher rate could bring about a stop of its own.
-        (given.has_rate, given.settings.rate) = (true, settings.rate);
+        given.has_rate = true;
+        given.settings.rate = settings.rate;
     }
     let nemeses = match given.has_nemesis || given.settings.schedule.is_some() {
         true => record.summary.nemeses.clone(),

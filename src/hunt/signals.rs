@@ -4,8 +4,10 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
+use qcjepsen_nemeses::Scope;
 use qcjepsen_reports::Report;
 
+use super::families::scope_of;
 use crate::store::RunFolder;
 
 /// The start of a line says what kind it is; the rest is detail.
@@ -35,7 +37,7 @@ impl Signals {
         let faults = report.run.as_ref().map_or(&[][..], |run| &run.faults);
         let mut leader = None;
         for (place, fault) in faults.iter().enumerate() {
-            if !fault.nemesis.ends_with("-leader") || fault.targets.is_empty() {
+            if scope_of(&fault.nemesis) != Some(Scope::Leader) || fault.targets.is_empty() {
                 continue;
             }
             if leader.replace(&fault.targets).is_some_and(|earlier| *earlier != fault.targets) {

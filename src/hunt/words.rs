@@ -5,7 +5,8 @@ use std::time::Duration;
 use qcjepsen_nemeses::{Scope, Topology, parse_nemeses};
 use qcjepsen_reports::Report;
 
-use super::draw::rounded;
+use super::families::takes_the_busiest;
+use super::times::{between, rounded};
 use super::trial::Trial;
 use crate::error::{Context, Result};
 use crate::plan::Plan;
@@ -29,7 +30,7 @@ pub(super) fn of_schedule(trial: &Trial, report: &Report) -> Result<Vec<String>>
     let mut happened: Vec<_> = report.run.iter().flat_map(|run| &run.faults).collect();
     let mut stood = |fault: &Fault| {
         let seen = happened.remove(happened.iter().position(|seen| seen.nemesis == fault.name())?);
-        Some(Duration::from_nanos((seen.stood_until? - seen.stood_from?).max(0) as u64))
+        Some(between(seen.stood_from?, seen.stood_until?))
     };
     let mut orders = Vec::new();
     for fault in &trial.schedule.background {
@@ -71,7 +72,7 @@ fn deed(fault: &Fault, topology: &Topology) -> Result<String> {
         (_, Scope::Minority) => "a minority".into(),
         (_, Scope::FrontEnd) => "a front-end".into(),
         (_, Scope::Sides | Scope::Links) => String::new(),
-        _ if spec.entry.name == "partition-one" => "the busiest replica".into(),
+        _ if takes_the_busiest(spec.entry.name) => "the busiest replica".into(),
         _ => "a replica".into(),
     };
     Ok(spec.in_words(&whom))

@@ -7,7 +7,7 @@ use qcjepsen_reports::RunFacts;
 
 use crate::error::Error;
 use crate::settings::NetworkKind;
-use crate::store::{Manifest, Note};
+use crate::store::{Manifest, Note, last_of_each_fault};
 
 /// The journal, added up.
 #[derive(Default)]
@@ -18,6 +18,7 @@ pub(super) struct Account {
     pub error: Option<Error>,
     pub has_started: bool,
     pub has_finished: bool,
+    pub missed_final_reads: bool,
 }
 
 pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -> Account {
@@ -39,7 +40,13 @@ pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -
         .last()
         .and_then(|operation| operation.invoke_time())
         .unwrap_or_default();
-    let mut faults = BTreeMap::new();
+    for note in last_of_each_fault(&notes) {
+        let mut fault = note.fault.clone();
+        if !note.is_over {
+            fault.end = fault.end.max(last_moment);
+        }
+        facts.faults.push(fault);
+    }
     for note in notes {
         match note {
             Note::LoadStart(time) => {
@@ -49,10 +56,7 @@ pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -
             }
             Note::LoadEnd(time) => facts.load_end = time,
             Note::Node(change) => facts.node_states.push(change),
-            Note::Fault { number, is_over, mut fault } => {
-                fault.end = if is_over { fault.end } else { fault.end.max(last_moment) };
-                faults.insert(number, fault);
-            }
+            Note::Fault(_) => {}
             Note::Anomaly(anomaly) => account.verdict.anomalies.push(anomaly),
             Note::Doubt(doubt) if account.verdict.doubts.contains(&doubt) => {}
             Note::Doubt(doubt) => account.verdict.doubts.push(doubt),
@@ -60,11 +64,9 @@ pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -
             Note::UnintendedDrops(frames) => facts.unintended_drops = Some(frames),
             Note::Error(error) => account.error = Some(error),
             Note::Interrupted => facts.interrupted = true,
-            Note::MissedFinalReads => {}
+            Note::MissedFinalReads => account.missed_final_reads = true,
             Note::Finished => account.has_finished = true,
         }
     }
-    facts.faults = faults.into_values().collect();
-    facts.faults.sort_by_key(|fault| fault.start);
     account
 }

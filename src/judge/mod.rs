@@ -17,8 +17,9 @@ use qcjepsen_reports::{MESSAGE_LOG, MessageCounts, Report, write_files};
 
 use crate::Error;
 use crate::error::{Context, EXIT_INTERRUPTED, Result, exit_code};
+use crate::host::memory;
 use crate::settings::thresholds::Thresholds;
-use crate::store::{Journal, Note, RunFolder};
+use crate::store::{Journal, Manifest, Note, RunFolder};
 use account::{Account, add_up};
 
 pub(crate) struct Judgement {
@@ -49,14 +50,20 @@ pub(crate) fn judge(
 ) -> Result<Judgement> {
     let manifest = folder.manifest()?;
     let notes = Journal::read(&folder.journal())?;
-    let missed_final_reads = notes.iter().any(|note| matches!(note, Note::MissedFinalReads));
     let history = if notes.iter().any(|note| matches!(note, Note::LoadStart(_))) {
         load_history(folder)?
     } else {
         History::default()
     };
-    let Account { mut facts, verdict: observed, mut warnings, error, has_started, has_finished } =
-        add_up(&manifest, notes, &history);
+    let Account {
+        mut facts,
+        verdict: observed,
+        mut warnings,
+        error,
+        has_started,
+        has_finished,
+        missed_final_reads,
+    } = add_up(&manifest, notes, &history);
     let error = error.or(death);
     if !has_started && !facts.interrupted {
         return Err(error.unwrap_or_else(|| {
@@ -64,13 +71,7 @@ pub(crate) fn judge(
         }));
     }
 
-    let mut options = CheckOptions::default();
-    options.initial.clone_from(&manifest.initial);
-    options.limits = Limits::default()
-        .with_time(manifest.settings.check_time_limit)
-        .with_memory(crate::host::memory::default_limit());
-    options.omit_option_hints = true;
-    options.named = manifest.settings.own.as_options();
+    let mut options = check_options(&manifest);
     let check_start = Instant::now();
     let checkers = checkers::summon(folder, &manifest, at_hand, &history, &options)?;
     let checkers: Vec<&dyn Checker> = checkers.iter().map(Box::as_ref).collect();
@@ -120,6 +121,17 @@ pub(crate) fn judge(
     let written = write_files(folder.path(), &report, &history)
         .or_failed(format_args!("cannot write the reports in {}", folder.path().display()));
     Ok(Judgement { report, error: error.or(written.err()) })
+}
+
+fn check_options(manifest: &Manifest) -> CheckOptions {
+    let mut options = CheckOptions::default();
+    options.initial.clone_from(&manifest.initial);
+    options.limits = Limits::default()
+        .with_time(manifest.settings.check_time_limit)
+        .with_memory(memory::default_limit());
+    options.omit_option_hints = true;
+    options.named = manifest.settings.own.as_options();
+    options
 }
 
 fn load_history(folder: &RunFolder) -> Result<History> {

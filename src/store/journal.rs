@@ -1,6 +1,7 @@
 //! `journal.jsonl`: what the orchestrator saw beside the history, written as it happens so that a run that
 //! is killed can still be judged.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
@@ -20,13 +21,7 @@ pub(crate) enum Note {
     LoadStart(i64),
     LoadEnd(i64),
     Node(NodeStateChange),
-    /// `number` is the fault's place in the schedule. A later note replaces an earlier one.
-    Fault {
-        number: usize,
-        #[serde(rename = "healed")]
-        is_over: bool,
-        fault: Fault,
-    },
+    Fault(FaultNote),
     Anomaly(Anomaly),
     /// Makes a clean run `unknown`.
     Doubt(String),
@@ -38,6 +33,29 @@ pub(crate) enum Note {
     MissedFinalReads,
     /// The run went through to its end.
     Finished,
+}
+
+/// What is known of a fault so far.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct FaultNote {
+    /// Its place in the schedule. A later note with the same number replaces this one.
+    pub number: usize,
+    #[serde(rename = "healed")]
+    pub is_over: bool,
+    pub fault: Fault,
+}
+
+/// In the order in which the faults began.
+pub(crate) fn last_of_each_fault(notes: &[Note]) -> Vec<&FaultNote> {
+    let mut by_number = BTreeMap::new();
+    for note in notes {
+        if let Note::Fault(note) = note {
+            by_number.insert(note.number, note);
+        }
+    }
+    let mut last: Vec<_> = by_number.into_values().collect();
+    last.sort_by_key(|note| note.fault.start);
+    last
 }
 
 #[derive(Debug)]

@@ -15,10 +15,13 @@ use serde::de::DeserializeOwned;
 use crate::Error;
 use crate::error::{Context, Result};
 use crate::settings::Settings;
-pub(crate) use journal::{Journal, Note};
+pub(crate) use journal::{FaultNote, Journal, Note, last_of_each_fault};
 pub(crate) use manifest::{CheckerName, Manifest};
 
-const DEFAULT_STORE: &str = "store";
+pub(crate) const DEFAULT_STORE: &str = "store";
+pub(crate) const REPORT: &str = "report.json";
+const MANIFEST: &str = "settings.json";
+const SCHEDULE: &str = "schedule.json";
 /// In a hunt's folder, the link to its smallest failing run.
 pub(crate) const SMALLEST: &str = "smallest";
 
@@ -34,7 +37,8 @@ impl RunFolder {
 
     /// A folder that the user named. That of a hunt stands for its smallest failing run.
     pub fn named(path: PathBuf) -> Self {
-        Self::at(Some(path.join(SMALLEST)).filter(|link| link.is_symlink()).unwrap_or(path))
+        let link = path.join(SMALLEST);
+        Self::at(if link.is_symlink() { link } else { path })
     }
 
     /// Claims `out`, which must be empty or absent, or else a new folder in the store.
@@ -89,18 +93,18 @@ impl RunFolder {
             .map(serde_json::to_string)
             .collect::<Result<_, _>>()
             .or_failed("cannot encode the schedule")?;
-        self.write("schedule.json", format!("[\n{}\n]", faults.join(",\n")))?;
-        self.write_json("settings.json", manifest)
+        self.write(SCHEDULE, format!("[\n{}\n]", faults.join(",\n")))?;
+        self.write_json(MANIFEST, manifest)
     }
 
     pub fn manifest(&self) -> Result<Manifest> {
-        if !self.path.join("settings.json").exists() {
+        if !self.path.join(MANIFEST).exists() {
             return Err(Error::Usage(format!(
-                "{} is no run folder: it has no settings.json. Try store/latest",
+                "{} is no run folder: it has no {MANIFEST}. Try store/latest",
                 self.path.display()
             )));
         }
-        self.read_up_to_format("settings.json", Manifest::FORMAT)
+        self.read_up_to_format(MANIFEST, Manifest::FORMAT)
     }
 
     /// A later format may not parse, so its number is the better complaint.
@@ -119,7 +123,7 @@ impl RunFolder {
     }
 
     pub fn schedule(&self) -> Result<Vec<PlannedFault>> {
-        self.read_json("schedule.json")
+        self.read_json(SCHEDULE)
     }
 
     pub fn write_json(&self, name: &str, content: &impl Serialize) -> Result<()> {

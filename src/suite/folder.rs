@@ -13,7 +13,7 @@ use super::{Suite, slug};
 use crate::Error;
 use crate::error::{Context, Result};
 use crate::settings::shard::Shard;
-use crate::store::batch;
+use crate::store::{DEFAULT_STORE, batch, require_empty};
 
 const FORMAT: u32 = 1;
 const CONTENTS: &str = "suite.json";
@@ -86,7 +86,7 @@ impl SuiteFolder {
                 return Err(Error::Usage(problem));
             }
         } else {
-            crate::store::require_empty(&path)?;
+            require_empty(&path)?;
         }
         write_json(&path.join(CONTENTS), &contents)?;
         Ok(Self { path, contents, _lock: lock })
@@ -94,7 +94,7 @@ impl SuiteFolder {
 
     /// The newest folder of the store with these contents, if runs are missing there; else a new one.
     pub fn in_store(contents: &Contents) -> PathBuf {
-        let parent = Path::new("store/suites").join(slug(&contents.suite.name));
+        let parent = Path::new(DEFAULT_STORE).join("suites").join(slug(&contents.suite.name));
         let is_unfinished = |folder: &PathBuf| {
             let runs = contents.suite.runs_of(contents.shard);
             runs.iter().any(|run| Record::read(&folder.join(run.folder_name())).is_none())

@@ -12,6 +12,7 @@ use crate::host::{console, interrupt, own_binary};
 use crate::launch::child::{Child, Ending, POLL_INTERVAL};
 use crate::launch::fingerprint::Fingerprints;
 use crate::settings::Settings;
+use crate::store::REPORT;
 
 struct Runner<'a> {
     folder: &'a SuiteFolder,
@@ -86,7 +87,7 @@ impl Runner<'_> {
             return false;
         };
         if self.json
-            && let Ok(report) = read_part::<serde_json::Value>(&path, "report.json")
+            && let Ok(report) = read_part::<serde_json::Value>(&path, REPORT)
         {
             self.print(&format!("{report}\n"));
         }

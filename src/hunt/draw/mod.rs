@@ -12,6 +12,7 @@ use fastrand::Rng;
 
 use super::arsenal::Arsenal;
 use super::guide::Guide;
+use super::times::rounded;
 use super::trial::Trial;
 use crate::error::Result;
 use crate::plan::random_seed_from;
@@ -66,11 +67,4 @@ impl Draw<'_> {
         let share = shares.start() + (shares.end() - shares.start()) * self.rng.f64();
         rounded(whole.mul_f64(share))
     }
-}
-
-/// To two digits, for people to read, and at least a millisecond.
-pub(super) fn rounded(time: Duration) -> Duration {
-    let milliseconds = (time.as_millis() as u64).max(1);
-    let unit = 10_u64.pow(milliseconds.ilog10().saturating_sub(1));
-    Duration::from_millis(milliseconds / unit * unit)
 }

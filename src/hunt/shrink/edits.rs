@@ -5,9 +5,10 @@ use std::time::Duration;
 use qcjepsen_nemeses::parse_nemeses;
 
 use super::Bounds;
-use crate::hunt::draw::rounded;
+use crate::hunt::families::{AIMS, Aim};
+use crate::hunt::times::rounded;
 use crate::hunt::trial::Trial;
-use crate::plan::schedule::{FOLLOWER, Fault};
+use crate::plan::schedule::Fault;
 use crate::settings::Settings;
 
 /// A trial is never repeated into more faults than this.
@@ -30,7 +31,10 @@ pub(super) const TRIMS: &[Edit] = &[
         schedule.last_calm = halved(schedule.last_calm, least);
         schedule.rounds.iter_mut().for_each(|round| round.calm = halved(round.calm, SHORTEST_CALM));
     },
-    |trial| (trial.settings.rate, trial.settings.read_share) = (Settings::default().rate, None),
+    |trial| {
+        trial.settings.rate = Settings::default().rate;
+        trial.settings.read_share = None;
+    },
     |trial| {
         let now = trial.settings.concurrency;
         let fewer = FEW_CLIENTS.into_iter().find(|&count| now.is_none_or(|now| count < now));
@@ -42,15 +46,19 @@ pub(super) const TRIMS: &[Edit] = &[
 const SHARPENERS: &[Edit] = &[
     |trial| trial.schedule.timed_faults().for_each(|fault| fault.length *= 2),
     |trial| {
-        let settings = &mut trial.settings;
-        (settings.rate, settings.concurrency) = (Settings::default().rate, None);
-        (settings.keys, settings.read_share) = (None, None);
+        trial.settings.rate = Settings::default().rate;
+        trial.settings.concurrency = None;
+        trial.settings.keys = None;
+        trial.settings.read_share = None;
     },
     |trial| {
         trial.schedule.last_calm *= 2;
         trial.schedule.rounds.iter_mut().for_each(|round| round.calm *= 2);
     },
-    |trial| (trial.settings.rate, trial.settings.concurrency) = (HIGH_RATE, Some(MANY_CLIENTS)),
+    |trial| {
+        trial.settings.rate = HIGH_RATE;
+        trial.settings.concurrency = Some(MANY_CLIENTS);
+    },
     |trial| trial.schedule.rounds.iter_mut().skip(1).for_each(|round| round.calm = Duration::ZERO),
 ];
 
@@ -82,7 +90,8 @@ pub(super) fn sharper(trial: &Trial, bounds: &Bounds) -> Vec<Trial> {
     };
     let has_roles = topology.has_leader && topology.replicas.len() > 1;
     let aims = AIMS.iter().filter(|aim| has_roles || aim.on.is_none());
-    let mut trials: Vec<_> = aims.map(|aim| with_each(&|fault| aim.apply(fault, bounds))).collect();
+    let mut trials: Vec<_> =
+        aims.map(|aim| with_each(&|fault| take_aim(aim, fault, bounds))).collect();
     trials.push(with_each(&|fault| {
         let specs = parse_nemeses(&fault.nemesis, topology).unwrap_or_default();
         let Some(family) = specs.first().map(|spec| spec.entry.family()) else { return };
@@ -92,30 +101,12 @@ pub(super) fn sharper(trial: &Trial, bounds: &Bounds) -> Vec<Trial> {
     trials
 }
 
-/// Nodes that were named by chance may have mattered for their roles, which differ from run to run.
-struct Aim {
-    /// The ends of the nemeses' names.
-    from: &'static str,
-    to: &'static str,
-    on: Option<&'static str>,
-}
-
-const AIMS: [Aim; 4] = [
-    Aim { from: "-one", to: "-leader", on: None },
-    Aim { from: "-one", to: "-one", on: Some(FOLLOWER) },
-    Aim { from: "-majority", to: "-all", on: None },
-    Aim { from: "-minority", to: "-leader", on: None },
-];
-
-impl Aim {
-    fn apply(&self, fault: &mut Fault, bounds: &Bounds) {
-        let Some(family) = fault.name().strip_suffix(self.from) else { return };
-        let name = format!("{family}{}", self.to);
-        if bounds.nemeses.contains(&name) && parse_nemeses(&name, &bounds.topology).is_ok() {
-            fault.nemesis = fault.nemesis.replacen(fault.name(), &name, 1);
-            fault.on = self.on.into_iter().map(String::from).collect();
-            fault.links.clear();
-        }
+fn take_aim(aim: &Aim, fault: &mut Fault, bounds: &Bounds) {
+    let Some(name) = aim.in_place_of(fault.name()) else { return };
+    if bounds.nemeses.contains(&name) && parse_nemeses(&name, &bounds.topology).is_ok() {
+        fault.nemesis = fault.nemesis.replacen(fault.name(), &name, 1);
+        fault.on = aim.on.into_iter().map(String::from).collect();
+        fault.links.clear();
     }
 }
 

@@ -84,7 +84,10 @@ pub(super) fn shrink(bench: &mut impl Bench, mut first: Case, bounds: &Bounds) -
     let mut replays = shrinker.replay(shrinker.best.trial.clone())?;
     // Among many candidates, one may have been steady by luck.
     if 2 * replays.came_back <= replays.count && shrinker.best.trial != safer {
-        replays = Some(shrinker.replay(safer)?).filter(|it| it.came_back > 0).unwrap_or(replays);
+        let of_safer = shrinker.replay(safer)?;
+        if of_safer.came_back > 0 {
+            replays = of_safer;
+        }
     }
     Ok(Replays { is_shrunk: is_shrunk && replays.count > 0, ..replays })
 }
@@ -161,7 +164,9 @@ impl<B: Bench> Shrinker<'_, B> {
             };
             let entrant = self.race(vec![repeated], TRIES)?.remove(0);
             let is_steady = entrant.is_steady();
-            entrant.last_case.map_or(Ok(()), |case| self.adopt(case, "repeated"))?;
+            if let Some(case) = entrant.last_case {
+                self.adopt(case, "repeated")?;
+            }
             if is_steady {
                 return Ok(true);
             }
@@ -226,9 +231,13 @@ impl<B: Bench> Shrinker<'_, B> {
                 let Some(entrant) = entrants.iter_mut().find(|it| it.trial == attempt.trial) else {
                     continue;
                 };
-                entrant.failures += usize::from(attempt.case.is_some());
-                entrant.passes += usize::from(attempt.case.is_none());
-                entrant.last_case = attempt.case.or(entrant.last_case.take());
+                match attempt.case {
+                    Some(case) => {
+                        entrant.failures += 1;
+                        entrant.last_case = Some(case);
+                    }
+                    None => entrant.passes += 1,
+                }
             }
             width = FINALISTS;
         }
@@ -241,7 +250,9 @@ impl<B: Bench> Shrinker<'_, B> {
         let count = whole.len() as u32;
         let mut cases: Vec<_> = whole.into_iter().filter_map(|attempt| attempt.case).collect();
         let came_back = cases.len() as u32;
-        cases.pop().map_or(Ok(()), |case| self.adopt(case, "replayed"))?;
+        if let Some(case) = cases.pop() {
+            self.adopt(case, "replayed")?;
+        }
         Ok(Replays { count, came_back, is_shrunk: false })
     }
 }

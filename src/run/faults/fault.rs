@@ -15,7 +15,7 @@ use crate::error::Error;
 use crate::run::context::Run;
 use crate::run::gate::Closure;
 use crate::run::nodes::Nodes;
-use crate::store::Note;
+use crate::store::{FaultNote, Note};
 use crate::system::Role;
 use crate::workloads::Milestone;
 
@@ -249,7 +249,11 @@ impl<'a> LiveFault<'a> {
         record.description.clone_from(&seen.description);
         record.evidence.clone_from(&seen.evidence);
         record.cut_links.clone_from(&seen.cut_links);
-        self.run.note(Note::Fault { number: self.number, is_over, fault: record.clone() });
+        self.run.note(Note::Fault(FaultNote {
+            number: self.number,
+            is_over,
+            fault: record.clone(),
+        }));
         record.clone()
     }
 
