@@ -1,11 +1,14 @@
 //! Reads a suite file, spreads out its matrices, and refuses whatever could not run.
 
+mod matrix;
+#[cfg(test)]
+mod tests;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
 use qcjepsen_reports::Expectation;
-use toml::de::DeValue;
 
 use super::kinds::PossibleKinds;
 use super::source::{Item, Source};
@@ -17,6 +20,7 @@ use crate::plan::Plan;
 use crate::plan::flags::{TestFlags, relocate};
 use crate::settings::Settings;
 use crate::settings::units::parse_positive_duration;
+use matrix::{matrix, settings};
 
 const TOP_KEYS: [&str; 3] = ["name", "defaults", "entry"];
 /// The keys of an entry that are no flags of `qcjepsen test`.
@@ -33,15 +37,6 @@ pub(crate) struct Recipe {
 
 /// An entry's keys, with the defaults filled in.
 type Keys<'a, 'b> = BTreeMap<String, &'b Item<'a>>;
-
-/// One value of one flag.
-#[derive(Clone)]
-struct Choice {
-    /// `None` for `false`, which leaves the flag out.
-    flag: Option<String>,
-    /// Such as `nodes=5`, when the flag is an axis of the matrix.
-    label: Option<String>,
-}
 
 /// Gives the entries whose name holds one of the `only` texts, or all, and a recipe for each.
 pub(crate) fn load(path: &Path, only: &[String]) -> Result<(Suite, Vec<Recipe>)> {
@@ -174,45 +169,6 @@ fn keys<'a, 'b>(source: &Source<'a>, table: &'b Item<'a>) -> Result<Keys<'a, 'b>
     checked.collect()
 }
 
-/// Every combination of the flags' values; the flag that stands last in the file varies fastest.
-fn matrix<'a>(source: &Source<'a>, keys: &Keys<'a, '_>) -> Result<Vec<Vec<Choice>>> {
-    let mut flags: Vec<_> =
-        keys.iter().filter(|(key, _)| !OWN_KEYS.contains(&key.as_str())).collect();
-    flags.sort_by_key(|(_, item)| item.span().start);
-    let mut cells = vec![Vec::new()];
-    for (key, item) in flags {
-        let values = source.one_or_more(item)?;
-        if cells.len() * values.len() > MOST_RUNS {
-            return Err(source.refuse(item, format_args!("a suite holds at most {MOST_RUNS} runs")));
-        }
-        let choices = values.iter().map(|value| choice(source, key, value, values.len() > 1));
-        let choices = choices.collect::<Result<Vec<_>>>()?;
-        let extend = |cell: Vec<Choice>| {
-            choices.iter().map(move |choice| [&cell, std::slice::from_ref(choice)].concat())
-        };
-        cells = cells.into_iter().flat_map(extend).collect();
-    }
-    Ok(cells)
-}
-
-fn choice(source: &Source, key: &str, value: &Item, is_axis: bool) -> Result<Choice> {
-    let (word, flag) = match value.get_ref() {
-        DeValue::Boolean(on) => (on.to_string(), on.then(|| format!("--{key}"))),
-        _ => source.word(value).map(|word| (word.clone(), Some(format!("--{key}={word}"))))?,
-    };
-    settings(flag.as_slice()).map_err(|problem| source.refuse(value, problem))?;
-    Ok(Choice { flag, label: is_axis.then(|| format!("{key}={word}")) })
-}
-
-fn settings(flags: &[String]) -> Result<Settings, String> {
-    TestFlags::parse(flags).map_err(|error| {
-        // What follows the first paragraph is advice for a command line.
-        let message = error.to_string();
-        let lines = message.lines().map(str::trim).take_while(|line| !line.is_empty());
-        lines.collect::<Vec<_>>().join(" ").trim_start_matches("error: ").to_owned()
-    })
-}
-
 fn relative_to(suite_file: &Path, mut settings: Settings) -> Settings {
     let folder = suite_file.parent().unwrap_or(Path::new(""));
     relocate(&mut settings, |path| folder.join(path));
@@ -269,6 +225,3 @@ fn expectation<'a>(
         })?;
     Ok(Expectation::invalid(kinds.collect::<Result<_>>()?, at_least))
 }
-
-#[cfg(test)]
-mod tests;

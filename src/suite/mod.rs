@@ -18,6 +18,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::settings::shard::Shard;
 
+const LONGEST_SLUG: usize = 80;
+
 /// All that is needed to judge a suite's runs. It is the same in every shard, on any machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Suite {
@@ -79,6 +81,6 @@ impl Run<'_> {
 fn slug(name: &str) -> String {
     let words = name.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
     let mut slug = words.collect::<Vec<_>>().join("-").to_ascii_lowercase();
-    slug.truncate(80);
+    slug.truncate(LONGEST_SLUG);
     if slug.is_empty() { "unnamed".into() } else { slug }
 }

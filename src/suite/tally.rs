@@ -40,7 +40,8 @@ fn judge(expect: &Expectation, runs: &[RunSummary], seeds: usize) -> (Option<boo
     };
     let needed = expect.violations_needed().unwrap_or(seeds);
     let (count, missing) = (fitting.len(), seeds - runs.len());
-    let met = (count >= needed || count + missing < needed).then_some(count >= needed);
+    let is_open = count < needed && count + missing >= needed;
+    let met = (!is_open).then_some(count >= needed);
 
     let unit = if seeds == 1 { "seed" } else { "seeds" };
     let mut outcome = format!("{what} on {count} of {seeds} {unit}");
