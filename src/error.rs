@@ -3,7 +3,8 @@
 use qcjepsen_checker::Validity;
 
 pub(crate) const EXIT_INTERRUPTED: u8 = 130;
-const EXIT_USAGE: u8 = 254;
+pub(crate) const EXIT_USAGE: u8 = 254;
+pub(crate) const EXIT_FAILED: u8 = 255;
 
 pub(crate) fn exit_code(validity: Validity) -> u8 {
     match validity {
@@ -15,7 +16,8 @@ pub(crate) fn exit_code(validity: Validity) -> u8 {
 
 /// Over several runs or files a violation outranks everything else, then an interrupt, then the tool's failures.
 pub(crate) fn worst_exit_code(codes: impl IntoIterator<Item = u8>) -> u8 {
-    codes.into_iter().max_by_key(|&code| (code == 1, code == EXIT_INTERRUPTED, code)).unwrap_or(0)
+    let rank = |&code: &u8| (code == exit_code(Validity::Invalid), code == EXIT_INTERRUPTED, code);
+    codes.into_iter().max_by_key(rank).unwrap_or(0)
 }
 
 /// Why there is no verdict.
@@ -43,7 +45,7 @@ impl Error {
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::Usage(_) => EXIT_USAGE,
-            Self::Failed(_) => 255,
+            Self::Failed(_) => EXIT_FAILED,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, TcpListener};
 use qcjepsen_nemeses::Oversight;
 
 use crate::adapters::{self, ADAPTERS};
-use crate::error::Result;
+use crate::error::{EXIT_FAILED, Result};
 use crate::host::console;
 use crate::launch::network_trial;
 use crate::settings::Settings;
@@ -35,7 +35,7 @@ pub(super) fn run() -> Result<u8> {
         );
     }
     console::print(&text)?;
-    Ok(if can_run { 0 } else { 255 })
+    Ok(if can_run { 0 } else { EXIT_FAILED })
 }
 
 fn finding(what: &str, result: Result<(), String>) -> String {

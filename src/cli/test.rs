@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use clap::value_parser;
+use qcjepsen_checker::Validity;
 
 use crate::Error;
-use crate::error::{Context, EXIT_INTERRUPTED, Result, worst_exit_code};
+use crate::error::{Context, EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
 use crate::host::{console, interrupt};
 use crate::judge::{Judgement, judge};
 use crate::launch::{launch, prepare};
@@ -82,13 +83,13 @@ pub(super) fn test(args: TestArgs) -> Result<u8> {
         }
     }
     if args.test_count > 1 && !interrupt::happened() {
-        let count = |code| codes.iter().filter(|&&other| other == code).count();
+        let count = |verdict| codes.iter().filter(|&&code| code == exit_code(verdict)).count();
         console::say(format_args!(
             "of {} runs: {} valid, {} invalid, {} unknown",
             codes.len(),
-            count(0),
-            count(1),
-            count(2)
+            count(Validity::Valid),
+            count(Validity::Invalid),
+            count(Validity::Unknown)
         ));
     }
     Ok(worst_exit_code(codes))
@@ -171,7 +172,7 @@ fn run_once(plan: &Plan, out: Option<&Path>, json: bool) -> Result<u8> {
         &[],
     )?;
     let code = show(&folder, &judgement, json)?;
-    Ok(worst_exit_code(interrupt::happened().then_some(EXIT_INTERRUPTED).into_iter().chain([code])))
+    Ok(if interrupt::happened() { worst_exit_code([code, EXIT_INTERRUPTED]) } else { code })
 }
 
 /// Services and replicas that have yet to join are not what `--nodes` counts.

@@ -5,21 +5,35 @@ use std::path::Path;
 
 use nix::sys::resource::{Resource, getrlimit};
 
-/// A control group's hierarchy: where it is mounted, the files of its limit and its use, and the
-/// statistic of the file cache that it could give up.
-const CGROUP_V2: [&str; 4] = ["sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"];
-const CGROUP_V1: [&str; 4] = [
-    "sys/fs/cgroup/memory",
-    "memory.limit_in_bytes",
-    "memory.usage_in_bytes",
-    "total_inactive_file",
-];
+const LEAST_LIMIT_BYTES: u64 = 1_000_000;
+
+/// Where one version of control groups keeps its figures.
+struct Hierarchy {
+    mount: &'static str,
+    limit_file: &'static str,
+    use_file: &'static str,
+    /// The statistic of the file cache that a group could give up.
+    idle_cache: &'static str,
+}
+
+const CGROUP_V2: Hierarchy = Hierarchy {
+    mount: "sys/fs/cgroup",
+    limit_file: "memory.max",
+    use_file: "memory.current",
+    idle_cache: "inactive_file",
+};
+const CGROUP_V1: Hierarchy = Hierarchy {
+    mount: "sys/fs/cgroup/memory",
+    limit_file: "memory.limit_in_bytes",
+    use_file: "memory.usage_in_bytes",
+    idle_cache: "total_inactive_file",
+};
 
 pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
     let bytes = text.parse::<bytesize::ByteSize>().map(|size| size.as_u64());
     bytes
         .ok()
-        .filter(|&bytes| bytes >= 1_000_000)
+        .filter(|&bytes| bytes >= LEAST_LIMIT_BYTES)
         .ok_or_else(|| "expected a size of at least 1MB, such as 500MB or 4GiB".into())
 }
 
@@ -43,7 +57,7 @@ fn available(root: &Path) -> Option<u64> {
     let groups = fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
     let in_groups = groups.lines().filter_map(|line| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let [mount, limit, used, cache] = match controllers {
+        let Hierarchy { mount, limit_file, use_file, idle_cache } = match controllers {
             "" => CGROUP_V2,
             _ => controllers.split(',').any(|name| name == "memory").then_some(CGROUP_V1)?,
         };
@@ -51,8 +65,8 @@ fn available(root: &Path) -> Option<u64> {
         let left_in = |group: &Path| {
             let folder = root.join(mount).join(group);
             let number = |file| fs::read_to_string(folder.join(file)).ok()?.trim().parse().ok();
-            let cache = statistic(&folder.join("memory.stat"), cache).unwrap_or(0);
-            let (limit, used): (u64, u64) = (number(limit)?, number(used).unwrap_or(0));
+            let cache = statistic(&folder.join("memory.stat"), idle_cache).unwrap_or(0);
+            let (limit, used): (u64, u64) = (number(limit_file)?, number(use_file).unwrap_or(0));
             Some(limit.saturating_sub(used.saturating_sub(cache)))
         };
         Path::new(group.trim_start_matches('/')).ancestors().filter_map(left_in).min()

@@ -20,6 +20,7 @@ use crate::settings::Settings;
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(20);
 /// How long a run that was told to stop may take to check its history so far.
 const GRACE: Duration = Duration::from_secs(10);
+const MOST_LINES_OF_A_CAUSE: usize = 20;
 
 pub(crate) struct Child {
     process: io::Result<std::process::Child>,
@@ -129,7 +130,8 @@ fn spawn(program: &Path, arguments: &[String], folder: &Path) -> io::Result<std:
 
 /// The run's own error message, or else how it ended.
 fn cause(console: &str, status: ExitStatus) -> String {
-    let mut lines = console.lines().skip_while(|line| !line.starts_with("error: ")).take(20);
+    let mut lines =
+        console.lines().skip_while(|line| !line.starts_with("error: ")).take(MOST_LINES_OF_A_CAUSE);
     match lines.next().and_then(|line| line.strip_prefix("error: ")) {
         Some(first) => lines.fold(first.to_owned(), |text, line| text + "\n" + line),
         None => format!("the run ended without a verdict, with {status}"),

@@ -8,6 +8,8 @@ use std::path::Path;
 use crate::plan::flags::paths;
 use crate::settings::Settings;
 
+const BUFFER_BYTES: usize = 64 << 10;
+
 pub(crate) struct Fingerprints {
     of_binary: DefaultHasher,
 }
@@ -30,7 +32,7 @@ impl Fingerprints {
 /// A file that cannot be read adds nothing; the run will say what is wrong with it.
 fn hash_file(path: &Path, hasher: &mut DefaultHasher) {
     let Ok(file) = File::open(path) else { return };
-    let mut reader = BufReader::with_capacity(1 << 16, file);
+    let mut reader = BufReader::with_capacity(BUFFER_BYTES, file);
     while let Ok(bytes @ [_, ..]) = reader.fill_buf() {
         hasher.write(bytes);
         let length = bytes.len();

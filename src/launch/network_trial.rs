@@ -12,6 +12,9 @@ use qcjepsen_nemeses::{Confined, Isolation, Network, probe_namespaces};
 
 use crate::error::{Context, Result};
 
+/// For one datagram, on a busy machine.
+const CROSSING_LIMIT: Duration = Duration::from_secs(15);
+
 /// How to get user namespaces where they are forbidden.
 const NAMESPACE_MENDS: &str = "\
 In Docker: docker run --security-opt seccomp=unconfined --security-opt apparmor=unconfined ...
@@ -78,7 +81,7 @@ pub(crate) fn send_through_switch() -> Result<()> {
         let network = Network::build(&["node".into()])?;
         let address = network.address("node")?;
         let receiver = network.namespace("node")?.run(|| UdpSocket::bind((address, 0)))?;
-        receiver.set_read_timeout(Some(Duration::from_secs(15)))?;
+        receiver.set_read_timeout(Some(CROSSING_LIMIT))?;
         UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?.send_to(b"?", receiver.local_addr()?)?;
         receiver.recv(&mut [0])
     };

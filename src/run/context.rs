@@ -24,6 +24,8 @@ use crate::store::{Journal, Note, RunFolder};
 use crate::workloads::Workload;
 use crate::{Cluster, Error, NodeSpec, Profile, System};
 
+/// Of a quick question, even if each hangs.
+const LEAST_ATTEMPTS: u32 = 3;
 const RETRY_PAUSE: Duration = Duration::from_millis(20);
 pub(super) const POLL_PAUSE: Duration = Duration::from_millis(5);
 
@@ -146,6 +148,11 @@ impl Run {
         )));
     }
 
+    /// For a node or a cluster that does not start, which is bad input if the programs are the user's.
+    pub fn blame(&self, problem: String) -> Error {
+        if self.runs_user_programs { Error::Usage(problem) } else { Error::Failed(problem) }
+    }
+
     /// Ends the run early. The first cause is the one reported.
     pub fn fail(&self, error: Error) {
         let _ = self.failure.set(error);
@@ -188,7 +195,7 @@ impl Run {
     where
         F: Future<Output = Result<T, String>>,
     {
-        self.ask_until(limit, limit / 3, ask).await
+        self.ask_until(limit, limit / LEAST_ATTEMPTS, ask).await
     }
 
     /// Asks until the answer is yes or the time is up, and then gives the last reason for no.

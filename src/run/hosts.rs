@@ -15,6 +15,9 @@ use crate::{Error, Node, NodeSpec};
 const FIRST_PORTS: Range<u16> = 10_000..30_000;
 const NAMESPACE_FIRST_PORT: u16 = 7000;
 const CLAIM_PORT: u16 = 9999;
+/// The last byte of the address that claims a block. No run has so many nodes.
+const CLAIM_HOST: u8 = 254;
+const CLAIM_RETRIES: usize = 100;
 
 pub(super) struct Hosts {
     pub network: Option<Network>,
@@ -75,10 +78,10 @@ impl Hosts {
 fn claim_loopback_block() -> Result<(UdpSocket, [u8; 2])> {
     let attempt = || {
         let [a, b] = [fastrand::u8(1..255), fastrand::u8(..)];
-        UdpSocket::bind((Ipv4Addr::new(127, a, b, 254), CLAIM_PORT + u16::from(b)))
+        UdpSocket::bind((Ipv4Addr::new(127, a, b, CLAIM_HOST), CLAIM_PORT + u16::from(b)))
             .map(|claim| (claim, [a, b]))
     };
-    (0..100)
+    (0..CLAIM_RETRIES)
         .find_map(|_| attempt().ok())
         .map_or_else(attempt, Ok)
         .or_failed("cannot claim a block of loopback addresses")

@@ -24,7 +24,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::Error;
-use crate::error::{Context, Result};
+use crate::error::{Context, EXIT_FAILED, Result};
 use crate::host::{console, open_files};
 use crate::plan::Plan;
 use crate::store::{Journal, Note, RunFolder};
@@ -32,6 +32,9 @@ use clients::{Pacer, Workers};
 use context::{POLL_PAUSE, Run};
 use nodes::Nodes;
 pub(crate) use progress::Verbosity;
+
+const LEAST_THREADS: usize = 2;
+const MOST_THREADS: usize = 4;
 
 /// Carries out the run that was planned in `folder`, then ends the process.
 pub(crate) fn orchestrate(
@@ -43,7 +46,7 @@ pub(crate) fn orchestrate(
     // A run that lost a client or a nemesis to a panic must not go on as if it were whole.
     std::panic::set_hook(Box::new(move |panic| {
         print_panic(panic);
-        std::process::exit(255);
+        std::process::exit(EXIT_FAILED.into());
     }));
     let recorded = Journal::create(&folder.journal()).and_then(|journal| {
         let journal = Arc::new(journal);
@@ -58,7 +61,7 @@ pub(crate) fn orchestrate(
     if let Err(error) = &recorded {
         console::say(format_args!("error: {error}"));
     }
-    std::process::exit(if recorded.is_ok() { 0 } else { 255 })
+    std::process::exit(if recorded.is_ok() { 0 } else { EXIT_FAILED.into() })
 }
 
 /// Gives the journal's last note.
@@ -73,7 +76,8 @@ fn execute(
     let schedule = folder.schedule()?;
     plan.schedule.clone_from(&schedule);
     let run = Arc::new(Run::new(folder, plan, journal, verbosity)?);
-    let threads = std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4));
+    let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get());
+    let threads = cores.clamp(LEAST_THREADS, MOST_THREADS);
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
     let runtime = runtime.or_failed("cannot start the async runtime")?;

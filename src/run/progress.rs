@@ -13,6 +13,8 @@ use crate::host::console;
 const BAR_REFRESH: Duration = Duration::from_millis(100);
 /// How many plain lines of counts a run gets.
 const PLAIN_LINES: u32 = 4;
+const SHORTEST_PLAIN_GAP: Duration = Duration::from_secs(1);
+const LONGEST_PLAIN_GAP: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verbosity {
@@ -95,7 +97,7 @@ impl Progress {
         let is_plain = self.bar.is_hidden();
         loop {
             sleep(if is_plain {
-                (self.length / PLAIN_LINES).clamp(Duration::from_secs(1), Duration::from_secs(30))
+                (self.length / PLAIN_LINES).clamp(SHORTEST_PLAIN_GAP, LONGEST_PLAIN_GAP)
             } else {
                 BAR_REFRESH
             })

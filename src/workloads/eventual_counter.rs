@@ -25,10 +25,11 @@ pub(super) const KINDS: &[WorkloadKind] = &[
         summary: "the same, and subtracts too",
         operations: OPERATIONS,
         flags: &[],
-        build: |options| build(options, ModelName::PnCounter, -5),
+        build: |options| build(options, ModelName::PnCounter, LEAST_AMOUNT),
     },
 ];
 
+const LEAST_AMOUNT: i64 = -5;
 const MOST_AMOUNT: i64 = 4;
 
 struct EventualCounter {

@@ -63,7 +63,7 @@ struct Account {
 }
 
 impl Points {
-    pub fn new(options: &WorkloadOptions) -> Self {
+    fn new(options: &WorkloadOptions) -> Self {
         let slots = KeyPool::new(options, DEFAULT_KEYS);
         Self {
             in_use: vec![None; slots.count() as usize],
@@ -73,7 +73,7 @@ impl Points {
         }
     }
 
-    pub fn activating_once(options: &WorkloadOptions) -> Self {
+    fn activating_once(options: &WorkloadOptions) -> Self {
         Self { activates_once: true, ..Self::new(options) }
     }
 

@@ -90,7 +90,7 @@ struct Registers {
 }
 
 impl Registers {
-    pub fn new(options: &WorkloadOptions, has_cas: bool) -> Self {
+    fn new(options: &WorkloadOptions, has_cas: bool) -> Self {
         use ModelName::{CasRegister, CausalConvergence, Register};
         let usual_model = match (has_cas, options.is_causal) {
             (true, _) => CasRegister,

@@ -15,16 +15,20 @@ pub(super) const KINDS: &[WorkloadKind] = &[
         summary: "adds to a set, which is read at the end",
         operations: &["set/add", "set/read"],
         flags: &[],
-        build: |options| Ok(Box::new(Sets::new(options, ModelName::Set, 20_000))),
+        build: |options| Ok(Box::new(Sets::new(options, ModelName::Set, LARGE_SET))),
     },
     WorkloadKind {
         name: "set-full",
         summary: "adds to small sets, which are read all the time",
         operations: &["set/add", "set/read"],
         flags: &[],
-        build: |options| Ok(Box::new(Sets::new(options, ModelName::SetFull, 200))),
+        build: |options| Ok(Box::new(Sets::new(options, ModelName::SetFull, SMALL_SET))),
     },
 ];
+
+// The elements after which a set gives way to a new one.
+const LARGE_SET: u32 = 20_000;
+const SMALL_SET: u32 = 200;
 
 struct Sets {
     model: ModelName,

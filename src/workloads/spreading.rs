@@ -81,7 +81,9 @@ impl Workload for Spreading {
     fn observe(&mut self, _worker: usize, request: &Request, reply: &Reply) {
         match reply {
             Reply::Ok(answer) if request.read_only => self.note_read(answer),
-            Reply::Ok(_) => _ = self.owed.insert(request.value.clone()),
+            Reply::Ok(_) => {
+                self.owed.insert(request.value.clone());
+            }
             _ => {}
         }
     }

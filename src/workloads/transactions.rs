@@ -51,11 +51,6 @@ pub(super) const MAX_WRITES_PER_KEY: OwnFlag = OwnFlag {
     help: "Writes to a key before it gives way to a new one [default: 32]",
 };
 
-pub(super) fn writes_per_key(options: &WorkloadOptions) -> u32 {
-    let given = options.own.get::<u64>(&MAX_WRITES_PER_KEY);
-    given.map_or(WRITES_PER_KEY, |most| most.try_into().unwrap_or(u32::MAX))
-}
-
 const HOT_KEYS: u32 = 6;
 // Elle's figures.
 const MOST_STEPS: usize = 4;
@@ -113,6 +108,11 @@ fn build(
         retired_since_heal: Vec::new(),
         to_read_back: Vec::new(),
     }))
+}
+
+pub(super) fn writes_per_key(options: &WorkloadOptions) -> u32 {
+    let given = options.own.get::<u64>(&MAX_WRITES_PER_KEY);
+    given.map_or(WRITES_PER_KEY, |most| most.try_into().unwrap_or(u32::MAX))
 }
 
 /// The checker would refuse it only after the whole run.

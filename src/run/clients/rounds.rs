@@ -14,7 +14,7 @@ use super::outage::Outage;
 use super::pacer::Pacer;
 use super::session::{Phase, Session};
 use super::workers::LONGEST_FAILURE_PAUSE;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::run::context::Run;
 use crate::system::{Reply, Request};
 use crate::workloads::{Round, Step};
@@ -28,10 +28,10 @@ const ANSWERS_SHOWN: usize = 3;
 /// Prepares the system for the workload.
 pub(crate) async fn set_up(run: &Arc<Run>, pacer: &Pacer) -> Result<Vec<Anomaly>> {
     let nodes = run.clients.served_entry_points().to_vec();
-    Rounds::new(run, pacer, Phase::SetUp, nodes).conduct().await.map_err(|outage| {
-        let blame = if run.runs_user_programs { Error::Usage } else { Error::Failed };
-        blame(format!("the workload could not be set up: {}", outage.what))
-    })
+    Rounds::new(run, pacer, Phase::SetUp, nodes)
+        .conduct()
+        .await
+        .map_err(|outage| run.blame(format!("the workload could not be set up: {}", outage.what)))
 }
 
 /// Makes the workload's final requests. `joined` are the replicas that came in mid-run.

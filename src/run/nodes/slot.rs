@@ -176,12 +176,8 @@ impl Slot {
             command.current_dir(&self.node.data_dir);
         }
         let process =
-            Process::spawn_on(command, self.host.clone(), supervisor, self.watchdog.clone());
-        let process = if run.runs_user_programs {
-            process.or_usage(&doing)
-        } else {
-            process.or_failed(&doing)
-        }?;
+            Process::spawn_on(command, self.host.clone(), supervisor, self.watchdog.clone())
+                .map_err(|error| run.blame(format!("{doing}: {error}")))?;
         let log_drained = CancellationToken::new();
         let (slot, drained) = (self.clone(), log_drained.clone());
         std::thread::spawn(move || {

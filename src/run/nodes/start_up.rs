@@ -51,7 +51,6 @@ impl Nodes {
             let output = [slot.log.error_lines(), shown].concat().join("\n");
             lines.extend(self.run.system.advice(&slot.node, &output));
         }
-        let blame = if self.run.runs_user_programs { Error::Usage } else { Error::Failed };
-        blame(lines.join("\n"))
+        self.run.blame(lines.join("\n"))
     }
 }

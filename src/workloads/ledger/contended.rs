@@ -5,14 +5,14 @@
 
 use fastrand::Rng;
 
-use super::groups::{Ledger, Plan, Transfer};
+use super::groups::{GroupPlan, Ledger, Transfer};
 use crate::error::Result;
 use crate::workloads::workload::{Workload, WorkloadOptions};
 
 const FUNDING: i64 = 1024;
 
 pub(super) fn build(options: &WorkloadOptions) -> Result<Box<dyn Workload>> {
-    Ledger::build(options, Plan { size: 2, funded: 1, funding: FUNDING, transfers })
+    Ledger::build(options, GroupPlan { size: 2, funded: 1, funding: FUNDING, transfers })
 }
 
 /// Eight amounts, of which any two can be paid and about three use up the funding.

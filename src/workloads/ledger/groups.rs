@@ -30,7 +30,7 @@ pub(super) struct Transfer {
 }
 
 /// What each group of accounts looks like.
-pub(super) struct Plan {
+pub(super) struct GroupPlan {
     pub size: usize,
     /// How many of the accounts, from the first, get `funding` coins.
     pub funded: usize,
@@ -39,7 +39,7 @@ pub(super) struct Plan {
     pub transfers: fn(usize, &mut Rng) -> Vec<Transfer>,
 }
 
-impl Plan {
+impl GroupPlan {
     fn cost(&self) -> i64 {
         self.funded as i64 * self.funding
     }
@@ -71,7 +71,7 @@ struct Job {
 }
 
 pub(super) struct Ledger {
-    plan: Plan,
+    plan: GroupPlan,
     is_exclusive: bool,
     slot_count: usize,
     groups: HashMap<usize, Group>,
@@ -85,7 +85,7 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    pub(super) fn build(options: &WorkloadOptions, plan: Plan) -> Result<Box<dyn Workload>> {
+    pub(super) fn build(options: &WorkloadOptions, plan: GroupPlan) -> Result<Box<dyn Workload>> {
         if let Some(coins) = options.own.get::<i64>(&COINS).filter(|&coins| coins < plan.cost()) {
             return Err(Error::Usage(format!(
                 "--coins {coins} is too few: this workload needs {} for each group of accounts; \

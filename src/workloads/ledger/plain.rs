@@ -2,16 +2,18 @@
 
 use fastrand::Rng;
 
-use super::groups::{DEFAULT_KEYS, Ledger, Plan, Transfer};
+use super::groups::{DEFAULT_KEYS, GroupPlan, Ledger, Transfer};
 use crate::error::Result;
 use crate::workloads::workload::{Workload, WorkloadOptions};
 
 /// Amounts are the powers of two below the funding, so all of them together cannot overdraw it.
 const AMOUNT_BITS: u32 = 16;
+const SMALLEST_GROUP: u32 = 2;
+const LARGEST_GROUP: u32 = 4;
 
 pub(super) fn build(options: &WorkloadOptions) -> Result<Box<dyn Workload>> {
-    let size = options.keys.unwrap_or(DEFAULT_KEYS).clamp(2, 4) as usize;
-    Ledger::build(options, Plan { size, funded: size, funding: 1 << AMOUNT_BITS, transfers })
+    let size = options.keys.unwrap_or(DEFAULT_KEYS).clamp(SMALLEST_GROUP, LARGEST_GROUP) as usize;
+    Ledger::build(options, GroupPlan { size, funded: size, funding: 1 << AMOUNT_BITS, transfers })
 }
 
 /// No account has the same amount twice.
