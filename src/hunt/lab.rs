@@ -66,6 +66,14 @@ impl Outcome {
         self.result.as_ref().ok().filter(|report| report.valid == Validity::Invalid)
     }
 
+    /// Unknown also for a run that broke, or that was cut off before it showed anything.
+    pub fn verdict(&self) -> Validity {
+        match &self.result {
+            Ok(report) if !self.was_cut || report.valid == Validity::Invalid => report.valid,
+            _ => Validity::Unknown,
+        }
+    }
+
     pub fn case(&self) -> Option<Case> {
         let report = self.violation()?;
         Some(Case::new(self.trial.clone(), self.name.clone(), report, self.seconds))

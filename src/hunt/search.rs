@@ -8,7 +8,7 @@ use qcjepsen_checker::Validity;
 use super::arsenal::Arsenal;
 use super::draw::Draw;
 use super::lab::Outcome;
-use super::overload::Suspect;
+use super::overload::{LightTries, Suspect};
 use super::record::Quarry;
 use super::session::Session;
 use super::signals::Signals;
@@ -19,8 +19,6 @@ use crate::settings::shard::Shard;
 
 /// After so many runs that broke, with none that did not, the system or the flags are to blame.
 const BROKEN_STARTS: u32 = 3;
-/// How often a stop that may come from overload is tried under a light load.
-const LIGHT_TRIES: usize = 3;
 /// A run that has less than this cannot show anything.
 const LEAST_RUN_TIME: Duration = Duration::from_millis(500);
 const REASON_CHARACTERS: usize = 200;
@@ -136,12 +134,11 @@ fn weigh_violations(session: &mut Session, arsenal: &Arsenal, first: Outcome) ->
 /// Leaves the suspect in the record only if the time runs out.
 fn try_suspect(session: &mut Session, Suspect { claim, lighter }: Suspect) -> Result<()> {
     session.say(format_args!("{claim}; trying a light load"));
-    let (mut started, mut survived) = (0, 0);
-    while survived < LIGHT_TRIES {
-        while started < LIGHT_TRIES && session.lab.has_room() && !session.lab.time_left().is_zero()
-        {
+    let mut tries = LightTries::default();
+    while !tries.clear_the_system() {
+        while tries.need_another() && session.lab.has_room() && !session.lab.time_left().is_zero() {
             session.lab.start(lighter.clone(), None)?;
-            started += 1;
+            tries.under_way += 1;
         }
         let Some(outcome) = session.lab.next_outcome(Duration::ZERO) else { return Ok(()) };
         if outcome.violation().is_some() {
@@ -150,7 +147,9 @@ fn try_suspect(session: &mut Session, Suspect { claim, lighter }: Suspect) -> Re
             note(session, &outcome);
             return take_up(session, &outcome, seconds);
         }
-        survived += usize::from(!outcome.was_cut);
+        if !tries.count(outcome.verdict()) {
+            note(session, &outcome);
+        }
     }
     inconclusive(session, "the system stopped, but not under a light load");
     let record = &mut session.folder.record;
