@@ -46,7 +46,7 @@ pub use workloads::{Milestone, Round, Step, Turn, Workload, WorkloadOptions};
 /// What it takes to add a nemesis, and to script a schedule.
 pub mod faults {
     pub use qcjepsen_nemeses::{
-        Action, Draw, Effect, FaultError, FaultFamily, Nemesis, Observation, Parameters, Restart,
-        Scope, ScriptedFault, Strike, Target, Topology, Victims,
+        Action, Draw, Effect, FaultError, FaultFamily, Nemesis, Observation, Oversight, Parameters,
+        Restart, Scope, ScriptedFault, Strike, Target, Topology, Victims,
     };
 }

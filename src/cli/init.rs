@@ -37,19 +37,12 @@ pub(super) fn run(InitArgs { folder }: &InitArgs) -> Result<u8> {
         let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
         written.or_usage(format!("cannot write {}", path.display()))?;
     }
-    let system = folder.join(SYSTEM_FILE);
+    let system = shell_line([folder.join(SYSTEM_FILE).to_string_lossy()]);
     console::print(&format!(
         "Wrote system.toml, client.py and server.py. They run as they are:\n\n  \
-         {}\n\n\
-         Then put your server's command into system.toml, and its library into client.py.\n",
-        shell_line([
-            "qcjepsen",
-            "test",
-            "--system",
-            &system.to_string_lossy(),
-            "--nemesis",
-            "kill-all"
-        ])
+         qcjepsen test --system {system} --nemesis kill-all\n\n\
+         Put your server's command into system.toml, and its library into client.py. Then search for bugs:\n\n  \
+         qcjepsen hunt --system {system}\n"
     ))?;
     Ok(0)
 }

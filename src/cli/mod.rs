@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::adapters::maelstrom as maelstrom_node;
-use crate::error::Result;
+use crate::error::{EXIT_FAILED, EXIT_USAGE, Result};
 use crate::host::console::{self, complain};
 
 const EXAMPLES: &str = "\
@@ -96,11 +96,11 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => {
             let _ = error.print();
-            return ExitCode::from(if error.use_stderr() { 254 } else { 0 });
+            return ExitCode::from(if error.use_stderr() { EXIT_USAGE } else { 0 });
         }
     };
     // A panic is the tool's failure, and has the exit code of one.
-    std::panic::catch_unwind(move || dispatch(cli.command)).unwrap_or(ExitCode::from(255))
+    std::panic::catch_unwind(move || dispatch(cli.command)).unwrap_or(ExitCode::from(EXIT_FAILED))
 }
 
 fn dispatch(command: Command) -> ExitCode {

@@ -17,7 +17,7 @@ use super::trial::{Case, Given, is_a_stop, kinds_to_keep};
 use crate::Error;
 use crate::error::{Context, Result};
 use crate::settings::shard::Shard;
-use crate::store::{DEFAULT_STORE, RunFolder, SMALLEST, batch, require_empty};
+use crate::store::{DEFAULT_STORE, RunFolder, SMALLEST, batch, link_latest, require_empty};
 
 const FORMAT: u32 = 1;
 const RECORD: &str = "hunt.json";
@@ -96,7 +96,7 @@ impl Record {
         let doubt = match &self.suspect {
             _ if !self.has_ended => Some("the hunt has not come to its end".into()),
             Some(Suspect { claim, .. }) => {
-                Some(format!("{claim}, and no time was left to try that under a light load"))
+                Some(format!("{claim}, and the time ran out before a light load had settled that"))
             }
             None => gap.or((summary.coverage.runs == 0).then(|| "no run came to a verdict".into())),
         };
@@ -122,16 +122,18 @@ pub(super) struct HuntFolder {
 }
 
 impl HuntFolder {
-    /// The newest folder of the store in which this hunt has not ended, or else a new one.
-    pub fn in_store(fresh: &Record) -> PathBuf {
-        let parent = Path::new(DEFAULT_STORE).join("hunts").join(&fresh.summary.system);
+    /// Takes the newest folder of the store in which this hunt has not ended, or else a new one.
+    pub fn in_store(fresh: Record) -> Result<Self> {
+        let hunts = Path::new(DEFAULT_STORE).join("hunts");
+        let parent = hunts.join(&fresh.summary.system);
         let same = |folder: PathBuf| {
             Some((Record::read(&folder).ok().filter(|it| it.identity == fresh.identity)?, folder))
         };
-        match batch::newest_first(&parent).find_map(same) {
+        let path = match batch::newest_first(&parent).find_map(same) {
             Some((record, folder)) if !record.has_ended => folder,
             _ => parent.join(batch::time_stamp()),
-        }
+        };
+        Self::claim(path, fresh).inspect(|folder| link_latest(&hunts, &folder.path))
     }
 
     /// Takes a folder that is new or empty.

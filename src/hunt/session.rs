@@ -51,8 +51,11 @@ pub(crate) fn hunt(
     let seed = given.settings.seed.unwrap_or_else(random_seed);
     let summary = HuntSummary::new(plan.profile.name, plan.profile.design, String::new());
     let fresh = Record::new(Identity { given, shard, fingerprint }, seed, summary);
-    let path = resources.out.clone().unwrap_or_else(|| HuntFolder::in_store(&fresh));
-    let mut session = Session::open(HuntFolder::claim(path, fresh)?, &resources)?;
+    let folder = match resources.out.clone() {
+        Some(path) => HuntFolder::claim(path, fresh)?,
+        None => HuntFolder::in_store(fresh)?,
+    };
+    let mut session = Session::open(folder, &resources)?;
 
     let Record { identity, summary, seed, runs_started, .. } = &mut session.folder.record;
     let mut words = identity.given.arguments();

@@ -169,14 +169,18 @@ fn new_store_folder(system: &str) -> Result<PathBuf> {
             result => break result.map(|()| run).or_usage(&advice)?,
         }
     };
-    let fresh_link = store.join(&run).join("latest");
-    let linked = std::os::unix::fs::symlink(&run, &fresh_link)
-        .and_then(|()| fs::rename(&fresh_link, store.join("latest")));
+    link_latest(store, &store.join(&run));
+    Ok(store.join(run))
+}
+
+/// Points `latest` in `parent` to a folder below it. The work goes on if that fails.
+pub(crate) fn link_latest(parent: &Path, folder: &Path) {
+    let (fresh_link, link) = (folder.join("latest"), parent.join("latest"));
+    let linked =
+        std::os::unix::fs::symlink(folder.strip_prefix(parent).unwrap_or(folder), &fresh_link)
+            .and_then(|()| fs::rename(&fresh_link, &link));
     if let Err(error) = linked {
         let _ = fs::remove_file(fresh_link);
-        crate::host::console::say(format_args!(
-            "warning: cannot link {DEFAULT_STORE}/latest: {error}"
-        ));
+        crate::host::console::say(format_args!("warning: cannot link {}: {error}", link.display()));
     }
-    Ok(store.join(run))
 }

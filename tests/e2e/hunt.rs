@@ -186,3 +186,12 @@ fn a_written_schedule_spares_the_leader_and_replays_without_its_file() {
         assert!(delay["stood_until"].as_i64() > pause["end"].as_i64(), "{report}");
     }
 }
+
+#[test]
+fn a_link_in_the_store_leads_to_the_latest_hunt() {
+    let folder = scratch();
+    for seed in [1, 2] {
+        run_in(folder.path(), &format!("hunt {QUICK} --budget 1s --seed {seed}"));
+        assert_eq!(read_json(folder.path().join("store/hunts/latest/hunt.json"))["seed"], seed);
+    }
+}

@@ -25,8 +25,12 @@ impl Wire for Postgres {
     async fn connect(address: SocketAddr, login: &Login) -> Result<Self, SqlError> {
         let mut config = Config::new();
         config.user(login.user.as_deref().unwrap_or(DEFAULT_USER));
-        login.password.as_ref().map(|password| config.password(password));
-        login.database.as_ref().map(|database| config.dbname(database));
+        if let Some(password) = &login.password {
+            config.password(password);
+        }
+        if let Some(database) = &login.database {
+            config.dbname(database);
+        }
         let socket = TcpStream::connect(address).await;
         let socket = (socket.and_then(|socket| socket.set_nodelay(true).map(|()| socket)))
             .map_err(|error| SqlError { kind: ErrorKind::Refused, message: error.to_string() })?;

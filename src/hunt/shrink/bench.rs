@@ -98,7 +98,7 @@ impl Bench for Retrials<'_> {
 
     fn adopt(&mut self, case: &Case, step: &str) -> Result<()> {
         let (count, outline) = (case.trial.fault_count(), words::outline(&case.trial));
-        self.session.say(format_args!("{}: {step}, faults: {count}  ({outline})", case.folder));
+        self.session.say(format_args!("{}: {step}; {count} left  ({outline})", case.folder));
         self.session.adopt(case.clone())
     }
 }
