@@ -1,26 +1,26 @@
 //! The gRPC protocols of the built-in systems and of etcd.
 
-// The code is generated, and the `.proto` files describe it.
+// tests/generated.rs writes the code, and the `.proto` files describe it.
 #![allow(missing_docs)]
 
 pub mod names {
-    tonic::include_proto!("qcjepsen.names");
+    include!("../generated/names.rs");
 }
 
 pub mod qc {
-    tonic::include_proto!("qcjepsen.qc");
+    include!("../generated/qc.rs");
 }
 
 pub mod gossip {
-    tonic::include_proto!("qcjepsen.gossip");
+    include!("../generated/gossip.rs");
 }
 
 pub mod etcd {
-    tonic::include_proto!("etcdserverpb");
+    include!("../generated/etcd.rs");
 }
 
 /// Follows what the etcd client needs, so it is no interface of the project.
 #[doc(hidden)]
 pub mod etcd_kv {
-    tonic::include_proto!("etcd_kv/etcdserverpb");
+    include!("../generated/etcd_kv.rs");
 }
