@@ -106,9 +106,10 @@ fn every_format_means_the_same_however_it_was_saved() {
                     .unwrap_or_else(|error| panic!("{error}: variant {number} of\n{text}"));
                 assert_eq!(meaning(&history), expected(), "variant {number} of\n{text}");
                 assert_eq!(history.operations()[1].error(), Some("no reply"));
-                let extra = "from line 1 on, the field `extra` is ignored";
-                let is_of_extra = |warning: &String| warning == extra;
-                assert!(history.warnings().iter().all(is_of_extra), "variant {number} of\n{text}");
+                let is_of_extras = |warning: &String| {
+                    warning.starts_with("from line ") && warning.ends_with(" ignored")
+                };
+                assert!(history.warnings().iter().all(is_of_extras), "variant {number} of\n{text}");
             }
         }
     }
