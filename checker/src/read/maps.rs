@@ -34,7 +34,12 @@ pub(super) fn read<S: Syntax>(source: &mut Source, sink: &mut Sink) -> Result<()
                 continue;
             }
             let mut fields = Fields::default();
-            match first.and_then(|first| item::<S>(&mut cursor, first, &mut place, &mut fields)) {
+            // The closure of an `and_then` would not be inlined.
+            let is_event = match first {
+                Ok(first) => item::<S>(&mut cursor, first, &mut place, &mut fields),
+                Err(stop) => Err(stop),
+            };
+            match is_event {
                 Ok(true) => sink.accept::<S>(&fields, cursor.at - start, line)?,
                 Ok(false) => {}
                 Err(ParseError::End) => break (start, newlines),

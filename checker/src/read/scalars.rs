@@ -66,6 +66,7 @@ pub(super) fn name(raw: Raw<'_>, field: Field) -> Parsed<Cow<'_, str>> {
     let text = match raw {
         Raw::Other(b"\"read\"" | b":read") => return Ok("read".into()),
         Raw::Other(b"\"write\"" | b":write") => return Ok("write".into()),
+        Raw::Other(b"\"cas\"" | b":cas") => return Ok("cas".into()),
         Raw::Other(b"\"txn\"" | b":txn") => return Ok("txn".into()),
         Raw::Other([b'"', text @ .., b'"'] | [b':', text @ ..]) => text,
         Raw::Other(text @ [b'a'..=b'z' | b'A'..=b'Z', ..]) => text,
