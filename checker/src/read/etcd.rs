@@ -32,7 +32,13 @@ pub(super) fn read(source: &mut Source, limits: &Limits) -> Result<History, Inpu
     while let Some((line, object)) = next_object(source)? {
         operations.extend(recorded(&object, line)?);
     }
-    refuse_one_client_of_several(&operations)?;
+    let lacks_writes = lacks_writes(&operations);
+    if lacks_writes && is_one_clients(&operations) {
+        return Err(InputError::new(
+            "these are the operations of one client in etcd's robustness tests, and their revisions \
+             show that others wrote too; check the folder that holds every client-*/operations.json",
+        ));
+    }
     reserve(limits, operations.len() * size_of::<[Event; 2]>(), source.line)?;
     let mut events: Vec<_> = operations.into_iter().flat_map(Recorded::events).collect();
     // Operations that touch overlap, as in Porcupine.
@@ -42,6 +48,11 @@ pub(super) fn read(source: &mut Source, limits: &Limits) -> Result<History, Inpu
         builder.push(event, line)?;
     }
     builder.warn("etcd's revisions and watches are not checked, only its keys' values".into());
+    if lacks_writes {
+        let doubt =
+            "etcd's revision rose more often than these clients wrote; a client may be missing";
+        builder.warn(doubt.into());
+    }
     Ok(builder.finish())
 }
 
@@ -94,21 +105,17 @@ fn recorded(object: &Value, line: u64) -> Result<Option<Recorded>, InputError> {
     Ok(Some(Recorded { line, client, called, returned: returned.max(called), revision, access }))
 }
 
-/// Alone, one client's file would show reads of values that nobody wrote.
-fn refuse_one_client_of_several(operations: &[Recorded]) -> Result<(), InputError> {
-    let writes = || operations.iter().filter(|operation| operation.access.is_write);
-    // A client takes a new id after each write that had no answer.
-    let changes_of_id = writes().filter(|write| write.access.error.is_some()).count();
+/// Whether the revision rose more often than anyone wrote. Reads may then show values that nobody wrote.
+fn lacks_writes(operations: &[Recorded]) -> bool {
+    let writes = operations.iter().filter(|operation| operation.access.is_write).count();
+    operations.iter().any(|operation| operation.revision > FIRST_REVISION + writes as i64)
+}
+
+/// A client takes a new id after each write that had no answer.
+fn is_one_clients(operations: &[Recorded]) -> bool {
+    let changes_id = |it: &&Recorded| it.access.is_write && it.access.error.is_some();
     let ids: FxHashSet<_> = operations.iter().map(|operation| operation.client).collect();
-    let last_own_revision = FIRST_REVISION + writes().count() as i64;
-    let others_wrote = operations.iter().any(|operation| operation.revision > last_own_revision);
-    if others_wrote && ids.len() <= changes_of_id + 1 {
-        return Err(InputError::new(
-            "these are the operations of one client in etcd's robustness tests, and their revisions \
-             show that others wrote too; check the folder that holds every client-*/operations.json",
-        ));
-    }
-    Ok(())
+    ids.len() <= operations.iter().filter(changes_id).count() + 1
 }
 
 impl Recorded {

@@ -61,7 +61,12 @@ impl Read for Input {
                 match self.file.read(buffer) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                     Ok(0) if !buffer.is_empty() => match self.later_files.pop() {
-                        Some(next) => self.file = open(&next)?,
+                        Some(next) => {
+                            let named = |error| {
+                                io::Error::other(format!("cannot read {}: {error}", next.display()))
+                            };
+                            self.file = open(&next).map_err(named)?;
+                        }
                         None => return Ok(0),
                     },
                     result => return result,

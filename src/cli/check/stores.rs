@@ -1,6 +1,7 @@
 //! Finds the history in a folder that qcjepsen, Jepsen, Maelstrom or etcd's robustness tests left.
 
 use std::fs;
+use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::path::{Path, PathBuf};
 
 use qcjepsen_checker::InputError;
@@ -32,9 +33,11 @@ pub(super) fn files_of(path: &Path) -> Result<Vec<PathBuf>> {
 fn etcd_clients(report: &Path) -> Vec<PathBuf> {
     let entries = fs::read_dir(report).into_iter().flatten().flatten();
     let clients = entries.filter(|it| it.file_name().to_string_lossy().starts_with("client-"));
-    // A client that only watched has no such file.
-    let mut files: Vec<_> =
-        clients.map(|client| client.path().join(ETCD_NAME)).filter(|file| file.exists()).collect();
+    let mut files: Vec<_> = clients.map(|client| client.path().join(ETCD_NAME)).collect();
+    // A client that only watched has no such file. One that is out of reach must give an error.
+    files.retain(|file| {
+        !file.metadata().is_err_and(|error| matches!(error.kind(), NotFound | NotADirectory))
+    });
     files.sort();
     files
 }

@@ -126,7 +126,9 @@ fn any_other_request_is_refused_by_name() {
 fn one_client_of_several_and_the_watches_are_refused() {
     let (request, mut response) = get("a", Some(text("1")));
     response["Revision"] = 2.into();
-    let error = read(report(&[(0, 1, 2, (request, response))])).unwrap_err();
+    let reads = [0, 1].map(|client| (client, 1, 2, (request.clone(), response.clone())));
+    assert_warns(&read(report(&reads)).unwrap(), "a client may be missing");
+    let error = read(report(&reads[..1])).unwrap_err();
     assert!(error.message.contains("every client-*/operations.json"), "{error}");
     let watches = r#"{"Request":{"Key":"","Revision":1},"Responses":[]}"#;
     assert_refused(read(watches), 1, "the watches of etcd's robustness tests");
