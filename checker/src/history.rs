@@ -14,6 +14,7 @@ pub(crate) use builder::Slot;
 pub use error::InputError;
 pub use event::{Event, EventType};
 pub(crate) use event::{Record, is_nemesis};
+pub(crate) use oddities::Oddity;
 pub use operation::{Operation, Outcome};
 pub(crate) use packed::{Atom, ListId, Lists, PackedStep, Verb};
 pub use paired::History;

@@ -87,6 +87,16 @@ impl Value {
     pub fn as_list(&self) -> Option<&[Value]> {
         if let Self::List(items) = self { Some(items) } else { None }
     }
+
+    /// Those of a [`Value::Map`]; any other value has none.
+    pub(crate) fn entries(&self) -> &[(Value, Value)] {
+        if let Self::Map(entries) = self { entries } else { &[] }
+    }
+
+    /// The value of the entry with this name.
+    pub(crate) fn field(&self, name: &str) -> Option<&Value> {
+        self.entries().iter().find(|(key, _)| key.as_text() == Some(name)).map(|(_, value)| value)
+    }
 }
 
 impl From<bool> for Value {

@@ -92,10 +92,9 @@ pub struct LiveRun {
 /// Runs `qcjepsen test FLAGS --out run`, and demands an exit code.
 #[track_caller]
 pub fn live(flags: &str, code: i32) -> LiveRun {
-    let scratch = scratch();
-    let finished = run_in(scratch.path(), &format!("test {flags} --out run"));
-    finished.expect_code(code);
-    LiveRun { finished, scratch }
+    let run = LiveRun::make(flags);
+    run.finished.expect_code(code);
+    run
 }
 
 /// The first run that shows an anomaly whose kind starts so. No seed decides a race, so this tries
@@ -105,13 +104,10 @@ pub fn search(flags: &str, kind: &str) -> LiveRun {
     let deadline = Instant::now() + Duration::from_secs(180);
     let mut others = Vec::new();
     while Instant::now() < deadline {
-        let scratch = scratch();
-        let seed = others.len() + 1;
-        let finished = run_in(scratch.path(), &format!("test {flags} --seed {seed} --out run"));
-        if finished.code != Some(0) {
-            finished.expect_code(1);
+        let run = LiveRun::make(&format!("{flags} --seed {}", others.len() + 1));
+        if run.finished.code != Some(0) {
+            run.finished.expect_code(1);
         }
-        let run = LiveRun { finished, scratch };
         let kinds = run.anomaly_kinds();
         if kinds.iter().any(|found| found.starts_with(kind)) {
             run.finished.expect_code(1);
@@ -123,6 +119,12 @@ pub fn search(flags: &str, kind: &str) -> LiveRun {
 }
 
 impl LiveRun {
+    fn make(flags: &str) -> Self {
+        let scratch = scratch();
+        let finished = run_in(scratch.path(), &format!("test {flags} --out run"));
+        Self { finished, scratch }
+    }
+
     /// A path in the run's folder.
     pub fn path(&self, name: &str) -> PathBuf {
         self.scratch.path().join("run").join(name)

@@ -258,13 +258,8 @@ impl HistoryBuilder {
     }
 
     #[cold]
-    pub(crate) fn note_unreadable_number(&mut self, line: u64) {
-        self.oddities.note(Oddity::NoNumber, line);
-    }
-
-    #[cold]
-    pub(crate) fn note_unreadable_flag(&mut self, line: u64) {
-        self.oddities.note(Oddity::NoFlag, line);
+    pub(crate) fn note(&mut self, oddity: Oddity, line: u64) {
+        self.oddities.note(oddity, line);
     }
 
     /// Ends the history. Operations that are still open count as [`Outcome::Info`].

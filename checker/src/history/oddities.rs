@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::event::Record;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Oddity {
+pub(crate) enum Oddity {
     ClockStepsBack,
     IndexStepsBack,
     GoesOnAfterInfo,

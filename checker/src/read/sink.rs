@@ -12,7 +12,7 @@ use super::scalars::{integer, name, no_pair, no_process, remark, type_of};
 use super::source::{KIB, reserve};
 use super::steps::StepReader;
 use super::usual;
-use crate::history::{Record, is_nemesis};
+use crate::history::{Oddity, Record, is_nemesis};
 use crate::{EventType, History, HistoryBuilder, InputError, Outcome, Value};
 
 /// Events this long are weighed against the memory limit before their values are built.
@@ -105,7 +105,7 @@ impl<'a> Sink<'a> {
         let [index, time] = [Field::Index, Field::Time].map(|field| {
             let number = integer(fields.get(field));
             if number.is_none() && matches!(fields.get(field), Raw::Other(_)) {
-                self.builder.note_unreadable_number(line);
+                self.builder.note(Oddity::NoNumber, line);
             }
             number
         });
@@ -113,7 +113,7 @@ impl<'a> Sink<'a> {
             Raw::Absent | Raw::Null | Raw::Other(b"false") => false,
             Raw::Other(b"true") => true,
             _ => {
-                self.builder.note_unreadable_flag(line);
+                self.builder.note(Oddity::NoFlag, line);
                 false
             }
         };

@@ -21,24 +21,12 @@ impl<'h> Account<'h> {
     }
 }
 
-/// The entries of a map; none for `null`.
-pub(super) fn entries(map: &Value) -> &[(Value, Value)] {
-    match map {
-        Value::Map(entries) => entries,
-        _ => &[],
-    }
-}
-
-pub(super) fn field<'h>(map: &'h Value, name: &str) -> Option<&'h Value> {
-    entries(map).iter().find(|(key, _)| key.as_text() == Some(name)).map(|(_, value)| value)
-}
-
 /// Whether there are accounts, and each has a balance.
 pub(super) fn is_complete(map: &Value) -> bool {
-    let entries = entries(map);
+    let entries = map.entries();
     !entries.is_empty() && entries.iter().all(|(_, balance)| integer(balance).is_some())
 }
 
 pub(super) fn total(map: &Value) -> i128 {
-    entries(map).iter().filter_map(|(_, balance)| integer(balance)).sum()
+    map.entries().iter().filter_map(|(_, balance)| integer(balance)).sum()
 }

@@ -1,6 +1,6 @@
 //! The rules for one bank. The kinds keep Jepsen's names.
 
-use super::balances::{entries, field, total};
+use super::balances::total;
 use super::opening::Opening;
 use crate::checkers::keyed::{
     Cases, Coverage, Deed, KeyFindings, KeyNarrator, Kind, LOOKUP_WORK, Rules, integer,
@@ -59,7 +59,7 @@ impl Rules for BankRules<'_> {
         let mut wrong = Cases::new(if self.initial.is_some() { WRONG_TOTAL } else { OTHER_TOTAL });
         let mut negative = Cases::new(NEGATIVE);
         for &read in &reads {
-            let balances = entries(read.output());
+            let balances = read.output().entries();
             meter.charge(LOOKUP_WORK * (1 + balances.len()))?;
             let is_negative = |balance: &Value| integer(balance).is_some_and(i128::is_negative);
             if let Some(opening) = &opening
@@ -94,12 +94,15 @@ impl Rules for BankRules<'_> {
 }
 
 fn is_transfer(value: &Value) -> bool {
-    ["from", "to", "amount"].iter().all(|name| field(value, name).is_some())
+    ["from", "to", "amount"].iter().all(|name| value.field(name).is_some())
 }
 
 fn are_balances(value: &Value) -> bool {
     matches!(value, Value::Map(_) | Value::Null)
-        && entries(value).iter().all(|(_, balance)| balance.is_null() || integer(balance).is_some())
+        && value
+            .entries()
+            .iter()
+            .all(|(_, balance)| balance.is_null() || integer(balance).is_some())
 }
 
 fn explain_balance(

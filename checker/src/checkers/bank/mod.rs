@@ -6,7 +6,7 @@ mod opening;
 
 use rustc_hash::FxHashSet;
 
-use self::balances::{Account, entries, is_complete};
+use self::balances::{Account, is_complete};
 use self::judge::{BankRules, NEGATIVE, NIL_BALANCE, UNEXPECTED_ACCOUNT, WRONG_TOTAL};
 use super::initial::{Guess, with_initial_hint};
 use super::keyed::check_each_key;
@@ -74,10 +74,10 @@ fn guess_start(history: &History, anomaly: &Anomaly) -> Vec<Guess> {
     let Some(first) = full_reads.min_by_key(|read| read.complete_event()) else {
         return Vec::new();
     };
-    let mut balances = entries(first.output()).to_vec();
+    let mut balances = first.output().entries().to_vec();
     let mut known: FxHashSet<_> =
-        entries(first.output()).iter().map(|(account, _)| Account::of(account)).collect();
-    for (account, _) in reads.flat_map(|read| entries(read.output())) {
+        first.output().entries().iter().map(|(account, _)| Account::of(account)).collect();
+    for (account, _) in reads.flat_map(|read| read.output().entries()) {
         if known.insert(Account::of(account)) {
             balances.push((account.clone(), Value::Int(0)));
         }

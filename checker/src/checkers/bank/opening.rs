@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::balances::{Account, entries, field, is_complete, total};
+use super::balances::{Account, is_complete, total};
 use crate::checkers::keyed::{Deed, KeyNarrator, Kind};
 use crate::phrases::counted;
 use crate::{Anomaly, Operation, Outcome, Value};
@@ -34,7 +34,7 @@ impl<'h> Opening<'h> {
                 (first.output(), Some(first))
             }
         };
-        let accounts = entries(balances).iter().map(|(account, _)| Account::of(account)).collect();
+        let accounts = balances.entries().iter().map(|(account, _)| Account::of(account)).collect();
         let named = if read.is_some() { first_mentions(operations) } else { FxHashMap::default() };
         Some(Self { balances, read, accounts, named, total: total(balances) })
     }
@@ -48,7 +48,7 @@ impl<'h> Opening<'h> {
 
     /// The events of the transfers that vouch for the further accounts of a read.
     fn vouchers(&self, read: &Operation) -> Vec<usize> {
-        let shown = entries(read.output()).iter().map(|(account, _)| Account::of(account));
+        let shown = read.output().entries().iter().map(|(account, _)| Account::of(account));
         let further = shown.filter(|account| !self.accounts.contains(account));
         further.filter_map(|account| Some(self.named.get(&account)?.events())).flatten().collect()
     }
@@ -83,7 +83,7 @@ impl<'h> Opening<'h> {
     }
 
     pub fn explain_total(&self, narrator: &KeyNarrator, kind: Kind, read: &Operation) -> Anomaly {
-        let balances = entries(read.output());
+        let balances = read.output().entries();
         let accounts = counted(balances.len(), "account");
         let got = format!("got {accounts} with a total of {}", total(read.output()));
         let conclusion = format!(
@@ -108,7 +108,8 @@ impl<'h> Opening<'h> {
             .iter()
             .filter(|(account, _)| !self.accounts.contains(&Account::of(account)))
             .map(|(account, balance)| vec![account.brief(), "absent".into(), balance.brief()]);
-        anomaly.with_table(columns, entries(self.balances).iter().map(row).chain(further).collect())
+        anomaly
+            .with_table(columns, self.balances.entries().iter().map(row).chain(further).collect())
     }
 }
 
@@ -117,7 +118,7 @@ fn first_mentions<'h>(operations: &[&'h Operation]) -> FxHashMap<Account<'h>, &'
         |each: &&&Operation| each.f() == "transfer" && each.outcome() != Outcome::Fail;
     let mut mentions = FxHashMap::default();
     for &transfer in operations.iter().filter(is_possible_transfer) {
-        for account in ["from", "to"].into_iter().filter_map(|end| field(transfer.input(), end)) {
+        for account in ["from", "to"].into_iter().filter_map(|end| transfer.input().field(end)) {
             mentions.entry(Account::of(account)).or_insert(transfer);
         }
     }

@@ -98,18 +98,13 @@ fn stored(value: &Value) -> Value {
 
 /// `Null` if there is none: Go leaves some empty fields out.
 pub(super) fn field<'v>(object: &'v Value, name: &str) -> &'v Value {
-    let found = entries(object).iter().find(|(key, _)| key.as_text() == Some(name));
-    found.map_or(&Value::Null, |(_, value)| value)
+    object.field(name).unwrap_or(&Value::Null)
 }
 
 /// The first field that is set, other than the plain ones.
 fn option_of<'v>(object: &'v Value, plain: &[&str]) -> Option<&'v str> {
-    let set = entries(object).iter().filter(|(_, value)| !is_unset(value));
+    let set = object.entries().iter().filter(|(_, value)| !is_unset(value));
     set.filter_map(|(name, _)| name.as_text()).find(|name| !plain.contains(name))
-}
-
-fn entries(object: &Value) -> &[(Value, Value)] {
-    if let Value::Map(entries) = object { entries } else { &[] }
 }
 
 /// Whether this is what Go writes for a field that was never set.
