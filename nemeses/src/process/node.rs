@@ -17,7 +17,7 @@ use nix::unistd::Pid;
 use tokio::sync::watch;
 
 use super::keeper::Keeper;
-use super::procfs::ProcId;
+use super::procfs::{Numbering, ProcId};
 use super::tree::Tree;
 use crate::{Machine, NetNamespace, Supervisor, Watchdog};
 
@@ -146,11 +146,22 @@ impl Process {
         if let State::Ended(status) = *self.state.borrow() { Some(status) } else { None }
     }
 
-    /// The folders in /proc of all the processes, and of the keeper that they may wait for.
+    /// The folders in /proc of all the processes, and last of the keeper that they may wait for.
     pub fn proc_folders(&self) -> Vec<PathBuf> {
         let Some(tree) = lock(&self.reach).tree else { return Vec::new() };
         let processes = tree.members().into_iter().chain([tree.keeper]);
         processes.map(|process| format!("/proc/{}", process.0).into()).collect()
+    }
+
+    /// The id of the program or, once that has put a server in the background, of its oldest process.
+    #[doc(hidden)]
+    pub fn id(&self) -> Option<Pid> {
+        let reach = lock(&self.reach);
+        let oldest = || {
+            let tree = reach.tree.filter(|tree| tree.numbering == Numbering::Ours)?;
+            tree.members().first().map(|member| Pid::from_raw(member.0))
+        };
+        reach.leader.or_else(oldest)
     }
 
     /// Waits until there is an [`exit_status`](Self::exit_status).

@@ -215,6 +215,12 @@ impl Clock {
         self.terms().version
     }
 
+    /// Whether it shows what the true clocks do. A rate leaves the steady ones off for good.
+    pub(super) fn is_true(&self) -> bool {
+        let Terms { drift, slope, jump, strobe, .. } = *self.terms();
+        [drift, slope, jump, strobe.offset] == [0; 4]
+    }
+
     /// Its creation was the first change.
     pub(super) fn has_been_shifted(&self) -> bool {
         self.version() > 2

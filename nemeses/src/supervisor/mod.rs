@@ -8,6 +8,7 @@ mod caveats;
 mod clock;
 mod disk;
 mod raw;
+mod release;
 #[cfg(target_arch = "x86_64")]
 mod stub;
 mod supervision;
@@ -29,6 +30,7 @@ use caveats::Refusal;
 pub use caveats::{AsyncIo, Caveat};
 pub(crate) use clock::{Clock, Reads, Strobe};
 pub(crate) use disk::{Disk, FailingCalls, Failure, FileSystem, Loss, PowerLoss, Undone};
+use release::Releasing;
 pub use supervision::Supervision;
 
 use crate::breakpoint::Breakpoint;
@@ -44,6 +46,7 @@ pub struct Supervisor {
     trouble: OnceLock<String>,
     refusals: Mutex<Vec<Refusal>>,
     uses_uring: AtomicBool,
+    releasing: Releasing,
 }
 
 impl Supervisor {
@@ -63,6 +66,7 @@ impl Supervisor {
             trouble: OnceLock::new(),
             refusals: Mutex::default(),
             uses_uring: AtomicBool::new(false),
+            releasing: Releasing::default(),
         })
     }
 

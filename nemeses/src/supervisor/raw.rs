@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::num::NonZeroUsize;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
@@ -105,6 +106,37 @@ pub(super) fn swap_signal_mask(thread: Pid, mut mask: u64) -> nix::Result<u64> {
         })?;
     }
     Ok(before)
+}
+
+pub(super) fn open_process(process: Pid) -> nix::Result<OwnedFd> {
+    // SAFETY: the call takes no pointer, and gives a new descriptor that nothing else owns.
+    unsafe {
+        let opened = libc::syscall(libc::SYS_pidfd_open, process.as_raw(), 0);
+        Errno::result(opened).map(|descriptor| OwnedFd::from_raw_fd(descriptor as RawFd))
+    }
+}
+
+/// Our own copy of a descriptor of that process.
+pub(super) fn copy_descriptor(process: &OwnedFd, number: RawFd) -> nix::Result<OwnedFd> {
+    // SAFETY: the call takes no pointer, and gives a new descriptor that nothing else owns.
+    unsafe {
+        let copy = libc::syscall(libc::SYS_pidfd_getfd, process.as_raw_fd(), number, 0);
+        Errno::result(copy).map(|descriptor| OwnedFd::from_raw_fd(descriptor as RawFd))
+    }
+}
+
+/// Has the kernel carry out the next call that waits at a seccomp listener.
+pub(super) fn let_next_call_through(listener: &OwnedFd) -> nix::Result<()> {
+    let data = libc::seccomp_data { nr: 0, arch: 0, instruction_pointer: 0, args: [0; 6] };
+    let mut call = libc::seccomp_notif { id: 0, pid: 0, flags: 0, data };
+    let listener = listener.as_raw_fd();
+    // SAFETY: `call` is of the type that this request fills.
+    Errno::result(unsafe { libc::ioctl(listener, libc::SECCOMP_IOCTL_NOTIF_RECV, &mut call) })?;
+    let flags = libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32;
+    let answer = libc::seccomp_notif_resp { id: call.id, val: 0, error: 0, flags };
+    // SAFETY: `answer` is of the type that this request reads.
+    Errno::result(unsafe { libc::ioctl(listener, libc::SECCOMP_IOCTL_NOTIF_SEND, &answer) })
+        .map(drop)
 }
 
 /// Makes the signal do nothing but end a wait.

@@ -5,6 +5,7 @@ mod clocks;
 mod disks;
 mod promises;
 mod puppet;
+mod release;
 
 use std::os::unix::process::ExitStatusExt;
 use std::process::Command;

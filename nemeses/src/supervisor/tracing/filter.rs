@@ -2,9 +2,10 @@
 
 use std::io;
 
+use nix::libc;
 use seccompiler::{
     BackendError, BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition,
-    SeccompFilter, SeccompRule, TargetArch,
+    SeccompFilter, SeccompRule, TargetArch, sock_filter,
 };
 
 /// A demand on the argument with this index.
@@ -21,6 +22,16 @@ pub(super) type Stops = Vec<(i64, Vec<Test>)>;
 
 pub(super) fn build(stops: impl Iterator<Item = (i64, Vec<Test>)>) -> io::Result<BpfProgram> {
     compile(stops).map_err(io::Error::other)
+}
+
+/// One that sends the same calls to a listener, with an instruction to a word.
+pub(super) fn notifying(stops: impl Iterator<Item = (i64, Vec<Test>)>) -> io::Result<Vec<i64>> {
+    let word = |&sock_filter { code, jt, jf, k }: &sock_filter| {
+        let traces = u32::from(code) == libc::BPF_RET && k == libc::SECCOMP_RET_TRACE;
+        let operand = if traces { libc::SECCOMP_RET_USER_NOTIF } else { k };
+        i64::from(code) | i64::from(jt) << 16 | i64::from(jf) << 24 | i64::from(operand) << 32
+    };
+    Ok(build(stops)?.iter().map(word).collect())
 }
 
 fn compile(stops: impl Iterator<Item = (i64, Vec<Test>)>) -> Result<BpfProgram, BackendError> {

@@ -55,6 +55,17 @@ pub(super) struct Implant {
     descriptor: u64,
 }
 
+/// The address of an instruction by which the thread can be made to call the kernel.
+pub(super) fn call_instruction(thread: &Stopped) -> io::Result<u64> {
+    let vdso = thread.vdso_address()?;
+    Ok(vdso + offset_of_a_call(&thread.read(vdso, MOST_VDSO_BYTES)?)?)
+}
+
+fn offset_of_a_call(vdso: &[u8]) -> io::Result<u64> {
+    let offset = vdso.windows(SYSCALL_INSTRUCTION.len()).position(|it| it == SYSCALL_INSTRUCTION);
+    offset.map(|it| it as u64).ok_or_else(|| io::Error::other("its vDSO makes no system call"))
+}
+
 impl Implant {
     /// Takes the next step, at the start or the end of a system call. Says whether it was the last.
     pub fn advance(&mut self, thread: &mut Stopped, clocks: &Path) -> io::Result<bool> {
@@ -96,14 +107,8 @@ impl Implant {
                 return Ok(true);
             }
         };
-        let instruction = self
-            .vdso
-            .windows(SYSCALL_INSTRUCTION.len())
-            .position(|bytes| bytes == SYSCALL_INSTRUCTION);
-        let instruction =
-            instruction.ok_or_else(|| io::Error::other("its vDSO makes no system call"))?;
         self.awaited = awaited;
-        thread.registers.rip = self.vdso_address + instruction as u64;
+        thread.registers.rip = self.vdso_address + offset_of_a_call(&self.vdso)?;
         thread.registers.rax = call as u64;
         (0..).zip(arguments).for_each(|(index, value)| thread.set_argument(index, value));
         thread.store();

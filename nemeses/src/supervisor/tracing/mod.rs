@@ -6,6 +6,7 @@ mod disk_calls;
 mod escapes;
 mod filter;
 mod implant;
+mod release;
 mod stopped;
 mod tracer;
 mod watch;
@@ -25,7 +26,9 @@ use nix::unistd::{Pid, gettid};
 
 use self::clock_calls::Translation;
 use self::disk_calls::Aftermath;
+use self::filter::Test;
 use self::implant::Implant;
+use self::release::Release;
 use self::tracer::Tracer;
 use self::watch::Watch;
 use super::{Supervisor, raw};
@@ -44,26 +47,27 @@ const OPTIONS: Options = Options::PTRACE_O_TRACESYSGOOD
 
 pub(super) fn attend(supervisor: Arc<Supervisor>, command: &mut Command) -> io::Result<()> {
     let (mut socket, nodes_end) = UnixStream::pair()?;
-    let of_clock = supervisor.clock.iter().flat_map(|_| clock_calls::stops());
-    let of_disk =
-        supervisor.disk.iter().flat_map(|_| decoding::stops(supervisor.supervision.reads));
-    raw::await_tracer_before_exec(
-        command,
-        nodes_end,
-        filter::build(of_clock.chain(of_disk).chain(escapes::stops()))?,
-    );
+    raw::await_tracer_before_exec(command, nodes_end, filter::build(stops(&supervisor))?);
     std::thread::Builder::new().name("supervisor".into()).spawn(move || {
         let mut leader = [0; size_of::<i32>()];
         socket.read_exact(&mut leader)?;
         let leader = Pid::from_raw(i32::from_ne_bytes(leader));
         let ticker =
             start_ticking().and_then(|ticker| ptrace::seize(leader, OPTIONS).map(|()| ticker));
+        let tracer = Tracer::new(supervisor);
         socket.write_all(&ticker.as_ref().err().map_or(0, |&error| error as i32).to_ne_bytes())?;
         drop(socket);
-        Tracer::new(supervisor).run();
+        tracer.run();
         io::Result::Ok(())
     })?;
     Ok(())
+}
+
+fn stops(supervisor: &Supervisor) -> impl Iterator<Item = (i64, Vec<Test>)> {
+    let of_clock = supervisor.clock.iter().flat_map(|_| clock_calls::stops());
+    let of_disk =
+        supervisor.disk.iter().flat_map(|_| decoding::stops(supervisor.supervision.reads));
+    of_clock.chain(of_disk).chain(escapes::stops())
 }
 
 fn start_ticking() -> nix::Result<Timer> {
@@ -84,6 +88,7 @@ enum Errand {
     /// The call puts the time into the `timex` at this address.
     ShiftTimex(u64),
     Implant(Box<Implant>),
+    Release(Box<Release>),
 }
 
 /// What becomes of a call that the filter has stopped.

@@ -1,6 +1,6 @@
 //! Answers each stop of a node's threads.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,6 +12,7 @@ use nix::unistd::Pid;
 
 use super::disk_calls::{Aftermath, Stage};
 use super::implant::Implant;
+use super::release::Release;
 use super::stopped::Stopped;
 use super::watch::Watched;
 use super::{Errand, Ruling, TICK, clock_calls, disk_calls, escapes};
@@ -35,6 +36,9 @@ enum Held {
 
 pub(super) struct Tracer {
     supervisor: Arc<Supervisor>,
+    threads: HashSet<Pid>,
+    /// Those that can do without us, and are let go at their next stop.
+    released: HashSet<Pid>,
     errands: HashMap<Pid, Errand>,
     watched: Watched,
     held: Vec<(Pid, Held)>,
@@ -42,10 +46,19 @@ pub(super) struct Tracer {
     clock_version: i64,
 }
 
+impl Drop for Tracer {
+    fn drop(&mut self) {
+        self.supervisor.releasing.tracers.send_modify(|count| *count -= 1);
+    }
+}
+
 impl Tracer {
     pub fn new(supervisor: Arc<Supervisor>) -> Self {
+        supervisor.releasing.tracers.send_modify(|count| *count += 1);
         Self {
             supervisor,
+            threads: HashSet::new(),
+            released: HashSet::new(),
             errands: HashMap::new(),
             watched: Watched::default(),
             held: Vec::new(),
@@ -71,6 +84,8 @@ impl Tracer {
 
     fn on_event(&mut self, thread: Pid, status: c_int) {
         if !libc::WIFSTOPPED(status) {
+            self.threads.remove(&thread);
+            self.released.remove(&thread);
             self.watched.forget(thread);
             if let Ok(mut disk) = self.supervisor.disk() {
                 disk.points.forget(thread.as_raw());
@@ -88,7 +103,21 @@ impl Tracer {
                 }
                 return raw::resume(thread, Resume::WhenContinued, 0);
             }
+            // It is new, or was interrupted.
+            (libc::PTRACE_EVENT_STOP, _) if self.released.remove(&thread) => {
+                self.threads.remove(&thread);
+                let _ = ptrace::detach(thread, None);
+                return;
+            }
+            (libc::PTRACE_EVENT_STOP, _) => {
+                self.threads.insert(thread);
+                if self.supervisor.releasing.is_under_way() && !self.errands.contains_key(&thread) {
+                    self.begin_release(thread);
+                }
+            }
             (libc::PTRACE_EVENT_EXEC, _) => {
+                self.threads.insert(thread);
+                self.released.remove(&thread);
                 self.forget(thread);
                 if self.supervisor.clock.is_some() {
                     self.errands.insert(thread, Errand::Implant(Box::default()));
@@ -103,6 +132,12 @@ impl Tracer {
 
     fn resume(&self, thread: Pid, signal: c_int) {
         let has_errand = self.errands.contains_key(&thread);
+        // Only from such a stop does the kernel take up a call that was interrupted.
+        if !has_errand
+            && (self.supervisor.releasing.is_under_way() || self.released.contains(&thread))
+        {
+            let _ = ptrace::interrupt(thread);
+        }
         raw::resume(
             thread,
             if has_errand { Resume::UntilNextCallBoundary } else { Resume::Freely },
@@ -229,7 +264,31 @@ impl Tracer {
                     self.errands.insert(thread, Errand::Implant(implant));
                 }
             }
+            (Some(Errand::Release(mut release)), Ok(mut stopped), _) => {
+                match release.advance(&mut stopped) {
+                    None => _ = self.errands.insert(thread, Errand::Release(release)),
+                    Some(Ok(())) => _ = self.released.insert(thread),
+                    Some(Err(error)) => {
+                        let _ = ptrace::interrupt(thread);
+                        self.give_up_release(&stopped, &error);
+                    }
+                }
+            }
             _ => {}
+        }
+    }
+
+    fn begin_release(&mut self, thread: Pid) {
+        let Ok(mut stopped) = Stopped::new(thread) else { return };
+        match Release::begin(&self.supervisor, &mut stopped) {
+            Ok(release) => _ = self.errands.insert(thread, Errand::Release(release.into())),
+            Err(error) => self.give_up_release(&stopped, &error),
+        }
+    }
+
+    fn give_up_release(&self, thread: &Stopped, error: &io::Error) {
+        if thread.is_alive() {
+            self.supervisor.releasing.fail(format!("{}: {error}", thread.program()));
         }
     }
 
@@ -275,6 +334,16 @@ impl Tracer {
         self.go_through_held(Stopped::is_told_to_stop);
         if let Ok(mut disk) = self.supervisor.disk() {
             disk.unsynced.age(Instant::now());
+        }
+        if self.supervisor.releasing.is_under_way() {
+            // A call that we have put in its way must not be cut short.
+            let may_wait_long = |thread: &&Pid| {
+                matches!(
+                    self.errands.get(thread),
+                    None | Some(Errand::Restore(_) | Errand::Conclude(_))
+                )
+            };
+            self.threads.iter().filter(may_wait_long).for_each(|&it| _ = ptrace::interrupt(it));
         }
         let version = self.supervisor.clock.as_ref().map_or(0, |clock| clock.version());
         if std::mem::replace(&mut self.clock_version, version) != version {
