@@ -38,6 +38,8 @@ pub use families::{CATALOG, Family};
 pub use families::{action_entries, action_named_in};
 pub use family::{Draw, Entry, FaultFamily};
 pub use nemesis::{FaultError, Nemesis, Observation, Restart, Target};
+#[doc(hidden)]
+pub use network::passage;
 pub use network::{Effect, NetNamespace, Network, RuleId};
 pub use parameters::Parameters;
 #[doc(hidden)]

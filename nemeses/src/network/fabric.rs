@@ -1,11 +1,13 @@
 //! Decides each frame's fate by the rules of its link, and counts what it did. No I/O, no clock.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
 use super::effect::Effect;
+use super::passage::{DropCause, Outcome};
 use super::replay::Replay;
 use super::reset::Resets;
 use super::tap::Tap;
@@ -54,6 +56,9 @@ struct HeldFrame {
     link: HostPair,
     bytes: Vec<u8>,
     copies: usize,
+    /// When it came to the switch, or the frame that it is a copy of.
+    came: Instant,
+    is_copy: bool,
     delayed_by: Option<RuleId>,
     reordered_by: Option<RuleId>,
     /// This rule has made it as a late copy, or keeps it.
@@ -61,11 +66,13 @@ struct HeldFrame {
 }
 
 impl HeldFrame {
-    fn on(link: HostPair) -> Self {
+    fn on(link: HostPair, came: Instant) -> Self {
         Self {
             link,
             bytes: Vec::new(),
             copies: 1,
+            came,
+            is_copy: false,
             delayed_by: None,
             reordered_by: None,
             kept_by: None,
@@ -182,39 +189,45 @@ impl Fabric {
         let state = &mut self.links[link.0][link.1];
         state.traffic = Some((now, state.traffic_at(now) + 1.0));
         if !self.tap.takes(link, bytes, now) {
-            self.apply_rules(link, bytes, now, send);
+            self.apply_rules(link, bytes, now..now, send);
         }
     }
 
+    /// The range is its time in the switch so far.
     fn apply_rules(
         &mut self,
         link: HostPair,
         bytes: &[u8],
-        now: Instant,
+        Range { start: came, end: now }: Range<Instant>,
         mut send: impl FnMut(usize, &[u8]) -> bool,
     ) {
-        if self.drops(link) {
-            return;
+        if let Some(cause) = self.drops(link) {
+            return self.tap.report(bytes, Outcome::Dropped(cause), now - came);
         } else if let Some([to_sender, to_receiver]) = self.resets(link, bytes) {
             // A reset that is lost is sent again at the connection's next segment.
             let _ = [send(link.0, &to_sender), send(link.1, &to_receiver)];
+            self.tap.report(bytes, Outcome::Dropped(DropCause::Reset), now - came);
+            for reset in [to_sender, to_receiver] {
+                self.tap.report(&reset, Outcome::DeliveredReset, Duration::ZERO);
+            }
             return;
         }
         self.replay(link, bytes, now);
-        let Fate { frame, delay, lag, late_copy } = self.fate(link);
+        let Fate { frame, delay, lag, late_copy } = self.fate(link, came);
         self.counter += 1;
         let state = &mut self.links[link.0][link.1];
         let in_order =
             state.busy_until.map_or(now + delay, |busy_until| busy_until.max(now + delay));
         if state.held == 0 && in_order + lag <= now {
-            self.deliver(self.counter, &frame, bytes, send);
+            self.deliver(self.counter, &frame, bytes, now, send);
         } else {
             state.busy_until = Some(in_order);
             self.hold(frame, bytes, in_order + lag);
         }
         if let Some((rule, lateness)) = late_copy {
             self.counter += 1;
-            let copy = HeldFrame { kept_by: Some(rule), ..HeldFrame::on(link) };
+            let copy =
+                HeldFrame { kept_by: Some(rule), is_copy: true, ..HeldFrame::on(link, came) };
             self.hold(copy, bytes, in_order + lag + lateness);
         }
     }
@@ -235,12 +248,12 @@ impl Fabric {
     /// A copy has been on its way since its frame left, so no cut that came later stops it.
     fn send_again(&mut self, link: HostPair, copy: &[u8], now: Instant) {
         self.counter += 1;
-        self.hold(HeldFrame::on(link), copy, now);
+        self.hold(HeldFrame { is_copy: true, ..HeldFrame::on(link, now) }, copy, now);
     }
 
     /// Applies all rules of the link but those that drop or reset.
-    fn fate(&mut self, link: HostPair) -> Fate {
-        let mut frame = HeldFrame::on(link);
+    fn fate(&mut self, link: HostPair, came: Instant) -> Fate {
+        let mut frame = HeldFrame::on(link, came);
         let mut late_copy = None;
         let (mut delay, mut lag) = (Duration::ZERO, Duration::ZERO);
         for (&id, rule) in &mut self.rules {
@@ -290,7 +303,7 @@ impl Fabric {
     fn hold(&mut self, frame: HeldFrame, bytes: &[u8], due: Instant) {
         if self.held_bytes + bytes.len() > MOST_HELD_BYTES {
             self.unintended_drops += 1;
-            return;
+            return self.tap.report(bytes, Outcome::Dropped(DropCause::Overflow), Duration::ZERO);
         }
         self.links[frame.link.0][frame.link.1].held += 1;
         self.held_bytes += bytes.len();
@@ -298,8 +311,8 @@ impl Fabric {
     }
 
     /// Drops come first, so that no other rule counts a frame that never arrives.
-    fn drops(&mut self, link: HostPair) -> bool {
-        let mut dropped = false;
+    fn drops(&mut self, link: HostPair) -> Option<DropCause> {
+        let mut cause = None;
         for rule in self.rules.values_mut() {
             if let (Effect::Drop { rate }, Some(affected)) =
                 (rule.effect, rule.affected.get_mut(&link))
@@ -307,10 +320,14 @@ impl Fabric {
                 let hit = rule.rng.f64() < rate;
                 rule.seen += 1;
                 *affected += u64::from(hit);
-                dropped |= hit;
+                if rule.effect == Effect::CUT {
+                    cause = Some(DropCause::Cut);
+                } else if hit {
+                    cause.get_or_insert(DropCause::Loss);
+                }
             }
         }
-        dropped
+        cause
     }
 
     fn resets(&mut self, link: HostPair, bytes: &[u8]) -> Option<[Vec<u8>; 2]> {
@@ -329,9 +346,14 @@ impl Fabric {
     ) -> Option<Instant> {
         for (from, frame) in self.tap.release(now) {
             if frame.is_spared {
-                self.unintended_drops += u64::from(!send(frame.to, &frame.bytes));
+                let has_left = send(frame.to, &frame.bytes);
+                self.note_sent(
+                    &frame.bytes,
+                    has_left.then_some(Outcome::Delivered),
+                    now - frame.came,
+                );
             } else {
-                self.apply_rules((from, frame.to), &frame.bytes, now, &mut send);
+                self.apply_rules((from, frame.to), &frame.bytes, frame.came..now, &mut send);
             }
         }
         let next_poll = self.tap.is_holding().then_some(now + TAP_POLL);
@@ -352,7 +374,7 @@ impl Fabric {
             let frame = next.remove();
             self.held_bytes -= frame.bytes.len();
             self.links[frame.link.0][frame.link.1].held -= 1;
-            self.deliver(number, &frame, &frame.bytes, &mut send);
+            self.deliver(number, &frame, &frame.bytes, due, &mut send);
         }
     }
 
@@ -361,6 +383,7 @@ impl Fabric {
         number: u64,
         frame: &HeldFrame,
         bytes: &[u8],
+        due: Instant,
         mut send: impl FnMut(usize, &[u8]) -> bool,
     ) {
         let (from, to) = frame.link;
@@ -369,7 +392,17 @@ impl Fabric {
             *rule.affected.entry(frame.link).or_default() += u64::from(*latest_sent > number);
         }
         *latest_sent = number.max(*latest_sent);
-        self.unintended_drops += (0..frame.copies).filter(|_| !send(to, bytes)).count() as u64;
+        for copy in 0..frame.copies {
+            let is_copy = frame.is_copy || copy > 0;
+            let outcome = if is_copy { Outcome::DeliveredCopy } else { Outcome::Delivered };
+            self.note_sent(bytes, send(to, bytes).then_some(outcome), due - frame.came);
+        }
+    }
+
+    /// Without an outcome, the receiver's port did not take it.
+    fn note_sent(&mut self, bytes: &[u8], outcome: Option<Outcome>, held: Duration) {
+        self.unintended_drops += u64::from(outcome.is_none());
+        self.tap.report(bytes, outcome.unwrap_or(Outcome::Dropped(DropCause::Overflow)), held);
     }
 }
 
@@ -387,6 +420,7 @@ mod tests {
 
     use super::*;
     use crate::breakpoint::{Breakpoint, Event};
+    use crate::passage::{Observer, Passage};
 
     /// Sends frames 0 to 199 from host 0 to host 1, a millisecond apart, and heals a second later.
     fn arrivals(effects: &[Effect]) -> (Vec<u8>, Vec<u64>) {
@@ -501,6 +535,32 @@ mod tests {
             assert_eq!(fabric.release_due(now, &mut send), None);
             assert_eq!(arrived, expected);
         }
+    }
+
+    #[test]
+    fn an_observer_learns_once_of_each_frame_what_became_of_it() {
+        let passages = |effects: &[Effect]| {
+            let (mut fabric, start) = (Fabric::new(2), Instant::now());
+            let (tell, told) = std::sync::mpsc::channel();
+            let observer = move |it: Passage| tell.send((it.outcome, it.held.as_secs())).unwrap();
+            fabric.tap.observer = Some(Observer(Box::new(observer)));
+            let rules = Vec::from_iter(effects.iter().map(|&it| fabric.add_rule(it, &[(0, 1)], 1)));
+            fabric.route((0, 1), &[0], start, |_, _| true);
+            let end = start + Duration::from_secs(3);
+            rules.into_iter().for_each(|rule| drop(fabric.remove_rule(rule, end)));
+            fabric.release_due(end, |_, _| true);
+            Vec::from_iter(told.try_iter())
+        };
+        let (loss, hold) = (Effect::Drop { rate: 0.999 }, |copies| Effect::Hold {
+            rate: 1.0,
+            copies,
+            delay_us: 0,
+        });
+        assert_eq!(passages(&[]), [(Outcome::Delivered, 0)]);
+        assert_eq!(passages(&[loss]), [(Outcome::Dropped(DropCause::Loss), 0)]);
+        assert_eq!(passages(&[loss, Effect::CUT]), [(Outcome::Dropped(DropCause::Cut), 0)]);
+        assert_eq!(passages(&[hold(false)]), [(Outcome::Delivered, 3)]);
+        assert_eq!(passages(&[hold(true)]), [(Outcome::Delivered, 0), (Outcome::DeliveredCopy, 3)]);
     }
 
     #[test]

@@ -8,6 +8,7 @@ mod effect;
 mod fabric;
 mod messages;
 mod namespace;
+pub mod passage;
 mod port;
 mod relay;
 mod replay;
@@ -29,6 +30,7 @@ pub use fabric::RuleId;
 use fabric::{Fabric, RuleCounts};
 use messages::MessageCount;
 pub use namespace::NetNamespace;
+use passage::{Observer, Passage};
 use relay::Relay;
 use switch::Switch;
 
@@ -152,6 +154,16 @@ impl Network {
         let host = self.host(node)?;
         self.fabric().tap.breakpoints.entry(host).or_default().set(node, breakpoint);
         Ok(())
+    }
+
+    /// Shows it each frame that leaves the switch or is lost there. It must not call the network.
+    #[doc(hidden)]
+    pub fn observe(&self, mut observer: impl FnMut(Passage) + Send + 'static) {
+        let header_bytes = if self.is_of_messages() { 0 } else { port::OFFLOAD_HEADER_BYTES };
+        self.fabric().tap.observer = Some(Observer(Box::new(move |passage| {
+            let bytes = passage.bytes.get(header_bytes..).unwrap_or_default();
+            observer(Passage { bytes, ..passage })
+        })));
     }
 
     /// The kinds of message between the nodes so far, each by a word of its own.

@@ -1,9 +1,11 @@
 //! Sees each frame before the rules do, and holds a node's frames from one that hits a breakpoint on.
+//! It also tells an observer what became of each.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::messages::MessageKinds;
+use super::passage::{Observer, Outcome, Passage};
 use crate::breakpoint::{Breakpoints, Event, Hold};
 
 /// A fault that restarts its victim comes to stand only once that has been heard from.
@@ -14,6 +16,7 @@ const MOST_FRAMES: usize = 4096;
 pub(super) struct TappedFrame {
     pub to: usize,
     pub bytes: Vec<u8>,
+    pub came: Instant,
     /// It left its sender before the fault, so the rules do not apply.
     pub is_spared: bool,
 }
@@ -31,6 +34,7 @@ pub(super) struct Tap {
     /// Both by the sending host.
     pub breakpoints: BTreeMap<usize, Breakpoints>,
     queues: BTreeMap<usize, Queue>,
+    pub observer: Option<Observer>,
 }
 
 impl Tap {
@@ -44,7 +48,14 @@ impl Tap {
             self.queues.insert(from, Queue { hold, deadline: now + LONGEST_HOLD, frames });
         }
         let queue = self.queues.get_mut(&from).filter(|queue| queue.frames.len() < MOST_FRAMES);
-        queue.map(|it| it.frames.push(TappedFrame { to, bytes: bytes.into(), is_spared })).is_some()
+        let frame = || TappedFrame { to, bytes: bytes.into(), came: now, is_spared };
+        queue.map(|it| it.frames.push(frame())).is_some()
+    }
+
+    pub fn report(&mut self, bytes: &[u8], outcome: Outcome, held: Duration) {
+        if let Some(Observer(observer)) = &mut self.observer {
+            observer(Passage { bytes, outcome, held });
+        }
     }
 
     pub fn is_holding(&self) -> bool {
