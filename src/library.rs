@@ -12,7 +12,7 @@ use qcjepsen_support::shell_line;
 
 use crate::adapters::{self, Subject};
 use crate::error::{Context, Error, Result};
-use crate::launch::{launch, prepare};
+use crate::launch::{Occasion, launch, prepare};
 use crate::plan::flags::TestFlags;
 use crate::plan::{Additions, Plan};
 use crate::run::{Verbosity, orchestrate};
@@ -171,11 +171,9 @@ impl Test {
         let out = self.out.take();
         let plan = self.plan(None)?;
         let (arguments, command) = way_back_here()?;
-        let (folder, manifest) = prepare(
-            &plan,
-            out.as_deref(),
-            Some(format!("{command}  # with --seed {}", plan.seed)),
-        )?;
+        let library_command = Some(format!("{command}  # with --seed {}", plan.seed));
+        let occasion = Occasion { out: out.as_deref(), library_command, ..Occasion::default() };
+        let (folder, manifest) = prepare(&plan, occasion)?;
         RESULTS.with_borrow(|results| folder.write_json(EARLIER_RESULTS, results))?;
         let path = std::path::absolute(folder.path()).or_failed("cannot find the run's folder")?;
         let judgement =

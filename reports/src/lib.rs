@@ -12,6 +12,7 @@ mod layout;
 mod measure;
 mod messages;
 mod processors;
+mod programs;
 mod promises;
 mod report;
 mod run_facts;
@@ -29,8 +30,9 @@ pub use hunt::{HuntCoverage, HuntFinding, HuntSummary, hunt_summary, write_hunt_
 #[doc(hidden)]
 pub use measure::outages;
 pub use measure::{Figures, Latency, Measurements, Outage, Service, StableLatency, Window};
-pub use messages::{MESSAGE_LOG, MessageCounts, MessageEvent};
+pub use messages::{MESSAGE_LOG, MessageCounts, MessageEvent, MessageLoss};
 pub use processors::{ProcessorUse, Processors};
+pub use programs::Program;
 pub use promises::{Promised, PromisedService};
 pub use report::Report;
 pub use run_facts::{CrashPoint, Fault, NodeState, NodeStateChange, RunFacts};

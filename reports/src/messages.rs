@@ -30,7 +30,7 @@ pub enum MessageEvent {
         to: String,
         /// Whether it is in a client's name, or for a client.
         client: bool,
-        /// The beginning of its body.
+        /// As its sender wrote it. Older runs have only its beginning.
         body: String,
     },
     /// A message was handed to its receiver.
@@ -47,6 +47,34 @@ pub enum MessageEvent {
         /// As in [`MessageCounts`].
         with_clients: u64,
     },
+    /// A message, or a copy of it, will not arrive.
+    Dropped {
+        /// That of its `Sent`.
+        id: u64,
+        /// When.
+        time: i64,
+        /// Why.
+        cause: MessageLoss,
+    },
+}
+
+/// Why a message was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum MessageLoss {
+    /// Its link was cut.
+    Partition,
+    /// Its link lost a share of the messages.
+    PacketLoss,
+    /// Its receiver was dead, or died before it was ready.
+    ReceiverDown,
+    /// It answers a request from before its receiver's restart.
+    ReceiverRestarted,
+    /// It is for a client that has given up, or for a name that nobody has.
+    NoReceiver,
+    /// Too many others were waiting.
+    QueueFull,
 }
 
 /// `None` if there is no log. A line that a kill cut off ends it.
@@ -89,7 +117,7 @@ impl MessageCounts {
                     counts.between_servers += between_servers;
                     counts.with_clients += with_clients;
                 }
-                MessageEvent::Arrived { .. } => {}
+                MessageEvent::Arrived { .. } | MessageEvent::Dropped { .. } => {}
             }
         }
         // Final reads are repeated while nodes lag, which must not flatter a slow system.

@@ -8,6 +8,7 @@ mod list;
 mod maelstrom;
 #[cfg(test)]
 mod manual;
+mod replay;
 mod suite;
 mod test;
 
@@ -59,7 +60,7 @@ enum Command {
     /// Print a suite's results as a Markdown table
     Table(suite::TableArgs),
     /// Run a stored run's settings and fault schedule again
-    Replay(test::ReplayArgs),
+    Replay(replay::ReplayArgs),
     /// Check and draw a stored run again, even one that was killed
     Report(test::ReportArgs),
     /// Show the systems, designs, workloads, nemeses and models
@@ -120,7 +121,7 @@ fn dispatch(command: Command) -> ExitCode {
         Command::Suite(args) => suite::run(args),
         Command::Merge(args) => suite::merge(args),
         Command::Table(args) => suite::table(args),
-        Command::Replay(args) => test::replay(args),
+        Command::Replay(args) => replay::replay(args),
         Command::Report(args) => test::report(args),
         Command::List(args) => list::run(args),
         Command::Doctor => doctor::run(),

@@ -1,15 +1,17 @@
-//! `qcjepsen test`, `replay` and `report`: the commands that end in a run's verdict.
+//! `qcjepsen test` and `report`, and what `replay` shares with them.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::value_parser;
 use qcjepsen_checker::Validity;
 
 use crate::Error;
-use crate::error::{Context, EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
+use crate::error::{EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
 use crate::host::{console, interrupt};
 use crate::judge::{Judgement, judge};
-use crate::launch::{launch, prepare};
+use crate::launch::build::{Expected, parse_id};
+use crate::launch::hold::launch_and_hold;
+use crate::launch::{Occasion, launch, prepare};
 use crate::plan::flags::{TestFlags, relocate};
 use crate::plan::{Plan, random_seed};
 use crate::run::{Verbosity, orchestrate};
@@ -29,6 +31,9 @@ Examples:
 pub(super) struct TestArgs {
     #[command(flatten)]
     flags: TestFlags,
+    /// Warn unless the system's programs are those of the report whose repeat line has this
+    #[arg(long, value_name = "ID", value_parser = parse_id, help_heading = "Output")]
+    expect_build: Option<String>,
     /// Runs to make, with consecutive seeds; with --out, each in a folder seed-N
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u64).range(1..), help_heading = "Output")]
     test_count: u64,
@@ -38,22 +43,16 @@ pub(super) struct TestArgs {
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Output")]
-struct Output {
+pub(super) struct Output {
     /// The run's folder, new or empty [default: store/<system>/<UTC time>]
     #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
+    pub out: Option<PathBuf>,
     /// Print one JSON report per line, and all else to standard error
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  qcjepsen replay store/latest")]
-pub(super) struct ReplayArgs {
-    /// The folder of an earlier run
-    run_dir: PathBuf,
-    #[command(flatten)]
-    output: Output,
+    /// At a violation, keep the nodes running for a debugger until Ctrl-C
+    #[arg(long)]
+    hold: bool,
 }
 
 #[derive(Debug, clap::Args)]
@@ -68,21 +67,27 @@ pub(super) struct ReportArgs {
 
 pub(super) fn test(args: TestArgs) -> Result<u8> {
     let first_seed = args.flags.0.seed.unwrap_or_else(random_seed);
+    let run = |number| run_seed(&args, first_seed.wrapping_add(number), number == 0);
+    Ok(run_each(args.test_count, run, |_| true))
+}
+
+/// Makes up to `most` runs, for as long as it `goes_on` after the exit code of each.
+pub(super) fn run_each(
+    most: u64,
+    run: impl Fn(u64) -> Result<u8>,
+    goes_on: impl Fn(u8) -> bool,
+) -> u8 {
     let mut codes = Vec::new();
-    for seed in (0..args.test_count).map(|number| first_seed.wrapping_add(number)) {
-        match run_seed(&args, seed, codes.is_empty()) {
-            Ok(code) => codes.push(code),
-            // What kept this run from starting, or from being shown, would do the same to the rest.
-            Err(error) => {
-                codes.push(console::complain(&error));
-                break;
-            }
-        }
-        if interrupt::happened() {
+    for number in 0..most {
+        let ended = run(number);
+        let code = ended.as_ref().map_or_else(console::complain, |&code| code);
+        codes.push(code);
+        // What kept this run from starting, or from being shown, would do the same to the rest.
+        if ended.is_err() || interrupt::happened() || !goes_on(code) {
             break;
         }
     }
-    if args.test_count > 1 && !interrupt::happened() {
+    if most > 1 && !interrupt::happened() {
         let count = |verdict| codes.iter().filter(|&&code| code == exit_code(verdict)).count();
         console::say(format_args!(
             "of {} runs: {} valid, {} invalid, {} unknown",
@@ -92,7 +97,7 @@ pub(super) fn test(args: TestArgs) -> Result<u8> {
             count(Validity::Unknown)
         ));
     }
-    Ok(worst_exit_code(codes))
+    worst_exit_code(codes)
 }
 
 fn run_seed(args: &TestArgs, seed: u64, is_first: bool) -> Result<u8> {
@@ -104,15 +109,10 @@ fn run_seed(args: &TestArgs, seed: u64, is_first: bool) -> Result<u8> {
         }
         out.push(format!("seed-{seed}"));
     }
-    run_once(&plan, out.as_deref(), args.output.json)
-}
-
-pub(super) fn replay(args: ReplayArgs) -> Result<u8> {
-    let earlier = RunFolder::named(args.run_dir);
-    let mut plan = Plan::new(settings_to_repeat(&earlier)?)?;
-    let path = earlier.path().display();
-    plan.follow(earlier.schedule_as_struck()?).or_usage(format_args!("{path}/schedule.json"))?;
-    run_once(&plan, args.output.out.as_deref(), args.output.json)
+    let expected = args.expect_build.clone().map(Expected::Id);
+    let occasion =
+        Occasion { out: out.as_deref(), expected_build: expected.as_ref(), ..Occasion::default() };
+    run_once(&plan, occasion, &args.output)
 }
 
 /// Pins what the earlier run took by default, and finds its files from wherever we are.
@@ -150,9 +150,9 @@ pub(super) fn orchestrate_stored(folder: PathBuf) -> ! {
     orchestrate(&folder, || Plan::new(folder.manifest()?.settings), Verbosity::Progress)
 }
 
-fn run_once(plan: &Plan, out: Option<&Path>, json: bool) -> Result<u8> {
+pub(super) fn run_once(plan: &Plan, occasion: Occasion, output: &Output) -> Result<u8> {
     interrupt::watch()?;
-    let (folder, manifest) = prepare(plan, out, None)?;
+    let (folder, manifest) = prepare(plan, Occasion { holds: output.hold, ..occasion })?;
     let design = manifest.design.as_ref().map(|design| format!(" ({design})")).unwrap_or_default();
     let network =
         if manifest.network == NetworkKind::Namespaces { "in namespaces" } else { "on loopback" };
@@ -164,14 +164,12 @@ fn run_once(plan: &Plan, out: Option<&Path>, json: bool) -> Result<u8> {
     for warning in &manifest.warnings {
         console::say(format_args!("warning: {warning}"));
     }
-    let judgement = launch(
-        plan,
-        &folder,
-        &manifest,
-        &["orchestrate".into(), "--".into(), folder.path().into()],
-        &[],
-    )?;
-    let code = show(&folder, &judgement, json)?;
+    let arguments = ["orchestrate".into(), "--".into(), folder.path().into()];
+    let show = |judgement: &Judgement| show(&folder, judgement, output.json);
+    let code = match output.hold {
+        true => launch_and_hold(plan, &folder, &manifest, &arguments, show)?,
+        false => show(&launch(plan, &folder, &manifest, &arguments, &[])?),
+    }?;
     Ok(if interrupt::happened() { worst_exit_code([code, EXIT_INTERRUPTED]) } else { code })
 }
 

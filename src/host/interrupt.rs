@@ -15,13 +15,19 @@ const ECHO: Duration = Duration::from_millis(500);
 
 struct State {
     is_watching: bool,
+    /// The user was told to send it, and there is nothing left to check.
+    is_expected: bool,
     interrupted_at: Option<Instant>,
     /// The orchestrator stops when this closes.
     control: Option<PipeWriter>,
 }
 
-static STATE: Mutex<State> =
-    Mutex::new(State { is_watching: false, interrupted_at: None, control: None });
+static STATE: Mutex<State> = Mutex::new(State {
+    is_watching: false,
+    is_expected: false,
+    interrupted_at: None,
+    control: None,
+});
 
 fn state() -> MutexGuard<'static, State> {
     STATE.lock().unwrap_or_else(PoisonError::into_inner)
@@ -37,6 +43,7 @@ pub(crate) fn watch() -> Result<()> {
             let mut state = state();
             state.control = None;
             match state.interrupted_at {
+                None if state.is_expected => {}
                 None => console::say("interrupted: checking the history so far (once more quits)"),
                 Some(first) if first.elapsed() > ECHO => {
                     std::process::exit(EXIT_INTERRUPTED.into())
@@ -51,6 +58,16 @@ pub(crate) fn watch() -> Result<()> {
 
 pub(crate) fn happened() -> bool {
     state().interrupted_at.is_some()
+}
+
+/// Lets the next one come without a word.
+pub(crate) fn expect() {
+    state().is_expected = true;
+}
+
+/// Stops the orchestrator, as an interrupt would.
+pub(crate) fn close_control() {
+    state().control = None;
 }
 
 /// Holds the orchestrator's control pipe open during `wait`, unless an interrupt comes.

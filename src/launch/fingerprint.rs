@@ -1,26 +1,30 @@
 //! Tells whether a stored result came from the same programs.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::hash::{DefaultHasher, Hasher};
-use std::io::{BufRead, BufReader};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use super::build::{self, Hashes, read_in_pieces};
+use crate::adapters;
 use crate::error::{Error, Result};
 use crate::plan::flags::paths;
 use crate::settings::Settings;
+use crate::system::operations::Needs;
 
-const BUFFER_BYTES: usize = 64 << 10;
+const EXECUTABLE: u32 = 0o111;
 
 pub(crate) struct Fingerprints {
     of_binary: DefaultHasher,
+    of_programs: RefCell<Hashes>,
 }
 
 impl Fingerprints {
     pub fn new(binary: &Path) -> Self {
         let mut of_binary = DefaultHasher::new();
         hash_file(binary, &mut of_binary);
-        Self { of_binary }
+        Self { of_binary, of_programs: RefCell::default() }
     }
 
     /// Also stands for this file.
@@ -29,10 +33,16 @@ impl Fingerprints {
         self
     }
 
-    /// A hash of the binary and of the files that the settings name.
+    /// A hash of the binary, of the files that the settings name, and of the system's programs.
     pub fn of(&self, settings: &Settings) -> u64 {
         let mut hasher = self.of_binary.clone();
         paths(settings).iter().for_each(|file| hash_file(file, &mut hasher));
+        if let Ok(mut subject) = adapters::build(settings) {
+            // Some of a hunt's runs may begin with an older version. A system without one says no.
+            let _ = subject.system.provide_for(Needs { upgrades: true, ..Needs::default() });
+            let (programs, _) = self.of_programs.borrow_mut().programs_of(&*subject.system);
+            hasher.write(build::id(&programs).unwrap_or_default().as_bytes());
+        }
         hasher.finish()
     }
 }
@@ -66,13 +76,17 @@ impl<'a> SharedFiles<'a> {
     }
 }
 
+/// A folder is a build, and stands for the executables in it, as any of them may be started by another.
 /// A file that cannot be read adds nothing; the run will say what is wrong with it.
 fn hash_file(path: &Path, hasher: &mut DefaultHasher) {
-    let Ok(file) = File::open(path) else { return };
-    let mut reader = BufReader::with_capacity(BUFFER_BYTES, file);
-    while let Ok(bytes @ [_, ..]) = reader.fill_buf() {
-        hasher.write(bytes);
-        let length = bytes.len();
-        reader.consume(length);
-    }
+    let Ok(entries) = path.read_dir() else {
+        let _ = read_in_pieces(path, |bytes| hasher.write(bytes));
+        return;
+    };
+    let mut files = Vec::from_iter(entries.flatten().map(|entry| entry.path()));
+    files.retain(|file| {
+        file.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & EXECUTABLE != 0)
+    });
+    files.sort();
+    files.iter().for_each(|file| hash_file(file, hasher));
 }

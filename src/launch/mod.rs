@@ -2,15 +2,20 @@
 //!
 //! Whatever ends the orchestrator, a panic or SIGKILL included, the history so far is checked.
 
+pub(crate) mod build;
 pub(crate) mod child;
 pub(crate) mod fingerprint;
+pub(crate) mod hold;
 pub(crate) mod network_trial;
 
 use std::ffi::{OsStr, OsString};
+use std::io::{self, PipeWriter};
 use std::path::Path;
+use std::process::ExitStatus;
 
 use qcjepsen_checker::ModelName;
 use qcjepsen_nemeses::{Confined, Isolation};
+use qcjepsen_support::shell_line;
 
 use crate::Error;
 use crate::error::{Context, Result};
@@ -19,21 +24,33 @@ use crate::judge::{Judgement, judge};
 use crate::plan::Plan;
 use crate::settings::{NetworkKind, Settings};
 use crate::store::{CheckerName, Manifest, RunFolder, require_utf8};
+use build::{Expected, Hashes};
+
+/// What is asked of a run beside its settings.
+#[derive(Default)]
+pub(crate) struct Occasion<'a> {
+    pub out: Option<&'a Path>,
+    /// Repeats a run that the library made.
+    pub library_command: Option<String>,
+    pub expected_build: Option<&'a Expected>,
+    /// Its settings would not draw its faults, so only a replay repeats it.
+    pub has_foreign_faults: bool,
+    /// For [`hold`].
+    pub holds: bool,
+}
 
 /// Chooses the network, claims the folder and writes the plan into it.
-///
-/// `library_command` repeats a run that the library made.
-pub(crate) fn prepare(
-    plan: &Plan,
-    out: Option<&Path>,
-    library_command: Option<String>,
-) -> Result<(RunFolder, Manifest)> {
+pub(crate) fn prepare(plan: &Plan, occasion: Occasion) -> Result<(RunFolder, Manifest)> {
+    let Occasion { out, library_command, expected_build, has_foreign_faults, holds } = occasion;
     if let Some(nemesis) = plan.supervised_nemesis() {
         plan.supervision()
             .try_in(Isolation::None)
             .or_usage(format_args!("{nemesis} needs a supervisor, which cannot run here"))?;
     }
-    let mut manifest = manifest_of(plan);
+    let (programs, unknown_versions) = Hashes::default().programs_of(&*plan.system);
+    let mut manifest = Manifest { programs, holds, ..manifest_of(plan) };
+    manifest.warnings.extend(unknown_versions);
+    manifest.warnings.extend(expected_build.and_then(|it| it.warning(&manifest.programs)));
     let out_with_schedule = out.filter(|_| plan.settings.schedule.is_some());
     manifest
         .directory
@@ -44,6 +61,7 @@ pub(crate) fn prepare(
     if plan.settings.network != NetworkKind::Loopback {
         let need = plan
             .packet_nemesis()
+            .or(plan.settings.pcap.then_some("--pcap"))
             .or((plan.settings.network == NetworkKind::Namespaces)
                 .then_some("--network namespaces"))
             .or(plan.needs_another_user().then_some("a role with a uid, under root,"));
@@ -89,6 +107,14 @@ pub(crate) fn prepare(
         let schedule = manifest.settings.schedule.clone();
         manifest.command = Settings { schedule, ..plan.settings.clone() }.command();
     }
+    if has_foreign_faults {
+        let path = folder.path().to_string_lossy();
+        let dashes = path.starts_with('-').then_some("--");
+        manifest.command =
+            format!("qcjepsen replay {}", shell_line(dashes.into_iter().chain([&*path])));
+    } else if let Some(id) = build::id(&manifest.programs) {
+        manifest.command += &format!(" --expect-build {id}");
+    }
     manifest.from_library = library_command.is_some();
     manifest.command = library_command.unwrap_or(manifest.command);
     folder.write_plan(&manifest, &schedule)?;
@@ -119,6 +145,8 @@ fn manifest_of(plan: &Plan) -> Manifest {
         warnings: plan.profile.warnings.clone(),
         promises: plan.profile.promises.clone(),
         recovery_limit: Some(plan.recovery_limit()),
+        programs: Vec::new(),
+        holds: false,
         settings: Settings { op_timeout: Some(plan.operation_timeout()), ..plan.settings.clone() },
     }
 }
@@ -131,20 +159,36 @@ pub(crate) fn launch(
     arguments: &[OsString],
     variables: &[(&str, &OsStr)],
 ) -> Result<Judgement> {
+    let (orchestrator, control) = start(manifest, arguments, variables)?;
+    judge_ended(plan, folder, interrupt::holding_open(control, || orchestrator.wait()))
+}
+
+fn start(
+    manifest: &Manifest,
+    arguments: &[OsString],
+    variables: &[(&str, &OsStr)],
+) -> Result<(Confined, PipeWriter)> {
     let isolation = if manifest.network == NetworkKind::Namespaces {
         Isolation::Namespaces
     } else {
         Isolation::None
     };
-    let program = own_binary()?;
-    let (orchestrator, control) = Confined::spawn(&program, arguments, variables, isolation)
-        .or_failed("cannot start the orchestrator")?;
-    let status = interrupt::holding_open(control, || orchestrator.wait())
-        .or_failed("cannot wait for the orchestrator")?;
+    Confined::spawn(&own_binary()?, arguments, variables, isolation)
+        .or_failed("cannot start the orchestrator")
+}
 
+fn judge_ended(
+    plan: &Plan,
+    folder: &RunFolder,
+    status: io::Result<ExitStatus>,
+) -> Result<Judgement> {
+    let status = status.or_failed("cannot wait for the orchestrator")?;
     let death = (!status.success())
         .then(|| Error::Failed(format!("the orchestrator ended early, with {status}")));
-    let mut judgement = judge(folder, &plan.checkers, death)?;
+    Ok(remove_data_of_a_pass(folder, judge(folder, &plan.checkers, death)?))
+}
+
+fn remove_data_of_a_pass(folder: &RunFolder, mut judgement: Judgement) -> Judgement {
     if judgement.exit_code() == 0
         && let Err(error) = std::fs::remove_dir_all(folder.data())
     {
@@ -153,5 +197,5 @@ pub(crate) fn launch(
             .warnings
             .push(format!("cannot remove {}: {error}", folder.data().display()));
     }
-    Ok(judgement)
+    judgement
 }

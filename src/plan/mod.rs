@@ -16,6 +16,7 @@ use qcjepsen_checker::Checker;
 use qcjepsen_nemeses::members::Members;
 use qcjepsen_nemeses::schedule::Schedule;
 use qcjepsen_nemeses::{CATALOG, Entry, ScriptedFault, Spec, Topology, action_entries};
+use qcjepsen_reports::MESSAGE_LOG;
 
 use crate::adapters::{self, Subject};
 use crate::error::{Error, Result, unknown_name};
@@ -129,6 +130,12 @@ impl Plan {
             nemeses,
             schedule,
         };
+        if plan.settings.pcap && plan.system.own_network().is_some() {
+            return Err(Error::Usage(format!(
+                "the nodes of system {} send no frames, and logs/{MESSAGE_LOG} has their messages; drop --pcap",
+                plan.profile.name
+            )));
+        }
         if plan.settings.network == NetworkKind::Loopback {
             plan.refuse_what_loopback_lacks()?;
         }
@@ -141,6 +148,11 @@ impl Plan {
                 "{name} acts on packets, which --network loopback cannot do; use --network namespaces \
                  (`qcjepsen doctor` says whether this machine allows it), or a kill, pause or disk nemesis"
             )));
+        }
+        if self.settings.pcap {
+            let problem = "--pcap records the switch, which --network loopback does not have; use \
+                           --network namespaces";
+            return Err(Error::Usage(problem.into()));
         }
         if self.needs_another_user() {
             let problem = "root can run a role under its uid only with --network namespaces; on \

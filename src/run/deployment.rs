@@ -62,6 +62,7 @@ impl Deployment {
             operator_log: log("operator.log"),
             members: plan.members.clone(),
             via: None,
+            process: None,
         };
         Ok(Self {
             system: plan.system.clone(),

@@ -3,6 +3,7 @@
 //! It is a process of its own (see `launch`), and judges nothing.
 
 mod addresses;
+mod capture;
 mod clients;
 mod deployment;
 mod ending;
@@ -27,6 +28,7 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use qcjepsen_nemeses::Watchdog;
 use qcjepsen_nemeses::schedule::Schedule;
+use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::Instant;
 
@@ -34,11 +36,12 @@ use crate::Error;
 use crate::error::{Context, EXIT_FAILED, Result};
 use crate::host::{console, open_files};
 use crate::plan::Plan;
-use crate::store::{Journal, Note, RunFolder};
+use crate::store::{HELD, Journal, Note, RunFolder};
+use capture::Capture;
 use clients::{Load, Pacer, Workers};
 use deployment::Deployment;
 use executor::Executor;
-use nodes::Nodes;
+use nodes::{Nodes, Survivors};
 use processors::Totals;
 use progress::Progress;
 pub(crate) use progress::Verbosity;
@@ -63,18 +66,42 @@ pub(crate) fn orchestrate(
     }));
     let recorded = Journal::create(&folder.journal()).and_then(|journal| {
         let journal = Arc::new(journal);
-        let ending = plan()
+        let (ending, hold) = plan()
             .and_then(|plan| execute(folder, plan, journal.clone(), verbosity))
-            .unwrap_or_else(Note::Error);
+            .unwrap_or_else(|error| (Note::Error(error), None));
         journal.append(&ending).map_err(|error| match ending {
             Note::Error(cause) => cause,
             _ => Error::Failed(format!("cannot write {}: {error}", folder.journal().display())),
-        })
+        })?;
+        hold.map_or(Ok(()), |hold| hold.wait(folder))
     });
     if let Err(error) = &recorded {
         console::say(format_args!("error: {error}"));
     }
     std::process::exit(if recorded.is_ok() { 0 } else { EXIT_FAILED.into() })
+}
+
+/// The nodes of a run under `--hold`, after its end.
+struct HeldRun {
+    runtime: Runtime,
+    survivors: Survivors,
+    stop: Stop,
+}
+
+impl HeldRun {
+    /// The journal must be whole, since the launcher judges it meanwhile.
+    fn wait(self, folder: &RunFolder) -> Result<()> {
+        let told = self.runtime.block_on(async {
+            let told = folder.write_json(HELD, &self.survivors.release().await);
+            if told.is_ok() {
+                self.stop.unless_asked(pending::<()>()).await;
+            }
+            self.survivors.kill().await;
+            told
+        });
+        self.runtime.shutdown_background();
+        told
+    }
 }
 
 /// Gives the journal's last note.
@@ -83,32 +110,51 @@ fn execute(
     mut plan: Plan,
     journal: Arc<Journal>,
     verbosity: Verbosity,
-) -> Result<Note> {
+) -> Result<(Note, Option<HeldRun>)> {
     open_files::make_room(plan.clients.count, plan.nodes.len())?;
     let watchdog = Watchdog::start().or_failed("cannot start the watchdog")?;
-    if !folder.manifest()?.draws_later_rounds {
+    let manifest = folder.manifest()?;
+    if !manifest.draws_later_rounds {
         plan.follow(folder.schedule()?).or_usage("the stored schedule")?;
     }
     let records =
         Arc::new(Records::create(folder, journal, Progress::new(plan.length(), verbosity))?);
     let deployment = Arc::new(Deployment::new(&plan, &records)?);
+    let capture = if plan.settings.pcap { Capture::start(&deployment)? } else { None };
     let load = Arc::new(Load::new(&deployment, plan.rules(), plan.workload));
     let cores = std::thread::available_parallelism().map_or(1, |cores| cores.get());
     let threads = cores.clamp(LEAST_THREADS, MOST_THREADS);
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
     let runtime = runtime.or_failed("cannot start the async runtime")?;
-    let result = runtime.block_on(async {
+    let ended = runtime.block_on(async {
         stop_when_told(&records.stop)?;
         let nodes = Arc::new(Nodes::new(load.clone(), watchdog)?);
         let result = conduct(&load, &nodes, plan.schedule).await;
         // A node that could not be started or probed may have lacked one of our descriptors.
         let result = result.map_err(|error| open_files::check_headroom().err().unwrap_or(error));
-        nodes.stop_all().await;
-        result
+        let survivors = Survivors::of(nodes).await;
+        if result.is_ok() {
+            records.stop.unless_asked(survivors.dump()).await;
+        }
+        if result.is_ok() && manifest.holds && !records.stop.is_asked() {
+            return Ok(Some(survivors));
+        }
+        survivors.kill().await;
+        result.map(|()| None)
     });
-    runtime.shutdown_background();
+    let (result, hold) = match ended {
+        Ok(Some(survivors)) => {
+            (Ok(()), Some(HeldRun { runtime, survivors, stop: records.stop.clone() }))
+        }
+        ended => {
+            runtime.shutdown_background();
+            (ended.map(drop), None)
+        }
+    };
     records.progress.finish();
+    deployment.system.close_logs();
+    capture.into_iter().for_each(|capture| capture.finish(&deployment));
     machines::note_caveats(&deployment);
     sightings::note(&deployment);
     if let Some(network) = &deployment.addresses.network {
@@ -117,8 +163,8 @@ fn execute(
     }
     match records.stop.failure() {
         Some(error) => Err(error),
-        None if records.stop.is_asked() => Ok(Note::Interrupted),
-        None => result.map(|()| Note::Finished),
+        None if records.stop.is_asked() => Ok((Note::Interrupted, hold)),
+        None => result.map(|()| (Note::Finished, hold)),
     }
 }
 

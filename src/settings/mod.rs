@@ -112,6 +112,10 @@ pub(crate) struct Settings {
     /// Where the nodes live
     #[arg(long, value_enum, default_value_t = NetworkKind::Auto)]
     pub network: NetworkKind,
+    /// Write the frames that cross the switch to logs/frames.pcapng, with the dropped and held ones marked
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub pcap: bool,
     /// The flags of the system, the workload and the checkers.
     #[arg(skip)]
     #[serde(flatten)]

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use qcjepsen_checker::{Checker, ModelName, Value};
+use qcjepsen_reports::Program;
 use serde::{Deserialize, Serialize};
 
 use crate::settings::units::optional_seconds;
@@ -47,6 +48,12 @@ pub(crate) struct Manifest {
     /// The flag's or the system's. Absent in older runs.
     #[serde(default, with = "optional_seconds")]
     pub recovery_limit: Option<Duration>,
+    /// Empty in older runs, and where the nodes are qcjepsen's own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub programs: Vec<Program>,
+    /// The nodes live on after the run, until the launcher lets go.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub holds: bool,
     pub settings: Settings,
 }
 

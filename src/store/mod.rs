@@ -1,6 +1,7 @@
 //! A run's folder: all that passes from the planner to the orchestrator, and from there to the checker.
 
 pub(crate) mod batch;
+mod held;
 mod journal;
 mod manifest;
 
@@ -16,6 +17,7 @@ use serde::de::DeserializeOwned;
 use crate::Error;
 use crate::error::{Context, Result};
 use crate::settings::Settings;
+pub(crate) use held::{HELD, HeldNode, ProcessId};
 pub(crate) use journal::{
     FaultNote, Journal, LostTime, Members, Note, Sighting, TIMEOUT, last_of_each_fault,
 };
@@ -77,6 +79,10 @@ impl RunFolder {
 
     pub fn data(&self) -> PathBuf {
         self.path.join("data")
+    }
+
+    pub fn write_dump(&self, node: &str, text: String) -> Result<()> {
+        self.write(&format!("logs/{node}.dump"), text)
     }
 
     /// The copy of the file that `--schedule` named.

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nix::unistd::Pid;
 use qcjepsen_nemeses::members::Members;
 
 use crate::host::log::Log;
@@ -138,6 +139,8 @@ pub struct Cluster {
     pub(crate) members: Arc<Members>,
     /// Its place among the nodes.
     pub(crate) via: Option<usize>,
+    /// Of the node that is being dumped.
+    pub(crate) process: Option<Pid>,
 }
 
 impl Cluster {

@@ -7,6 +7,7 @@ mod promises;
 pub(crate) mod tolerance;
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::process::{Command, ExitStatus};
 use std::time::Duration;
 
@@ -39,6 +40,26 @@ pub(crate) enum ToLeader {
     Nothing,
     Updates,
     Everything,
+}
+
+/// A file that makes up the build under test.
+#[derive(Debug)]
+pub struct ProgramFile {
+    pub(crate) path: PathBuf,
+    /// Its first line of output is the version.
+    pub(crate) version_command: Option<Command>,
+}
+
+impl ProgramFile {
+    pub(crate) fn new(path: PathBuf) -> Self {
+        Self { path, version_command: None }
+    }
+
+    /// One that tells its version when `command` is given `--version`.
+    pub(crate) fn with_version_flag(mut command: Command) -> Self {
+        command.arg("--version");
+        Self { path: command.get_program().into(), version_command: Some(command) }
+    }
 }
 
 /// What a system offers, and how patient to be with it.
@@ -218,6 +239,22 @@ pub trait System: Send + Sync {
     fn operations(&self) -> Option<&dyn Operations> {
         None
     }
+
+    /// Those that the run needs, but for qcjepsen itself.
+    #[doc(hidden)]
+    fn programs(&self) -> Vec<ProgramFile> {
+        Vec::new()
+    }
+
+    /// Shows the inner state of a node that still runs at the end.
+    #[doc(hidden)]
+    fn dump_command(&self, _node: &Node, _cluster: &Cluster) -> Option<Command> {
+        None
+    }
+
+    /// The run is over, though its nodes may live on. Nothing that is judged may be written any more.
+    #[doc(hidden)]
+    fn close_logs(&self) {}
 
     /// Where packet faults act, if the system carries its nodes' messages itself.
     #[doc(hidden)]

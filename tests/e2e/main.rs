@@ -3,6 +3,7 @@
 mod arguments;
 mod check;
 mod client_programs;
+mod debugging;
 mod defaults;
 mod designs;
 mod etcd;

@@ -93,6 +93,7 @@ pub(super) fn gather(scenes: &mut [&mut Scene], log: &Path) -> Messages {
                     message.arrival.get_or_insert(time);
                 }
             }
+            MessageEvent::Dropped { .. } => {}
             MessageEvent::Unlisted { .. } => messages.is_cut_short = true,
         }
     }

@@ -16,7 +16,7 @@ use tokio::process::Child;
 use super::file::{Mistake, Text, Words};
 use super::layout::Group;
 use super::template::{Scope, Template};
-use crate::adapters::external::excerpt;
+use crate::adapters::external::{excerpt, script_among};
 use crate::{Cluster, Node};
 
 /// How long a program's output may stay open after its exit. What it started may hold that for good.
@@ -84,6 +84,12 @@ impl CommandLine {
         command
     }
 
+    /// The program, and then its script if it has one.
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> + use<> {
+        let script = script_among(self.arguments.iter().filter_map(Template::fixed), &self.folder);
+        [self.program.clone()].into_iter().chain(script)
+    }
+
     pub fn has_via(&self) -> bool {
         self.arguments.iter().any(Template::has_via)
     }
@@ -149,12 +155,18 @@ pub(super) struct FixedCommand {
 }
 
 impl FixedCommand {
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(&self.program);
+        command.args(&self.arguments).current_dir(&self.folder);
+        command
+    }
+
     /// Runs it outside the orchestrator, and leaves nothing of it behind.
     pub async fn output(&self, input: &[u8]) -> io::Result<Output> {
         let ((mut feed, stdin), (stdout, printed), (stderr, complained)) =
             (pipe()?, pipe()?, pipe()?);
-        let mut command = Command::new(&self.program);
-        command.args(&self.arguments).current_dir(&self.folder).stdin(stdin.into_blocking_fd()?);
+        let mut command = self.command();
+        command.stdin(stdin.into_blocking_fd()?);
         command.stdout(stdout.into_blocking_fd()?).stderr(stderr.into_blocking_fd()?);
         let read = async |mut stream: Receiver| {
             let mut bytes = Vec::new();

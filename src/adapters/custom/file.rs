@@ -182,6 +182,8 @@ pub(super) struct RoleTable {
     pub ready: Option<Spanned<CheckTable>>,
     pub leader: Option<Spanned<CheckTable>>,
     pub stop: Option<StopTable>,
+    pub dump: Option<Words>,
+    pub version_command: Option<Words>,
     pub faults: Option<Spanned<bool>>,
     pub membership: Option<MembershipTable>,
 }

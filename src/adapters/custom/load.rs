@@ -22,7 +22,7 @@ use crate::adapters::adapter::PATH;
 use crate::adapters::external::{STORE_OPERATIONS, WITH_WATCHES, WITHOUT_TRANSACTIONS};
 use crate::error::unknown_name;
 use crate::settings::Settings;
-use crate::system::operations::{ActionSpec, Offers};
+use crate::system::operations::{ActionSpec, Needs, Offers};
 use crate::system::tolerance;
 use crate::workloads::{self, OwnWorkload};
 
@@ -97,7 +97,7 @@ pub(super) fn load(
             roles,
             older_versions: of_older(false),
             offers,
-            has_spares: false,
+            needs: Needs::default(),
             client,
             setup,
             output_of_setup: Default::default(),

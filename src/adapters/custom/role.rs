@@ -1,15 +1,17 @@
 //! How the nodes of one `[[role]]` are prepared, started and questioned.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::process::Command;
 
 use super::check::Check;
-use super::command::CommandLine;
+use super::command::{CommandLine, FixedCommand};
 use super::file::{CheckTable, File, FirstNodeTable, Mistake, RoleTable, Text, Words};
 use super::layout::Group;
 use super::operations::OperatorCommands;
 use super::template::{Scope, Template};
 use crate::error::{Context, Result};
+use crate::system::ProgramFile;
 use crate::{Cluster, Node, NodeSpec, Role};
 
 pub(super) struct Recipe {
@@ -22,6 +24,8 @@ pub(super) struct Recipe {
     files: Vec<(String, Template)>,
     pub ready: Check,
     pub leader: Option<Check>,
+    pub dump: Option<CommandLine>,
+    version: Option<FixedCommand>,
 }
 
 struct Commands {
@@ -73,6 +77,8 @@ impl Recipe {
             Ok((text.clone(), scope.parse(content, group)?))
         };
         let check = |table: &Option<_>| table.as_ref().map(|table| Check::new(table, scope, group));
+        let dump = |words| CommandLine::new(words, &BTreeMap::new(), &scope.with_pid(), group);
+        let version = |words| CommandLine::fixed(words, scope);
         let unchanged = FirstNodeTable::default();
         let of_first_node = table.first_node.as_ref().unwrap_or(&unchanged);
         // A founder's first command may found a cluster.
@@ -92,7 +98,18 @@ impl Recipe {
             files: table.files.iter().map(file).collect::<Result<_, _>>()?,
             ready: check(&table.ready).transpose()?.unwrap_or(Check::CONNECT),
             leader: check(&table.leader).transpose()?,
+            dump: table.dump.as_ref().map(dump).transpose()?,
+            version: table.version_command.as_ref().map(version).transpose()?,
         })
+    }
+
+    /// Those that its nodes run. The version goes with that of its `command`.
+    pub fn programs(&self) -> Vec<ProgramFile> {
+        let all = [&self.of_other_nodes, &self.of_first_node, &self.of_joiners];
+        let lines = all.into_iter().flat_map(|it| [&it.restart, &it.first_start]);
+        let mut programs = Vec::from_iter(lines.flat_map(CommandLine::files).map(ProgramFile::new));
+        programs[0].version_command = self.version.as_ref().map(FixedCommand::command);
+        programs
     }
 
     pub fn init(&self, node: &Node, cluster: &Cluster) -> Result<Vec<Command>> {

@@ -14,8 +14,8 @@ use super::search_path::lacks_something;
 use crate::adapters::etcd;
 use crate::adapters::redis::Sentinels;
 use crate::error::{Error, Result};
-use crate::system::ToLeader;
 use crate::system::operations::{Needs, Offers, Operations, Order, WayToStop};
+use crate::system::{ProgramFile, ToLeader};
 use crate::{Client, Cluster, Node, NodeSpec, Profile, System};
 
 /// How servers say that they will not run as root, or cannot leave it.
@@ -38,8 +38,7 @@ pub(super) struct Custom {
     /// The error is a missing program.
     pub older_versions: Result<Vec<Vec<Recipe>>, Mistake>,
     pub offers: Offers,
-    /// The run needs them.
-    pub has_spares: bool,
+    pub needs: Needs,
     pub client: ClientRecipe,
     pub setup: Option<CommandLine>,
     pub output_of_setup: OnceCell<Vec<u8>>,
@@ -73,12 +72,13 @@ impl System for Custom {
     }
 
     fn nodes(&self) -> Vec<NodeSpec> {
-        let spares = self.roles.iter().filter(|_| self.has_spares).flat_map(|role| &role.spares);
+        let has_spares = self.needs.changes_members || self.needs.joins > 0;
+        let spares = self.roles.iter().filter(|_| has_spares).flat_map(|role| &role.spares);
         self.roles.iter().flat_map(|role| &role.nodes).chain(spares).cloned().collect()
     }
 
     fn provide_for(&mut self, needs: Needs) -> Result<()> {
-        self.has_spares = needs.changes_members || needs.joins > 0;
+        self.needs = needs;
         match &self.older_versions {
             Err(missing) if needs.upgrades => Err(Error::Usage(missing.message.clone())),
             _ => Ok(()),
@@ -87,6 +87,19 @@ impl System for Custom {
 
     fn operations(&self) -> Option<&dyn Operations> {
         Some(self)
+    }
+
+    fn programs(&self) -> Vec<ProgramFile> {
+        let older = self.older_versions.iter().filter(|_| self.needs.upgrades).flatten().flatten();
+        let mut programs = Vec::from_iter(older.chain(&self.roles).flat_map(Recipe::programs));
+        if let ClientKind::Program(client, _) = &self.client.kind {
+            programs.extend(client.files().map(ProgramFile::new));
+        }
+        programs
+    }
+
+    fn dump_command(&self, node: &Node, cluster: &Cluster) -> Option<Command> {
+        Some(self.recipe(node, cluster).dump.as_ref()?.fill(node, cluster))
     }
 
     fn entry_points(&self) -> Vec<String> {

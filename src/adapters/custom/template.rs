@@ -47,6 +47,7 @@ enum Part {
     List(List),
     Seed,
     OpTimeout,
+    Pid,
 }
 
 #[derive(Clone)]
@@ -91,6 +92,7 @@ impl Part {
             Self::Via(fact) => Self::Own(*fact).fill(cluster.via().unwrap_or(node), cluster),
             Self::Seed => cluster.seed.to_string().into(),
             Self::OpTimeout => cluster.operation_timeout.as_secs_f64().to_string().into(),
+            Self::Pid => cluster.process.map(|id| id.to_string()).unwrap_or_default().into(),
             Self::List(list) => {
                 let names = list.members.iter().filter(|name| !list.others || **name != node.name);
                 let is_out = |name: &str| {
@@ -122,6 +124,7 @@ pub(super) struct Scope<'a> {
     design: &'a Design,
     lists: BTreeMap<String, List>,
     has_via: bool,
+    has_pid: bool,
 }
 
 impl<'a> Scope<'a> {
@@ -132,8 +135,15 @@ impl<'a> Scope<'a> {
         design: &'a Design,
         tables: &BTreeMap<Text, ListTable>,
     ) -> Result<Self, Mistake> {
-        let scope =
-            Self { groups, folder, search_path, design, lists: BTreeMap::new(), has_via: false };
+        let scope = Self {
+            groups,
+            folder,
+            search_path,
+            design,
+            lists: BTreeMap::new(),
+            has_via: false,
+            has_pid: false,
+        };
         for name in tables.keys().chain(design.placeholders.keys()) {
             if OF_A_NODE.iter().chain(OF_THE_RUN).any(|taken| taken == name.get_ref()) {
                 return Err(Mistake::at(
@@ -167,6 +177,11 @@ impl<'a> Scope<'a> {
     /// For the commands of actions and of the membership.
     pub fn with_via(&self) -> Self {
         Self { has_via: true, ..self.clone() }
+    }
+
+    /// For the command of a dump.
+    pub fn with_pid(&self) -> Self {
+        Self { has_pid: true, ..self.clone() }
     }
 
     /// Reads text that is to be filled in for the nodes of `group`.
@@ -274,6 +289,10 @@ impl<'a> Scope<'a> {
             ),
             "seed" => Part::Seed,
             "op-timeout" => Part::OpTimeout,
+            // A file may have a list of that name.
+            "pid" if !self.lists.contains_key(inside) => {
+                self.has_pid.then_some(Part::Pid).ok_or("{pid} works only in a role's dump")?
+            }
             _ => Part::List(self.lists.get(inside).cloned().ok_or_else(|| {
                 let built_in = OF_A_NODE.iter().chain(OF_THE_RUN).copied();
                 let own = self.design.placeholders.keys().map(Text::get_ref);

@@ -41,7 +41,16 @@ fn planned(source: &str, folder: &Path) -> (Custom, Cluster) {
     let nodes = nodes.collect();
     (
         system,
-        Cluster { nodes, operation_timeout, seed: 9, client_log, operator_log, members, via: None },
+        Cluster {
+            nodes,
+            operation_timeout,
+            seed: 9,
+            client_log,
+            operator_log,
+            members,
+            via: None,
+            process: None,
+        },
     )
 }
 

@@ -26,7 +26,7 @@ use super::external::{Connection, DirectClient, Targets, WITH_WATCHES, installed
 use crate::error::{Error, Result};
 use crate::settings::{Chosen, OwnFlag, Settings, Takes};
 use crate::system::operations::{JoinOrder, Needs, Offers, Operations, Order};
-use crate::system::{Losses, Promises};
+use crate::system::{Losses, ProgramFile, Promises};
 use crate::{Client, Cluster, Node, NodeSpec, Profile, Reply, Request, Role, System};
 
 pub(super) const ADAPTER: Adapter = Adapter {
@@ -136,6 +136,14 @@ impl System for Etcd {
 
     fn operations(&self) -> Option<&dyn Operations> {
         Some(self)
+    }
+
+    fn programs(&self) -> Vec<ProgramFile> {
+        let older = self.upgrade.iter().filter(|_| self.needs.upgrades).map(|it| &it.old_program);
+        older
+            .chain([&self.program])
+            .map(|it| ProgramFile::with_version_flag(etcd_command(it)))
+            .collect()
     }
 
     fn nodes(&self) -> Vec<NodeSpec> {

@@ -17,7 +17,7 @@ pub(super) use ids::exact_id;
 pub(super) use lines::{LineSocket, excerpt, read_line, write_line};
 use objects::OBJECT_OPERATIONS;
 pub(super) use objects::{ObjectOp, overdraft};
-pub(super) use programs::{find_program, find_program_on, how_to_install, installed};
+pub(super) use programs::{find_program, find_program_on, how_to_install, installed, script_among};
 pub(super) use register::{REGISTER_OPERATIONS, RegisterOp, decode, encode, mismatch};
 use rows::ROW_OPERATIONS;
 pub(super) use rows::{RowStep, RowTransaction, row_mismatch};

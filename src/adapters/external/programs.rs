@@ -48,6 +48,15 @@ fn runnable(path: &Path) -> Result<PathBuf, String> {
     }
 }
 
+/// The first of a command's arguments that is a file. The hash of an interpreter says little without it.
+pub(crate) fn script_among(
+    arguments: impl IntoIterator<Item = impl AsRef<Path>>,
+    folder: &Path,
+) -> Option<PathBuf> {
+    let mut paths = arguments.into_iter().map(|argument| folder.join(argument));
+    std::path::absolute(paths.find(|path| path.is_file())?).ok()
+}
+
 /// A server that Debian ships in `package`, unless `--path` has another build.
 pub(crate) fn installed(settings: &Settings, program: &str, package: &str) -> Result<PathBuf> {
     match settings.own.get::<PathBuf>(&PATH) {

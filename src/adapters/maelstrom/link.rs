@@ -1,6 +1,9 @@
 //! The hub's end of one life of a node.
 
+use qcjepsen_reports::MessageLoss;
 use tokio::sync::mpsc;
+
+use super::message_log::MessageLog;
 
 /// Messages beyond so many unread ones are lost.
 pub(super) const QUEUE_LENGTH: usize = 100_000;
@@ -35,14 +38,22 @@ pub(super) struct Link {
 
 impl Link {
     /// What the first life has not yet seen stays held, since others may start sooner.
-    pub fn restart(&mut self) {
+    pub fn restart(&mut self, log: &mut MessageLog) {
         let held = if self.life == 0 { std::mem::take(&mut self.held) } else { Vec::new() };
+        self.end(log);
         *self = Self { life: self.life + 1, held, ..Self::default() };
     }
 
-    pub fn hold(&mut self, message: Numbered) {
-        if self.held.len() < QUEUE_LENGTH {
-            self.held.push(message);
+    pub fn end(&mut self, log: &mut MessageLog) {
+        self.held.iter().for_each(|&(id, _)| log.dropped(id, MessageLoss::ReceiverDown));
+        *self = Self { life: self.life, phase: Phase::Dead, ..Self::default() };
+    }
+
+    pub fn hold(&mut self, (id, line): Numbered, log: &mut MessageLog) {
+        match self.phase {
+            Phase::Dead => log.dropped(id, MessageLoss::ReceiverDown),
+            _ if self.held.len() == QUEUE_LENGTH => log.dropped(id, MessageLoss::QueueFull),
+            _ => self.held.push((id, line)),
         }
     }
 }

@@ -5,12 +5,11 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Instant;
 
-use qcjepsen_reports::MessageEvent;
+use qcjepsen_reports::{MessageEvent, MessageLoss};
 
 use super::message::Message;
 use crate::host::console;
 
-const BODY_CHARACTERS: usize = 100;
 /// Beyond this, messages are only counted. Nodes that echo each other for ever soon get here.
 const MOST_BYTES: usize = 128 << 20;
 /// So many messages share a line then. The last, unfinished batch goes uncounted.
@@ -49,7 +48,7 @@ impl MessageLog {
             show("send", &message.line(id));
         }
         if self.bytes < MOST_BYTES {
-            let body = message.body.get().chars().take(BODY_CHARACTERS).collect();
+            let body = message.body.get().into();
             let (from, to) = (from.into(), message.dest.clone());
             self.write(|time| MessageEvent::Sent { id, time, from, to, client, body });
             return id;
@@ -71,6 +70,17 @@ impl MessageLog {
         if self.bytes < MOST_BYTES {
             self.write(|time| MessageEvent::Arrived { id, time });
         }
+    }
+
+    pub fn dropped(&mut self, id: u64, cause: MessageLoss) {
+        if self.bytes < MOST_BYTES {
+            self.write(|time| MessageEvent::Dropped { id, time, cause });
+        }
+    }
+
+    /// What the nodes say after the run is not counted, nor shown.
+    pub fn close(&mut self) {
+        *self = Self { next_id: self.next_id, ..Self::default() };
     }
 
     fn write(&mut self, event_at: impl FnOnce(i64) -> MessageEvent) {

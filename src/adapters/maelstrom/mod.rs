@@ -16,6 +16,7 @@ mod node;
 mod services;
 mod topology;
 
+use std::path::Path;
 use std::process::{Command, ExitStatus};
 use std::sync::Arc;
 
@@ -29,10 +30,11 @@ use qcjepsen_reports::MESSAGE_LOG;
 pub(crate) use topology::TOPOLOGIES;
 
 use super::adapter::{Adapter, own_node_command};
-use super::external::{DirectClient, REGISTER_OPERATIONS, Targets};
+use super::external::{DirectClient, REGISTER_OPERATIONS, Targets, script_among};
 use crate::error::{Context, Result};
 use crate::settings::Settings;
 use crate::settings::thresholds::Thresholds;
+use crate::system::ProgramFile;
 use crate::workloads::served_by;
 use crate::{Client, Cluster, Error, ExitMeaning, Node, NodeSpec, Profile, Role, System};
 
@@ -117,5 +119,14 @@ impl System for Maelstrom {
 
     fn own_network(&self) -> Option<&Network> {
         Some(&self.hub.network)
+    }
+
+    fn programs(&self) -> Vec<ProgramFile> {
+        let script = script_among(&self.program.arguments, Path::new("."));
+        [self.program.path.clone()].into_iter().chain(script).map(ProgramFile::new).collect()
+    }
+
+    fn close_logs(&self) {
+        self.hub.with_log(|log| log.close());
     }
 }

@@ -18,6 +18,7 @@ use super::adapter::{Adapter, Choice, PATH};
 use super::external::{Targets, WITHOUT_TRANSACTIONS, installed, node_count};
 use crate::error::{Context, Result};
 use crate::settings::{Chosen, Settings};
+use crate::system::ProgramFile;
 use crate::system::operations::Operations;
 use crate::{Client, Cluster, Node, NodeSpec, Profile, Role, System};
 
@@ -92,6 +93,11 @@ impl System for RedisSentinel {
 
     fn operations(&self) -> Option<&dyn Operations> {
         Some(self)
+    }
+
+    fn programs(&self) -> Vec<ProgramFile> {
+        let programs = [&self.server_program, &self.sentinel_program];
+        programs.map(|it| ProgramFile::with_version_flag(Command::new(it))).into()
     }
 
     fn entry_points(&self) -> Vec<String> {

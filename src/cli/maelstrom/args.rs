@@ -131,6 +131,9 @@ pub(super) struct Additions {
     /// Print one JSON report per line, and all else to standard error
     #[arg(long)]
     pub json: bool,
+    /// At a violation, keep the nodes running for a debugger until Ctrl-C
+    #[arg(long)]
+    pub hold: bool,
 }
 
 #[derive(Clone, Copy, Debug)]

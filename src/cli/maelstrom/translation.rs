@@ -65,6 +65,7 @@ impl MaelstromArgs {
             ("--log-net-recv", self.log_net_recv),
             ("--log-stderr", self.log_stderr),
             ("--json", more.json),
+            ("--hold", more.hold),
         ];
         test.words.extend(switches.iter().filter(|(_, is_on)| *is_on).map(|(flag, _)| flag.into()));
         test

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
-use futures_util::future::join_all;
 use qcjepsen_nemeses::Watchdog;
 
 use super::slot::Slot;
@@ -33,20 +32,6 @@ impl Nodes {
         let placed = deployment.cluster.nodes.iter().zip(machines::set_up(&deployment)?);
         let slots = placed.map(slot).collect::<Result<_>>()?;
         Ok(Self { deployment, slots, load, excuse_for_an_outage: OnceLock::new(), all_started })
-    }
-
-    pub async fn stop_all(&self) {
-        // All are told before any dies, so that none is blamed for following another.
-        let incarnations: Vec<_> =
-            self.slots.iter().filter_map(|slot| Some((slot, slot.current().take()?))).collect();
-        let (running, ended): (Vec<_>, Vec<_>) = incarnations
-            .iter()
-            .partition(|(_, incarnation)| incarnation.process.exit_status().is_none());
-        join_all(ended.iter().map(|(slot, incarnation)| slot.judge_exit(incarnation))).await;
-        for (_, incarnation) in &running {
-            incarnation.expect_its_end();
-        }
-        join_all(running.iter().map(|(_, incarnation)| incarnation.process.kill())).await;
     }
 
     /// Of the replicas, only members.

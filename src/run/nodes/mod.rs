@@ -8,6 +8,8 @@ mod membership;
 mod operator;
 mod slot;
 mod start_up;
+mod survivors;
 mod target;
 
 pub(super) use all::Nodes;
+pub(super) use survivors::Survivors;

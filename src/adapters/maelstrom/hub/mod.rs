@@ -10,8 +10,11 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::Duration;
 
 use qcjepsen_nemeses::Network;
+use qcjepsen_nemeses::passage::{DropCause, Outcome, Passage};
+use qcjepsen_reports::MessageLoss;
 use serde_json::Value as Json;
 use tokio::sync::mpsc;
+use tokio::sync::mpsc::error::TrySendError;
 
 use super::latency::Latency;
 use super::link::{Link, Numbered, Outbox, Phase, QUEUE_LENGTH};
@@ -88,10 +91,17 @@ impl Hub {
             log,
         };
         Arc::new_cyclic(|hub: &Weak<Self>| {
-            let hub = hub.clone();
+            let (hub, observer) = (hub.clone(), hub.clone());
             let network = Network::of_messages(&parties, move |party, parcel| {
                 if let (Some(hub), Some((label, line))) = (hub.upgrade(), Label::split(parcel)) {
                     hub.arrive(party, label, line);
+                }
+            });
+            network.observe(move |passage| {
+                if let Outcome::Dropped(cause) = passage.outcome
+                    && let Some(hub) = observer.upgrade()
+                {
+                    hub.note_drop(passage, cause);
                 }
             });
             Self { parties, topology, network, state: state.into(), connecting: ().into() }
@@ -135,13 +145,21 @@ impl Hub {
             let latency = if is_request { Duration::ZERO } else { state.latency.draw() };
             let label = Label { id, cause: cause.unwrap_or(id), is_request };
             self.network.carry(from, to, label.before(&line), latency);
-        } else if let Some((_, client)) = state.clients.get(&message.dest)
-            && let Ok(place) = client.try_reserve()
-        {
-            state.log.arrived(id, &line);
-            place.send(line);
+        } else {
+            let client = state.clients.get(&message.dest).map(|(_, outbox)| outbox);
+            put_into(client, (id, line), MessageLoss::NoReceiver, &mut state.log);
         }
         id
+    }
+
+    fn note_drop(&self, passage: Passage, cause: DropCause) {
+        let Some((Label { id, .. }, _)) = Label::split(passage.bytes) else { return };
+        let cause = match cause {
+            DropCause::Cut => MessageLoss::Partition,
+            DropCause::Loss | DropCause::Reset => MessageLoss::PacketLoss,
+            DropCause::Overflow => MessageLoss::QueueFull,
+        };
+        self.state().log.dropped(id, cause);
     }
 
     fn arrive(&self, party: usize, label: Label, line: &[u8]) {
@@ -161,7 +179,7 @@ impl Hub {
         let is_from_a_service = label.cause != label.id;
         if is_from_a_service && link.life > 1 && link.first_sent.is_none_or(|it| label.cause < it) {
             // A restarted node numbers its requests anew, and would take this for another's answer.
-            return;
+            return state.log.dropped(label.id, MessageLoss::ReceiverRestarted);
         }
         // A node may have to ask others before it can answer `init`.
         let is_awaited = || {
@@ -170,8 +188,8 @@ impl Hub {
         };
         if link.phase == Phase::Ready || is_awaited() {
             state.hand_over(party, (label.id, line.into()));
-        } else if link.phase != Phase::Dead {
-            link.hold((label.id, line.into()));
+        } else {
+            link.hold((label.id, line.into()), &mut state.log);
         }
     }
 
@@ -202,10 +220,29 @@ impl Hub {
 }
 
 impl State {
-    fn hand_over(&mut self, node: usize, (id, line): Numbered) {
-        if let Some(Ok(place)) = self.links[node].outbox.as_ref().map(Outbox::try_reserve) {
-            self.log.arrived(id, &line);
+    fn hand_over(&mut self, node: usize, message: Numbered) {
+        put_into(
+            self.links[node].outbox.as_ref(),
+            message,
+            MessageLoss::ReceiverDown,
+            &mut self.log,
+        );
+    }
+}
+
+/// `if_gone` is why the message is lost if nobody reads the outbox.
+fn put_into(
+    outbox: Option<&Outbox>,
+    (id, line): Numbered,
+    if_gone: MessageLoss,
+    log: &mut MessageLog,
+) {
+    match outbox.map(Outbox::try_reserve) {
+        Some(Ok(place)) => {
+            log.arrived(id, &line);
             place.send(line);
         }
+        Some(Err(TrySendError::Full(()))) => log.dropped(id, MessageLoss::QueueFull),
+        _ => log.dropped(id, if_gone),
     }
 }

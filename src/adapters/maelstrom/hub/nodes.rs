@@ -12,15 +12,15 @@ use tokio::sync::mpsc;
 use super::{Hub, State};
 use crate::adapters::external::{read_line, write_line};
 use crate::adapters::maelstrom::bridge::STDERR_MARK;
-use crate::adapters::maelstrom::link::{Link, Phase, QUEUE_LENGTH};
+use crate::adapters::maelstrom::link::{Phase, QUEUE_LENGTH};
 use crate::adapters::maelstrom::message::{INIT_CLIENT, Message, kind};
 use crate::host::console;
 
 impl Hub {
     /// Forgets the node's last life, and holds its messages from now on.
     pub fn expect_start_of(&self, name: &str) {
-        let (node, mut state) = (self.node(name), self.state());
-        state.links[node].restart();
+        let (node, state) = (self.node(name), &mut *self.state());
+        state.links[node].restart(&mut state.log);
         state.clients.retain(|_, (asked, _)| *asked != node);
     }
 
@@ -77,9 +77,9 @@ impl Hub {
                 self.take_from_node(&mut state, node, &message);
             }
         }
-        let mut state = self.state();
+        let state = &mut *self.state();
         if state.links[node].life == life {
-            state.links[node] = Link { life, phase: Phase::Dead, ..Link::default() };
+            state.links[node].end(&mut state.log);
             state.clients.retain(|_, (asked, _)| *asked != node);
         }
     }
