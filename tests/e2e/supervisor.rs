@@ -34,6 +34,10 @@ fn a_power_cut_takes_what_a_kill_leaves_and_spares_what_was_synced() {
     let evidence = &run.confirmed_faults("power-cut-all")[0]["evidence"];
     assert_eq!(evidence["bytes_undone"], "loose\n".len());
     assert_eq!(evidence["files_undone"]["n1"][0], "loose");
+    assert_eq!(
+        evidence["contents_undone"]["n1"][0],
+        "loose: its size, not yet synced, went from 6 back to 0 bytes"
+    );
     assert_eq!(evidence["names_undone"]["n1"][0], "the creation of loose");
 }
 

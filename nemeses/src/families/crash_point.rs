@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use fastrand::Rng;
+use serde_json::Map;
 use tokio::time::timeout;
 
 use super::Supervised;
@@ -13,6 +14,7 @@ use super::points::{AFTER, BEFORE, PointBreak, Wanted, note_point, strike_at_a_p
 use super::power::{self, FILE_SYSTEM, LOSE, START_UP};
 use crate::action::{Action, Strike, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
+use crate::file_call::FileCall;
 use crate::nemesis::{FaultError, Nemesis, Observation, Restart, Target};
 use crate::parameters::{Parameters, RANDOM};
 use crate::scope::Scope;
@@ -100,6 +102,11 @@ impl FaultFamily for CrashPoints {
     }
 }
 
+fn call_in_words(call: FileCall) -> String {
+    let to = call.new_name.as_ref().map(|name| format!(" to {}", name.escape_debug()));
+    call.in_words() + &to.unwrap_or_default()
+}
+
 struct CrashPoint {
     strike: Strike,
     power_loss: Option<PowerLoss>,
@@ -129,9 +136,16 @@ impl CrashPoint {
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
         let killed = Kill(victims.clone()).inject(target, seen).await;
+        let (victims, mut last_calls) = (Supervised::all(&mut victims, target).await?, Map::new());
+        for victim in &victims {
+            let calls = Vec::from_iter(victim.disk()?.last_calls.drain(..).map(call_in_words));
+            if !calls.is_empty() {
+                last_calls.insert(victim.node.clone(), calls.join(", ").into());
+            }
+        }
+        seen.note("last_calls", last_calls);
         if let Some(power_loss) = self.power_loss {
-            power::lose_power(Supervised::all(&mut victims, target).await?, power_loss, seen)
-                .await?;
+            power::lose_power(victims, power_loss, seen).await?;
         }
         killed
     }

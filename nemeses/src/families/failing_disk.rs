@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use fastrand::Rng;
 use nix::errno::Errno;
+use serde_json::Map;
 use tokio::time::timeout;
 
 use super::{Supervised, in_every_scope};
@@ -292,10 +293,11 @@ impl Nemesis for DiskTrouble {
         if let Trouble::Failing(_, FailingCalls::Growth { .. }) = self.trouble {
             self.try_to_start(&seen.targets, target).await?;
         }
-        let (mut calls, mut met) = (0, Vec::new());
+        let (mut calls, mut met, mut refused) = (0, Vec::new(), Map::new());
         for (victim, before) in &self.struck {
             let own = self.trouble.switch(&mut *victim.disk()?, false) - before;
             calls += own;
+            refused.insert(victim.node.clone(), victim.disk()?.refusals.take_in_words().into());
             if own > 0 || self.not_started.contains(&victim.node) {
                 met.push(&victim.node);
             }
@@ -306,6 +308,7 @@ impl Nemesis for DiskTrouble {
             return Ok(());
         }
         seen.note("calls_failed", calls);
+        seen.note("calls_by_file", refused);
         let restart = async |node: &String| {
             // A start that met the errors may hang instead of exiting.
             if self.not_started.contains(node)

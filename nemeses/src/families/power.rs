@@ -124,7 +124,8 @@ pub(super) async fn lose_power(
     mut power_loss: PowerLoss,
     seen: &mut Observation,
 ) -> Result<(), FaultError> {
-    let (mut total, mut files, mut names) = (Undone::default(), Map::new(), Map::new());
+    let mut total = Undone::default();
+    let (mut files, mut contents, mut names) = (Map::new(), Map::new(), Map::new());
     for victim in victims {
         let node = victim.node.clone();
         let cut = tokio::task::spawn_blocking(move || {
@@ -137,11 +138,13 @@ pub(super) async fn lose_power(
         total.needs_posix |= undone.needs_posix;
         total.names.extend(undone.names.iter().cloned());
         files.insert(node.clone(), undone.files.into());
+        contents.insert(node.clone(), undone.contents.into());
         names.insert(node, undone.names.into());
     }
     seen.describe(&seen.targets.clone(), &state_in_words(&total));
     seen.note("bytes_undone", total.bytes);
     seen.note("files_undone", files);
+    seen.note("contents_undone", contents);
     seen.note("names_undone", names);
     seen.note("tore_a_write", total.is_torn);
     seen.note(NEEDS_POSIX, total.needs_posix);

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use fastrand::Rng;
 use rangemap::RangeSet;
 
-use super::cut::{Cut, FileSystem, PAGE, SECTOR, Undone};
+use super::cut::{Cut, FileLoss, FileSystem, PAGE, SECTOR, Undone};
 use super::operation::{DataFile, Descriptor, FileId};
 
 /// Of the old bytes of one node.
@@ -302,17 +302,18 @@ impl Contents {
         surviving
     }
 
-    /// Takes back what the cut loses, and gives how many bytes that changed.
-    pub fn undo(&self, cut: &Cut, rng: &mut Rng, undone: &mut Undone) -> io::Result<u64> {
+    /// Takes back what the cut loses.
+    pub fn undo(&self, cut: &Cut, rng: &mut Rng, undone: &mut Undone) -> io::Result<FileLoss> {
         let (file, size) = (self.open_for_writing()?, self.size());
         let surviving_size = self.surviving_size(cut, size);
         let clipped = |range: Range<u64>| range.start..range.end.min(surviving_size);
-        let mut changed = size.abs_diff(surviving_size);
-        if changed > 0 {
+        let mut loss = FileLoss { size, surviving_size, ..FileLoss::default() };
+        if size != surviving_size {
             file.set_len(surviving_size)?;
         }
         for old in self.dropped.values().flatten().rev() {
-            changed += old.restore(&file, clipped(old.range.clone()), size)?;
+            let range = clipped(old.range.clone());
+            loss.dropped.add(old.restore(&file, range.clone(), size)?, range);
         }
         // ext4 writes the pages by which a file grows before it commits the size.
         let least_size = self.records.iter().map(Record::least_size_after).min().unwrap_or(0);
@@ -338,17 +339,17 @@ impl Contents {
                     decided.insert(piece);
                 }
             }
-            let before = changed;
+            let before = loss.bytes();
             for gap in lost.iter().filter(|it| !it.is_empty()).flat_map(|it| decided.gaps(it)) {
-                changed += record.old.restore(&file, gap, size)?;
+                loss.unsynced.add(record.old.restore(&file, gap.clone(), size)?, gap);
             }
-            let has_lost =
-                changed > before || (size != surviving_size && record.number >= cut.first_lost);
+            let has_lost = loss.bytes() > before
+                || (size != surviving_size && record.number >= cut.first_lost);
             undone.is_torn |= has_lost && cut.tear.is_some() && record.number == cut.first_lost;
             undone.needs_posix |=
                 has_lost && cut.file_system == FileSystem::Posix && record.is_saved_by_ext4(cut);
         }
-        Ok(changed)
+        Ok(loss)
     }
 
     /// The node may have made it read-only since.

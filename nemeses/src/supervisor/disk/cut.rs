@@ -1,5 +1,9 @@
 //! Which of the unsynced changes a power cut takes. Changes are known by their numbers, which ascend.
 
+use std::ops::Range;
+
+use qcjepsen_support::grouped;
+
 /// The unit in which the kernel caches a file and writes it back.
 pub(super) const PAGE: u64 = 4096;
 /// A disk writes a sector whole or not at all, and stores rely on that.
@@ -39,11 +43,66 @@ pub(crate) struct PowerLoss {
 pub(crate) struct Undone {
     pub bytes: u64,
     pub files: Vec<String>,
+    /// Such as "wal-2: its size, not yet synced, went from 900 back to 700 bytes".
+    pub contents: Vec<String>,
     /// Such as "the creation of wal-2", the latest first.
     pub names: Vec<String>,
     pub is_torn: bool,
     /// Some of it would have survived on ext4.
     pub needs_posix: bool,
+}
+
+/// Bytes of one file that went back to what they had been.
+#[derive(Debug, Default)]
+pub(super) struct Reverted {
+    count: u64,
+    /// They all lie within it.
+    range: Option<Range<u64>>,
+}
+
+impl Reverted {
+    pub fn add(&mut self, count: u64, within: Range<u64>) {
+        if count > 0 {
+            let range = self.range.get_or_insert(within.clone());
+            *range = range.start.min(within.start)..range.end.max(within.end);
+            self.count += count;
+        }
+    }
+
+    fn in_words(&self) -> Option<String> {
+        let range = self.range.as_ref()?;
+        let [count, start, end] = [self.count, range.start, range.end].map(grouped);
+        Some(format!("{count} bytes between offsets {start} and {end} were reverted"))
+    }
+}
+
+/// What a cut took from one file.
+#[derive(Debug, Default)]
+pub(super) struct FileLoss {
+    pub size: u64,
+    pub surviving_size: u64,
+    pub unsynced: Reverted,
+    /// Those of the pages that a failed sync dropped.
+    pub dropped: Reverted,
+}
+
+impl FileLoss {
+    pub fn bytes(&self) -> u64 {
+        self.size.abs_diff(self.surviving_size) + self.unsynced.count + self.dropped.count
+    }
+
+    pub fn in_words(&self) -> String {
+        let [from, to] = [self.size, self.surviving_size].map(grouped);
+        let clauses = [
+            (from != to)
+                .then(|| format!("its size, not yet synced, went from {from} back to {to} bytes")),
+            self.unsynced.in_words().map(|words| format!("{words}, as they were not yet synced")),
+            self.dropped.in_words().map(|words| {
+                format!("{words}, as their sync had failed, and no later sync writes such pages")
+            }),
+        ];
+        Vec::from_iter(clauses.into_iter().flatten()).join("; ")
+    }
 }
 
 /// A cut, with its choices made.

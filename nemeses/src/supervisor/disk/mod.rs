@@ -6,8 +6,10 @@ mod cut;
 mod failure;
 mod names;
 mod operation;
+mod refusals;
 mod unsynced;
 
+use std::collections::VecDeque;
 use std::io;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -17,11 +19,14 @@ use nix::errno::Errno;
 pub(crate) use cut::{FileSystem, Loss, PowerLoss, Undone};
 pub(crate) use failure::{FailingCalls, Failure};
 pub(super) use operation::{DataFile, Descriptor, Durable, FileId, FileOperation};
+use refusals::Refusals;
 use unsynced::Unsynced;
 pub(super) use unsynced::{MOST_MAPPED_BYTES, Pending};
 
 use crate::breakpoint::Breakpoints;
-use crate::file_call::Points;
+use crate::file_call::{FileCall, Points};
+
+const LAST_CALLS: usize = 12;
 
 /// What becomes of an operation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +44,8 @@ pub(crate) struct Disk {
     pub unsynced: Unsynced,
     pub breakpoints: Breakpoints,
     pub points: Points,
+    /// Where points are listed: the latest calls that changed or synced a file, without repeats in a row.
+    pub last_calls: VecDeque<FileCall>,
     /// For each write and sync.
     pub delay: Option<Duration>,
     /// No sync gets through, so that a power cut can meet one.
@@ -48,6 +55,7 @@ pub(crate) struct Disk {
     failure_ended: Option<Instant>,
     pub delayed_calls: u64,
     pub failed_calls: u64,
+    pub refusals: Refusals,
     pub was_cut: bool,
     /// Some call has changed or synced a file.
     pub(super) is_used: bool,
@@ -64,6 +72,7 @@ impl Disk {
             folder,
             breakpoints: Breakpoints::default(),
             points: Points::default(),
+            last_calls: VecDeque::new(),
             delay: None,
             holds_syncs: false,
             failure: None,
@@ -71,6 +80,7 @@ impl Disk {
             delayed_calls: 0,
             has_held_a_sync: false,
             failed_calls: 0,
+            refusals: Refusals::default(),
             was_cut: false,
             is_used: false,
             unseen_calls: None,
@@ -120,6 +130,7 @@ impl Disk {
         }
         let admission = self.failure.as_mut().map_or(Admission::Now, |it| it.admit(operation));
         self.failed_calls += u64::from(admission != Admission::Now);
+        self.refusals.note(admission != Admission::Now, || operation.call(&self.folder));
         if let (Admission::Refused(Errno::EIO), FileOperation::Sync(file)) = (admission, operation)
         {
             self.unsynced.fail_sync(file);
@@ -134,6 +145,13 @@ impl Disk {
             self.syncs_followed_files |= operation.syncs()
                 && !file.is_folder
                 && !self.unsynced.too_large.contains_key(&file.id);
+        }
+        if !self.points.counts.is_empty()
+            && let Some(call) = operation.call(&self.folder)
+            && self.last_calls.back() != Some(&call)
+        {
+            self.last_calls.drain(..self.last_calls.len().saturating_sub(LAST_CALLS - 1));
+            self.last_calls.push_back(call);
         }
         self.unsynced.begin(operation)
     }

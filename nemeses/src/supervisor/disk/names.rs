@@ -6,6 +6,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use fastrand::Rng;
+use qcjepsen_support::grouped;
 
 use super::contents::link_to;
 use super::cut::{Cut, FileSystem, Undone};
@@ -91,6 +92,16 @@ impl Record {
                 replaced.as_ref().map_or(Ok(()), |former| former.put_at(to))
             }
         }
+    }
+
+    /// What goes with a creation that is about to be undone.
+    fn lost_contents(&self, folder: &Path) -> Option<String> {
+        let is_creation = matches!(self.change, Change::Create);
+        let file = self.path.symlink_metadata().ok().filter(|it| is_creation && it.is_file())?;
+        let (name, size) = (name_in(folder, &self.path), grouped(file.len()));
+        (file.len() > 0).then(|| {
+            format!("{name}: lost with {size} bytes that were on the disk, as its folder was not synced after its creation")
+        })
     }
 
     fn in_words(&self, folder: &Path) -> String {
@@ -193,6 +204,7 @@ impl Names {
                 }
             };
             if is_lost && record.can_be_undone() {
+                undone.contents.extend(record.lost_contents(folder));
                 record.undo()?;
                 undone.names.push(record.in_words(folder));
                 undone.needs_posix |= cut.is_committed(record.number) || !staying.0.is_empty();

@@ -323,10 +323,12 @@ impl Unsynced {
             files.insert((contents.link().read_link()?, id.inode), contents);
         }
         for ((path, _), contents) in files {
-            let bytes = contents.undo(&cut, &mut rng, &mut undone)?;
-            if bytes > 0 && !contents.is_deleted() {
-                undone.files.push(name_in(&self.folder, &path));
-                undone.bytes += bytes;
+            let loss = contents.undo(&cut, &mut rng, &mut undone)?;
+            if loss.bytes() > 0 && !contents.is_deleted() {
+                let name = name_in(&self.folder, &path);
+                undone.contents.push(format!("{name}: {}", loss.in_words()));
+                undone.files.push(name);
+                undone.bytes += loss.bytes();
             }
         }
         // Afterwards, since a deleted file comes back as a copy.
