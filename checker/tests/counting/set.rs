@@ -179,6 +179,7 @@ fn a_loss_is_explained_and_counted() {
   client 1, at n1, added 2, done at 0.030 s                              (events 2-3)
   client 4, at n2, began a read at 0.080 s and got 1 element, without 2  (events 8-9)
   2 was acknowledged before this final read began, and nothing removes an element.
+  In the end client 4, at n2, lacks 2 elements: 2, 3.
   2 of 3 acknowledged adds were lost."
         );
         assert_eq!(anomaly.events, [2, 3, 8, 9]);
@@ -235,6 +236,21 @@ fn the_last_final_read_of_each_node_counts() {
             "The final reads disagree: client 2, at n2, did get it (event 4)."
         );
         judge.passes("add 1; @n1 final read -> []; @n2 final read -> [1]; @n1 final read -> [1]");
+    }
+}
+
+#[test]
+fn a_loss_lists_what_each_node_lacks() {
+    let script = "add 1; add 2; add 3; \
+                  @n1 final read -> [2]; @n2 final read -> [1 2 3]; @n3 final read -> [2 3]";
+    for judge in both() {
+        assert_eq!(
+            judge.finds(script, "lost-element").notes[1..3],
+            [
+                "In the end client 3, at n1, lacks 2 elements: 1, 3.",
+                "In the end client 5, at n3, lacks 1 element: 1."
+            ]
+        );
     }
 }
 

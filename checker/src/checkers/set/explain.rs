@@ -1,10 +1,15 @@
 //! The words for what went wrong with an element of a set.
 
-use super::elements::held;
+use rustc_hash::FxHashSet;
+
+use super::elements::{Element, Elements, held};
 use crate::checkers::keyed::{Deed, KeyNarrator, Kind};
 use crate::linear::{FINISHED_BEFORE, READ_BY, TIME_OUT_HINT};
 use crate::phrases::counted;
 use crate::{Anomaly, Operation, Value};
+
+const LOST_ELEMENTS_NAMED: usize = 40;
+const LACKING_READS_NAMED: usize = 10;
 
 /// A read that lacks an element which was known to exist when it began.
 pub(super) struct Miss<'h> {
@@ -57,19 +62,47 @@ pub(super) fn lost(
     kind: Kind,
     miss: &Miss,
     closing: &[&Operation],
+    elements: &Elements,
 ) -> Anomaly {
     let conclusion = format!("{}, and nothing removes an element.", miss.reason("this final read"));
     let anomaly = miss.with_arrow(narrator.anomaly(kind, miss.deeds(), conclusion));
     let still_holds =
         |read: &&&Operation| miss.proof.precedes(read) && held(read).contains(miss.element());
-    match closing.iter().find(still_holds) {
+    let anomaly = match closing.iter().find(still_holds) {
         Some(other) => anomaly.with_note(format!(
             "The final reads disagree: {} did get it (event {}).",
             narrator.history.client_name(other),
             other.invoke_event()
         )),
         None => anomaly,
+    };
+    all_losses(narrator, closing, elements).into_iter().fold(anomaly, Anomaly::with_note)
+}
+
+/// A sentence on what each closing read lacks, unless the one miss says it all.
+fn all_losses(narrator: &KeyNarrator, closing: &[&Operation], elements: &Elements) -> Vec<String> {
+    let lacks = closing.iter().filter_map(|&read| {
+        let held: FxHashSet<_> = held(read).iter().collect();
+        let is_owed = |element: &&Element| element.proof.is_some_and(|proof| proof.precedes(read));
+        let owed =
+            elements.all.iter().filter(is_owed).filter_map(|it| it.add.map(Operation::input));
+        let lacking: Vec<_> = owed.filter(|element| !held.contains(element)).collect();
+        (!lacking.is_empty()).then_some((read, lacking))
+    });
+    let lacks: Vec<_> = lacks.take(LACKING_READS_NAMED + 1).collect();
+    if matches!(&lacks[..], [(_, lacking)] if lacking.len() == 1) {
+        return Vec::new();
     }
+    let sentences = lacks.iter().take(LACKING_READS_NAMED).map(|(read, lacking)| {
+        let mut named =
+            Vec::from_iter(lacking.iter().take(LOST_ELEMENTS_NAMED).map(|it| it.brief()));
+        named.extend((named.len() < lacking.len()).then(|| "…".into()));
+        let (client, count) =
+            (narrator.history.client_name(read), counted(lacking.len(), "element"));
+        format!("In the end {client} lacks {count}: {}.", named.join(", "))
+    });
+    let more = (lacks.len() > LACKING_READS_NAMED).then(|| "More final reads lack some.".into());
+    sentences.chain(more).collect()
 }
 
 pub(super) fn stale(

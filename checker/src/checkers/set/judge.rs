@@ -167,12 +167,16 @@ impl<'h> OneSet<'h> {
             {
                 is_counted[place] = true;
                 let miss = Miss { add, proof: add, read };
-                cases.add(add, |kind| explain::lost(self.narrator, kind, &miss, &self.closing));
+                cases.add(add, |kind| {
+                    explain::lost(self.narrator, kind, &miss, &self.closing, &self.elements)
+                });
             }
         }
         for (place, &read) in losses.iter().enumerate() {
             if let Some(miss) = self.miss(place, read).filter(|_| !is_counted[place]) {
-                cases.add_unlisted(|kind| explain::lost(self.narrator, kind, &miss, &self.closing));
+                cases.add_unlisted(|kind| {
+                    explain::lost(self.narrator, kind, &miss, &self.closing, &self.elements)
+                });
             }
         }
         cases
