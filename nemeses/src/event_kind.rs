@@ -1,12 +1,10 @@
 //! The kinds of things that nodes do, each of which a fault can wait for.
 
+use qcjepsen_support::plain_words;
 use serde::{Deserialize, Serialize};
 
 use crate::file_call::{Moment, Point};
 use crate::schedule::{Awaited, EventTrigger};
-
-/// The start of a line says what kind it is; the rest is detail.
-const WORDS_OF_A_LINE: usize = 12;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -21,9 +19,7 @@ pub enum EventKind {
 impl EventKind {
     /// The same for lines that differ only in times, addresses, ids and other words with digits.
     pub fn of_line(line: &str) -> Option<Self> {
-        let words = line.split(|character: char| !character.is_alphanumeric());
-        let plain = words.filter(|word| word.len() > 1 && word.chars().all(char::is_alphabetic));
-        let words = Vec::from_iter(plain.take(WORDS_OF_A_LINE).map(String::from));
+        let words = Vec::from_iter(plain_words(line).map(String::from));
         (!words.is_empty()).then_some(Self::Line(words))
     }
 

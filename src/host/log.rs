@@ -8,12 +8,15 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use qcjepsen_nemeses::breakpoint::{Breakpoint, Breakpoints, Event};
+use qcjepsen_support::{LOG_ENDINGS, LineKind, REMARK, split_stamp};
 
-/// A full log moves to `<name>.log.1`, replacing the one before.
+use super::rare_lines::RareLines;
+
+/// A full log moves to `<name>.log.1`, replacing the one before. The rare lines of those that were
+/// replaced stay in `<name>.log.rare`.
 const MOST_FILE_BYTES: usize = 4_000_000;
 /// A longer line is split.
 pub(crate) const MOST_LINE_BYTES: u64 = 8192;
-const REMARK: &str = "qcjepsen: ";
 const TAIL_LINES: usize = 12;
 const KEPT_LINE_CHARACTERS: usize = 400;
 /// The first errors tend to be the cause, and the last ones how it ended.
@@ -24,9 +27,7 @@ const ERROR_WORDS: [&str; 9] =
 
 /// The nanoseconds and the text of a line in a log's file, unless it is a remark of ours.
 pub(crate) fn program_line(line: &str) -> Option<(i64, &str)> {
-    let (seconds, text) = line.strip_prefix('[')?.split_once("] ")?;
-    let time = (seconds.trim_start().parse::<f64>().ok()? * 1e9) as i64;
-    (!text.starts_with(REMARK)).then_some((time, text))
+    split_stamp(line).filter(|(_, text)| !text.starts_with(REMARK))
 }
 
 #[derive(Debug)]
@@ -41,6 +42,9 @@ struct Output {
     /// Made at the first line.
     file: Option<BufWriter<File>>,
     bytes: usize,
+    rare: RareLines,
+    /// How many lines came before those of the file.
+    earlier_lines: u64,
     /// In memory, so that last words are at hand on a full disk too.
     tail: VecDeque<String>,
     errors: Vec<String>,
@@ -135,7 +139,12 @@ impl Log {
         let is_full = output.bytes + line.len() > MOST_FILE_BYTES;
         if let Some(mut full) = output.file.take_if(|_| is_full) {
             full.flush()?;
-            fs::rename(&self.path, self.path.with_extension("log.1"))?;
+            let [rare, previous, _] = LOG_ENDINGS.map(|ending| self.path.with_extension(ending));
+            fs::rename(&self.path, previous)?;
+            let replaced = std::mem::replace(&mut output.earlier_lines, output.rare.count());
+            if replaced > 0 {
+                fs::write(rare, output.rare.among_the_first(replaced))?;
+            }
             output.bytes = 0;
         }
         let file = match &mut output.file {
@@ -143,6 +152,7 @@ impl Log {
             absent => absent.insert(BufWriter::new(File::create(&self.path)?)),
         };
         output.bytes += line.len();
+        output.rare.add(LineKind::of(text), &line);
         file.write_all(line.as_bytes())?;
         if flush { file.flush() } else { Ok(()) }
     }
@@ -164,12 +174,15 @@ mod tests {
     }
 
     #[test]
-    fn a_flood_leaves_two_bounded_files_that_end_with_the_last_words() {
+    fn a_flood_leaves_bounded_files_that_hold_the_rare_line_once_and_end_with_the_last_words() {
         let folder = tempfile::tempdir().unwrap();
         let log = Log::create(folder.path().join("r1.log"), Instant::now()).unwrap();
         let (reader, mut writer) = io::pipe().unwrap();
         std::thread::spawn(move || {
-            io::copy(&mut io::repeat(b'x').take(20_000_000), &mut writer).unwrap();
+            for _ in 0..2 {
+                io::copy(&mut io::repeat(b'0').take(10_000_000), &mut writer).unwrap();
+                writer.write_all(b"\nrollback\n").unwrap();
+            }
             writer.write_all(b"\nlast words \xff").unwrap();
         });
         log.follow(reader, |error| panic!("{error}"));
@@ -179,9 +192,13 @@ mod tests {
             .map(|file| file.unwrap().metadata().unwrap().len())
             .collect();
         assert!(
-            sizes.len() == 2 && sizes.iter().all(|&size| size <= MOST_FILE_BYTES as u64),
+            sizes.len() == 3 && sizes.iter().all(|&size| size <= MOST_FILE_BYTES as u64),
             "{sizes:?}"
         );
+        let rollbacks = LOG_ENDINGS.map(|ending| {
+            fs::read_to_string(log.path.with_extension(ending)).unwrap().matches("rollback").count()
+        });
+        assert_eq!(rollbacks, [1, 0, 1]);
         assert!(fs::read_to_string(&log.path).unwrap().ends_with("] last words \u{fffd}\n"));
         assert_eq!(log.tail().last().unwrap(), "last words \u{fffd}");
     }

@@ -5,6 +5,7 @@ pub(crate) mod interrupt;
 pub(crate) mod log;
 pub(crate) mod memory;
 pub(crate) mod open_files;
+mod rare_lines;
 pub(crate) mod text_file;
 
 use std::path::PathBuf;
