@@ -1,7 +1,7 @@
 // The run's chart: stacks the panels, and zooms by pointer, button and key.
 
 import { affectedPanel } from "./affected.js";
-import { clamp, faultInWords, keepDrawn, onPress, part, svg, textWidth } from "./draw.js";
+import { clamp, faultInWords, keepDrawn, onPress, part, readOut, svg, textWidth } from "./draw.js";
 import { OUTCOMES, faultsPanel, latencyPanel, nodesPanel, ratesIn } from "./panels.js";
 import { healInWords, secondsPanel, stretchOf, throughputPanel } from "./panels.js";
 
@@ -53,9 +53,9 @@ export function mountChart(figure) {
 
   const readout = part(figure, ".readout");
   drawing.addEventListener("pointermove", (event) => {
-    readout.textContent = momentInWords(run, view, timeAt(view, xIn(drawing, view, event)));
+    readOut(readout, momentInWords(run, view, timeAt(view, xIn(drawing, view, event))));
   });
-  drawing.addEventListener("pointerleave", () => readout.replaceChildren());
+  drawing.addEventListener("pointerleave", () => readOut(readout, ""));
 
   return (start, end) => {
     show((start + end) / 2, Math.max((end - start) * 1.6, (run.end - run.start) / 20));

@@ -69,6 +69,16 @@ export function part(parent, selector) {
 }
 
 /**
+ * Changes a readout's text. It never shrinks, or a tap below it would miss its target.
+ * @param {HTMLElement} readout
+ * @param {string} text
+ */
+export function readOut(readout, text) {
+  readout.style.minHeight = `${readout.getBoundingClientRect().height}px`;
+  readout.textContent = text;
+}
+
+/**
  * Shows a button, which is hidden while no script stands behind it.
  * @param {Element | null} button
  * @param {(button: HTMLElement) => void} act

@@ -5,6 +5,7 @@
 
 import { mountChart } from "./chart.js";
 import { onPress, part } from "./draw.js";
+import { mountEntries } from "./entries.js";
 import { mountTimeline } from "./timeline.js";
 
 /**
@@ -44,6 +45,8 @@ for (const anomaly of document.querySelectorAll(".anomaly:has(.timeline)")) {
   if (folded) folded.addEventListener("toggle", mount, { once: true });
   else mount();
 }
+
+if (document.querySelector(".entries")) attempt(() => mountEntries(part(document, ".entries")));
 
 for (const link of document.querySelectorAll("a.when")) {
   link.addEventListener("click", (event) => {

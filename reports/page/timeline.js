@@ -3,7 +3,7 @@
 import { arrowLabelWidth, drawArrows } from "./arrows.js";
 import { knotLabels, knotsOf, placeOfTime, spread } from "./axis.js";
 import { clamp, faultInWords, fitted, keepDrawn, label, line, onPress } from "./draw.js";
-import { part, svg, textWidth, tooltip } from "./draw.js";
+import { part, readOut, svg, textWidth, tooltip } from "./draw.js";
 import { Ground } from "./routes.js";
 
 /** @import { Knot, Need } from "./axis.js" */
@@ -56,7 +56,9 @@ export function mountTimeline(anomaly, locate) {
   onPress(anomaly.querySelector("[data-action=surroundings]"), (button) => {
     surroundings = !surroundings;
     button.setAttribute("aria-pressed", String(surroundings));
+    part(anomaly, ".sample").hidden = !surroundings;
     redraw();
+    scrollToSteps(part(anomaly, ".drawing"));
   });
   const { span } = timeline;
   if (locate && span) onPress(anomaly.querySelector("[data-action=locate]"), () => locate(...span));
@@ -73,13 +75,29 @@ export function mountTimeline(anomaly, locate) {
         [...stepsOf(element)].some((step) => lit.has(step)),
       );
     }
-    readout.textContent = pointed?.getAttribute("aria-label") ?? readout.dataset.idle ?? "";
+    readOut(readout, pointed?.getAttribute("aria-label") ?? readout.dataset.idle ?? "");
   };
   for (const type of ["pointerover", "focusin"]) {
     anomaly.addEventListener(type, (event) => light(event.target));
   }
   anomaly.addEventListener("pointerleave", () => light(null));
   light(null);
+}
+
+/**
+ * Centres the counterexample's own operations, or the last of them if they do not all fit.
+ * @param {HTMLElement} drawing
+ */
+function scrollToSteps(drawing) {
+  const bars = [...drawing.querySelectorAll(".bar:not(.surrounding) rect")];
+  const boxes = bars.map((bar) => bar.getBoundingClientRect());
+  const names = drawing.querySelector(".names")?.getBoundingClientRect();
+  if (boxes.length === 0 || !names) return;
+  const room = drawing.clientWidth - names.width;
+  const fits = boxes[boxes.length - 1].right - boxes[0].left <= room;
+  const [first, last] = [boxes[fits ? 0 : boxes.length - 1], boxes[boxes.length - 1]];
+  const margin = Math.max(0, room - (last.right - first.left)) / 2;
+  drawing.scrollLeft += first.left - margin - names.right;
 }
 
 /**

@@ -3,7 +3,7 @@
 use qcjepsen_checker::{Anomaly, AnomalyKind, History, Operation};
 
 use crate::words::{counted, duration, moment, seconds};
-use crate::{Fault, RunFacts};
+use crate::{Fault, NodeState, RunFacts};
 
 /// A counterexample can span a whole run; its latest faults are the likeliest causes.
 const FAULTS_NAMED: usize = 3;
@@ -28,11 +28,6 @@ pub(crate) fn causes(history: &History, anomaly: &Anomaly) -> Vec<Span> {
     } else {
         spans
     }
-}
-
-/// When the harm was done.
-pub(crate) fn cause_span(history: &History, anomaly: &Anomaly) -> Option<Span> {
-    hull(causes(history, anomaly))
 }
 
 pub(crate) fn operations<'a>(
@@ -93,16 +88,20 @@ pub(crate) fn faults_note(run: &RunFacts, operations: &[Span]) -> Option<String>
 }
 
 impl RunFacts {
-    /// The sentence about the last faults that had hit a node by some time. `None` without any.
+    /// Adds steps for the last faults that had hit a node by some time, and for its exit.
     #[doc(hidden)]
-    pub fn last_faults_on(&self, node: &String, time: i64) -> Option<String> {
+    pub fn explain_exit(&self, anomaly: Anomaly, node: &String, time: i64) -> Anomaly {
         let hits = |fault: &&Fault| fault.start <= time && fault.targets.contains(node);
         let faults = Vec::from_iter(self.confirmed_faults().filter(hits));
         let latest = &faults[faults.len().saturating_sub(FAULTS_NAMED)..];
-        let clauses =
-            latest.iter().map(|fault| format!("{} ({})", fault.in_words(), dated(fault, time)));
-        (!faults.is_empty())
-            .then(|| format!("Before that: {}.", Vec::from_iter(clauses).join("; ")))
+        let anomaly = latest.iter().fold(anomaly, |anomaly, fault| {
+            anomaly
+                .with_step_at(format!("{} ({})", fault.in_words(), dated(fault, time)), fault.start)
+        });
+        let mut changes =
+            self.node_states.iter().rev().filter(|it| it.node == *node && it.time <= time);
+        let death = changes.find(|change| change.state == NodeState::Dead);
+        anomaly.with_step_at(format!("{node} exited"), death.map_or(time, |change| change.time))
     }
 }
 
@@ -214,9 +213,25 @@ mod tests {
         });
         let history = History::from_events(events).unwrap();
         let mut anomaly = crate::samples::stale_read();
-        assert_eq!(cause_span(&history, &anomaly), Some((0, 3)));
+        assert_eq!(hull(causes(&history, &anomaly)), Some((0, 3)));
         anomaly.kind = AnomalyKind::Divergence;
-        assert_eq!(cause_span(&history, &anomaly), Some((0, 1)));
+        assert_eq!(hull(causes(&history, &anomaly)), Some((0, 1)));
+    }
+
+    #[test]
+    fn an_exit_follows_the_faults_that_hit_its_node() {
+        let elsewhere = Fault { targets: vec!["r1".into()], ..fault(250, 260) };
+        let mut run = run(vec![fault(100, 200), elsewhere, fault(500, 600)]);
+        run.node_states = vec![crate::NodeStateChange::new("r2", 300 * MS, NodeState::Dead)];
+        let exit = Anomaly::new(AnomalyKind::UnexpectedExit, 0.into(), "", "");
+        let steps = run.explain_exit(exit, &"r2".into(), 400 * MS).steps;
+        assert_eq!(
+            Vec::from_iter(steps.iter().map(|step| (&*step.text, step.time))),
+            [
+                ("r2 was down (kill-one, 0.100 s to 0.200 s)", Some(100 * MS)),
+                ("r2 exited", Some(300 * MS))
+            ]
+        );
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::words::{listed, with_design};
-use crate::{MessageCounts, Processors, PromisedService};
+use crate::{MessageCounts, Processors, PromisedService, Traceback};
 
 /// One fault and the evidence that it happened. Times are nanoseconds on the history's clock.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -47,6 +47,7 @@ pub struct Fault {
 #[derive(Default, Deserialize)]
 pub(crate) struct KnownEvidence<'a> {
     problem: Option<&'a str>,
+    pub new_leader: Option<String>,
     pub bytes_undone: Option<u64>,
     pub clock_rate: Option<f64>,
     pub clock_offset_ns: Option<f64>,
@@ -172,6 +173,9 @@ pub struct RunFacts {
     /// In a run with faults that strike at them. The rarest come first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub crash_points: Vec<CrashPoint>,
+    /// The first kinds of traceback or panic in the logs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tracebacks: Vec<Traceback>,
     /// Frames that the switch lost without being told to.
     pub unintended_drops: Option<u64>,
     /// For a system whose messages qcjepsen carries.

@@ -141,3 +141,14 @@ pub(crate) fn judged(
     verdict.anomalies = anomalies;
     Report::judged_by(history, checkers, verdict, Duration::from_millis(4), run)
 }
+
+/// A folder with these files, each line with its time in milliseconds.
+pub(crate) fn logs<const N: usize>(files: [(&str, Vec<(i64, String)>); N]) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, lines) in files {
+        let stamped = |(ms, text): &(i64, String)| format!("[{:12.6}] {text}\n", *ms as f64 / 1e3);
+        std::fs::write(folder.path().join(name), String::from_iter(lines.iter().map(stamped)))
+            .unwrap();
+    }
+    folder
+}

@@ -4,10 +4,13 @@ use qcjepsen_checker::{Affected, Validity};
 
 use crate::layout::{LINE_CHARACTERS, Summary};
 use crate::words::{self, count, counted, duration, listed, moment, percent, shortened};
-use crate::{CheckerFacts, Errors, MessageCounts, Report, RunFacts, Service, StableLatency};
+use crate::{
+    CheckerFacts, Errors, MessageCounts, Report, RunFacts, Service, StableLatency, Traceback,
+};
 
 const ERRORS_SHOWN: usize = 3;
 const FAILED_HEALS_SHOWN: usize = 3;
+const TRACEBACKS_SHOWN: usize = 3;
 
 /// The few lines that end a run or a check.
 pub fn terminal_summary(report: &Report) -> String {
@@ -30,6 +33,7 @@ pub fn terminal_summary(report: &Report) -> String {
             summary.rows("stable after", stable_latency);
             summary.faults(report, run);
             summary.rows("promises", run.promises.iter().flat_map(|it| it.in_words()));
+            summary.tracebacks(run);
         }
         None => {
             let model = report.checker_names();
@@ -102,6 +106,13 @@ impl Summary {
         }
     }
 
+    fn tracebacks(&mut self, run: &RunFacts) {
+        let rows = run.tracebacks.iter().take(TRACEBACKS_SHOWN).map(Traceback::in_words);
+        let more =
+            (run.tracebacks.len() > TRACEBACKS_SHOWN).then(|| "and more in the report".into());
+        self.rows("traceback", rows.chain(more));
+    }
+
     fn anomalies(&mut self, report: &Report) {
         let Some((first, others)) = report.anomalies.split_first() else { return };
         self.explanation(&first.explanation);
@@ -146,7 +157,7 @@ mod tests {
 
     use super::*;
     use crate::samples::{
-        Own, fault, history, history_of_errors, judged, report, run, stale_read, unhealed,
+        Own, fault, history, history_of_errors, judged, logs, report, run, stale_read, unhealed,
     };
 
     #[test]
@@ -253,6 +264,27 @@ stale read on key 7
         let live = summary(Some(run(vec![])));
         assert!(live.contains(expected), "{live}");
         assert!(summary(None).contains("(model a\\n\\u{1b}[2J, register; "));
+    }
+
+    #[test]
+    fn a_pass_tells_of_the_tracebacks_in_its_logs() {
+        let traceback = |ms, key| {
+            let lines = ["Traceback (most recent call last):", "  File \"a.py\"", key, "going on"];
+            Vec::from(lines.map(|line| (ms, line.to_owned())))
+        };
+        let folder = logs([
+            ("r1.log", traceback(700, "KeyError: 9")),
+            ("r2.log", traceback(500, "KeyError: 7")),
+        ]);
+        let history = history([("read", Ok, 0, 1)]);
+        let mut report = report(&history, vec![], Some(run(vec![])));
+        report.consult_logs(&history, folder.path());
+        let summary = terminal_summary(&report);
+        assert!(summary.starts_with("✓ valid"), "{summary}");
+        assert!(
+            summary.ends_with("traceback    r2, r1, 2 times from 0.500 s: KeyError: 7\n"),
+            "{summary}"
+        );
     }
 
     #[test]

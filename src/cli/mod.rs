@@ -11,6 +11,7 @@ mod manual;
 mod replay;
 mod suite;
 mod test;
+mod timeline;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -63,6 +64,8 @@ enum Command {
     Replay(replay::ReplayArgs),
     /// Check and draw a stored run again, even one that was killed
     Report(test::ReportArgs),
+    /// Show a stored run's operations, faults and log lines around its anomaly
+    Timeline(timeline::TimelineArgs),
     /// Show the systems, designs, workloads, nemeses and models
     List(list::ListArgs),
     /// Show what this machine can run, and how to mend the rest
@@ -123,6 +126,7 @@ fn dispatch(command: Command) -> ExitCode {
         Command::Table(args) => suite::table(args),
         Command::Replay(args) => replay::replay(args),
         Command::Report(args) => test::report(args),
+        Command::Timeline(args) => timeline::run(args),
         Command::List(args) => list::run(args),
         Command::Doctor => doctor::run(),
         Command::Completions { shell } => print_completions(shell),

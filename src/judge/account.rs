@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use qcjepsen_checker::{Anomaly, History, Verdict};
+use qcjepsen_checker::{History, Verdict};
 use qcjepsen_reports::RunFacts;
 
 use crate::error::Error;
@@ -65,11 +65,7 @@ pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -
             Note::Fault(_) | Note::Refused(_) => {}
             Note::Anomaly(anomaly) => account.verdict.anomalies.push(anomaly),
             Note::Crash { node, time, anomaly } => {
-                let before = facts.last_faults_on(&node, time);
-                account
-                    .verdict
-                    .anomalies
-                    .push(before.into_iter().fold(anomaly, Anomaly::with_note));
+                account.verdict.anomalies.push(facts.explain_exit(anomaly, &node, time));
             }
             Note::Doubt(doubt) if account.verdict.doubts.contains(&doubt) => {}
             Note::Doubt(doubt) => account.verdict.doubts.push(doubt),

@@ -153,6 +153,7 @@ pub(crate) fn judge(
     }
 
     let mut report = Report::judged_by(&history, &checkers, verdict, check_time, Some(facts));
+    report.consult_logs(&history, &folder.logs());
     report.command = manifest.command;
     report.warnings.extend(manifest.warnings);
     report.warnings.extend(
@@ -191,7 +192,7 @@ fn check_options(manifest: &Manifest) -> CheckOptions {
 }
 
 /// One that does not fit into memory comes as an empty one, with a doubt that says so.
-fn load_history(folder: &RunFolder) -> Result<(History, Option<String>)> {
+pub(crate) fn load_history(folder: &RunFolder) -> Result<(History, Option<String>)> {
     let path = folder.history();
     let file = File::open(&path).or_usage(format_args!("cannot read {}", path.display()))?;
     let mut options = ReadOptions::default();

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 
-import { MARKUP, checked, launch, operation, visit } from "./support.js";
+import { MARKUP, PHONE, checked, cutOff, launch, operation, repeat, visit } from "./support.js";
 
 const browser = await launch();
 after(() => browser.close());
@@ -109,7 +109,8 @@ test("the keyboard reaches each bar's details and the surrounding operations", (
     );
     assert.match(await page.innerText(".steps .lit"), /client 2/);
 
-    for (const key of ["Tab", "Tab", "Tab", "Enter"]) await page.keyboard.press(key);
+    for (const key of ["Shift+Tab", "Shift+Tab", "Shift+Tab", "Enter"])
+      await page.keyboard.press(key);
     assert.deepEqual(await page.locator(".surrounding .label").allTextContents(), [
       "read → 41",
       "write 43",
@@ -204,4 +205,69 @@ test("a clock that jumps about breaks no drawing", () => {
     await page.getByRole("button", { name: "Zoom in" }).click();
     assert.doesNotMatch(await page.innerHTML(".chart .drawing"), /NaN|could not be drawn/);
   });
+});
+
+test("the command of a check runs, and finds the same", () =>
+  visit(browser, staleRead, async (page) => {
+    const { status, stdout } = await repeat(page);
+    assert.equal(status, 1);
+    assert.match(stdout, /stale read on key 7/);
+  }));
+
+test("on a phone, a tap on a bar moves nothing away from under the next tap", () =>
+  visit(
+    browser,
+    staleRead,
+    async (page) => {
+      const readout = page.locator(".timeline .readout");
+      await page.locator(".bar").first().tap();
+      const [text, box] = [await readout.innerText(), await readout.boundingBox()];
+      assert.match(text, /client 2/);
+      await page.locator(".conclusion").tap();
+      assert.notEqual(await readout.innerText(), text);
+      assert.equal((await readout.boundingBox())?.height, box?.height);
+
+      await page.locator(".bar").first().tap();
+      await page.getByRole("button", { name: "Surrounding operations" }).tap();
+      assert.equal(await page.locator(".surrounding").count(), 2);
+    },
+    PHONE,
+  ));
+
+test("the surrounding operations are called a sample, and leave the incident in view", () => {
+  const writes = Array.from({ length: 30 }, (_, n) => operation(n % 9, "write", 7, 1e15 + n, n));
+  const events = [...writes.flat(), ...operation(9, "read", 7, 1e15 + 28, 40)];
+  return visit(
+    browser,
+    checked("crowd", "register", events),
+    async (page) => {
+      await page.getByRole("button", { name: "Surrounding operations" }).tap();
+      assert.match(await page.innerText(".sample:visible"), /a sample/);
+      const read = await page.locator(".bar:not(.surrounding) rect").last().boundingBox();
+      assert.ok(read && read.x > 0 && read.x < PHONE.viewport.width / 2, JSON.stringify(read));
+    },
+    PHONE,
+  );
+});
+
+test("a cycle's boxes hold their steps whole, and its edges are explained", () => {
+  const keys = ["first", "second"].map((key) => `the-${key}-of-two-keys-with-long-names`);
+  /** @type {(type: string, process: number) => object} */
+  const event = (type, process) => {
+    const reads = keys.map((key) => ["r", key, type === "ok" ? [] : null]);
+    return { process, type, f: "txn", value: [...reads, ["append", keys[process], 77]] };
+  };
+  const skew = [event("invoke", 0), event("invoke", 1), event("ok", 0), event("ok", 1)];
+  return visit(
+    browser,
+    checked("skew", "list-append", skew),
+    async (page) => {
+      for (const box of await page.locator(".cycle .box").allInnerTexts()) {
+        assert.match(box, /appended 77 to key/);
+      }
+      assert.deepEqual(await cutOff(page, ".cycle .box"), []);
+      assert.match(await page.innerText(".cycle .link"), /^rw on key .*read, then write/);
+    },
+    PHONE,
+  );
 });

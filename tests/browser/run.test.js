@@ -1,17 +1,18 @@
 // The pages of a live run and of a suite.
 
 import assert from "node:assert/strict";
-import { appendFileSync, cpSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, cpSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
 
-import { MARKUP, checked, jsonLines, launch, operation } from "./support.js";
-import { qcjepsen, scratch, visit } from "./support.js";
+import { writeHistory } from "./million.js";
+import { MARKUP, PHONE, checked, cutOff, jsonLines, launch, operation } from "./support.js";
+import { qcjepsen, repeat, scratch, visit } from "./support.js";
 
 /** @import { Page } from "playwright-core" */
 
 qcjepsen(
-  "test --nemesis kill-one --network loopback --time-limit 3 --nemesis-interval 1 --seed 1 --out pass",
+  "test --nemesis kill-one --network loopback --time-limit 3 --nemesis-interval 1 --concurrency 7 --seed 1 --out pass",
   0,
 );
 /** @typedef {{ start: number, end: number, stood_from: number, stood_until: number }} Fault */
@@ -131,8 +132,7 @@ test("an anomaly shows the fault and the log lines of its moment, markup and all
   return visit(browser, "planted/report.html", async (page) => {
     assert.match(await page.innerText(".note.moment"), /^At the time: .*\(kill-one, since/);
     assert.match((await page.textContent(".banner-text")) ?? "", /^kill-one/);
-    await page.click(".log summary");
-    assert.ok((await page.innerText(".log")).includes(MARKUP));
+    assert.ok((await page.innerText(".entries")).includes(MARKUP));
     await page.getByRole("button", { name: "Find in the run" }).click();
     const { first, last } = await secondsInView(page);
     assert.ok(first <= during && during <= last && last - first < 1, `${first} to ${last}`);
@@ -175,5 +175,125 @@ test("lost adds are counted under their fault, and drawn below it", () => {
       await page.press(".chart .drawing", key);
     }
     assert.equal(await ticks.getAttribute("d"), "");
+  });
+});
+
+/**
+ * Copies the passing run, and returns a function that gives the path of a file in the copy.
+ * @param {string} name
+ */
+function copyOfThePass(name) {
+  cpSync(join(scratch, "pass"), join(scratch, name), { recursive: true });
+  return (/** @type {string} */ file) => join(scratch, name, file);
+}
+
+/** @type {(seconds: number, text: string) => string} */
+const logLine = (seconds, text) => `[${seconds.toFixed(6).padStart(12)}] ${text}\n`;
+
+/**
+ * Whether a row lies within the part of the timeline that shows.
+ * @param {Page} page
+ * @param {string} selector
+ */
+async function isInView(page, selector) {
+  const row = await page.locator(selector).boundingBox();
+  const list = await page.locator(".entries ol").boundingBox();
+  return Boolean(row && list && list.y <= row.y && row.y + row.height <= list.y + list.height);
+}
+
+test("a pass shows its length and its clients, and each fault's span is the one that it counts", () =>
+  visit(browser, "pass/report.html", async (page) => {
+    assert.match(await page.innerText(".tiles"), /Load\s+[\d.]+ s\s+7 clients, \d+ nodes/);
+    const { stood_from, stood_until } = report.faults[0];
+    assert.equal(
+      await page.locator("#faults tbody tr:not(.calm) a").first().innerText(),
+      [stood_from, stood_until].map((time) => (time / 1e9).toFixed(3)).join("–"),
+    );
+  }));
+
+test("a run's repeat command shows whole on a phone, and runs the same test", () =>
+  visit(
+    browser,
+    "pass/report.html",
+    async (page) => {
+      assert.deepEqual(await cutOff(page, ".command code"), []);
+      const { status, stdout } = await repeat(page);
+      assert.equal(status, 0, stdout);
+      assert.match(stdout, /seed 1\n[^]*kill-one: /);
+    },
+    PHONE,
+  ));
+
+test("an unknown says why, and shows a traceback as text", () => {
+  const file = copyOfThePass("killed");
+  const journal = readFileSync(file("journal.jsonl"), "utf8");
+  writeFileSync(file("journal.jsonl"), journal.replace('"finished"\n', ""));
+  const traceback = ["Traceback (most recent call last):", `  File "${MARKUP}"`, MARKUP];
+  appendFileSync(file("logs/r2.log"), traceback.map((line) => logLine(1, line)).join(""));
+  qcjepsen("report killed", 2);
+  return visit(browser, "killed/report.html", async (page) => {
+    assert.match(await page.innerText("h1"), /^\? unknown/i);
+    assert.match(await page.innerText(".reason"), /the run was killed/);
+    assert.equal(await page.innerText(".traceback"), `Traceback: r2, at 1.000 s: ${MARKUP}`);
+    await page.click(".traceback summary");
+    assert.equal(await page.innerText(".traceback pre"), traceback.join("\n"));
+    assert.ok((await page.innerText(".entries .is-traceback")).includes(traceback[1]));
+  });
+});
+
+test("the timeline opens at the incident, filters, and follows a step's link, on a phone too", async () => {
+  const file = copyOfThePass("flooded");
+  appendFileSync(file("history.jsonl"), jsonLines(operation(9999, "read", "new", 1, 60)));
+  const flood = Array.from({ length: 30_000 }, (_, n) => logLine(30 + n / 1000, `served ${n}`));
+  appendFileSync(file("logs/r1.log"), flood.join(""));
+  writeFileSync(file("logs/r2.log.rare"), logLine(46, `ROLLBACK ${"x".repeat(400)}`));
+  qcjepsen("report flooded", 1);
+  for (const options of [{}, PHONE]) {
+    /** @param {Page} page */
+    const look = async (page) => {
+      const rows = page.locator(".entries li:visible");
+      assert.ok(await isInView(page, ".entries [data-told]"));
+      const times = (await rows.locator("time").allInnerTexts()).map(Number);
+      assert.deepEqual(
+        times,
+        times.toSorted((a, b) => a - b),
+      );
+      for (const text of ["ROLLBACK", "fault kill-one", "state ended with"]) {
+        assert.ok(await rows.filter({ hasText: text }).count(), text);
+      }
+      assert.deepEqual(await cutOff(page, ".entries li p"), []);
+
+      await page.getByRole("button", { name: "Show more" }).click();
+      assert.equal(await rows.count(), 2 * times.length);
+      await page.getByRole("searchbox").fill("rollback");
+      assert.deepEqual(await rows.locator("b").allInnerTexts(), ["r2"]);
+      await page.getByRole("button", { name: "r1", exact: true }).click();
+      assert.equal(await rows.count(), 0);
+
+      await page.getByRole("link", { name: "in the timeline" }).click();
+      assert.match(await page.innerText(".entries .linked"), /client 9999: new: read → 1/);
+      assert.ok(await isInView(page, ".entries .linked"));
+    };
+    await visit(browser, "flooded/report.html", look, options);
+  }
+});
+
+test("the page of a run of a million operations stays small, and every step leads to its row", () => {
+  const file = copyOfThePass("million");
+  rmSync(file("history.jsonl"));
+  writeHistory(file("history.jsonl"));
+  qcjepsen("report million", 1);
+  const bytes = statSync(file("report.html")).size;
+  assert.ok(bytes < 1_500_000, `${bytes} bytes`);
+  return visit(browser, "million/report.html", async (page) => {
+    assert.match(await page.innerText(".entries > .fine"), /Showing 60 .* 1,000,\d{3} entries/);
+    const elements = await page.locator("*").count();
+    assert.ok(elements < 20_000, `${elements} elements`);
+    const targets = await page
+      .locator(".steps a")
+      .evaluateAll((links) =>
+        links.map((link) => document.querySelectorAll(link.getAttribute("href") ?? "").length),
+      );
+    assert.deepEqual([...new Set(targets)], [1]);
   });
 });

@@ -5,7 +5,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, test } from "node:test";
 
-import { MARKUP, launch, qcjepsen, scratch, visit } from "./support.js";
+import { MARKUP, launch, qcjepsen, repeat, scratch, visit } from "./support.js";
 
 const SUITE = `
 [defaults]
@@ -48,6 +48,7 @@ test("a cell of the grid leads to its entry and to each of its runs", () =>
     await page.getByText("Expected valid on every seed.").waitFor();
     await page.locator(".grid .unmet .seeds a").click();
     assert.match(await page.innerText(".command code"), /--design basic/);
+    assert.match((await repeat(page)).stdout, /qc, design basic, /);
   }));
 
 test("a name with markup stays text in junit.xml", () =>

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { delimiter, join, resolve } from "node:path";
+import { delimiter, dirname, join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 
 import { chromium } from "playwright-core";
@@ -28,6 +28,38 @@ export function qcjepsen(words, exitCode) {
   const env = { ...process.env, GITHUB_STEP_SUMMARY: "" };
   const ended = spawnSync(binary, words.split(" "), { cwd: scratch, env, encoding: "utf8" });
   assert.equal(ended.status, exitCode, `${words}\n${ended.error ?? ended.stderr + ended.stdout}`);
+}
+
+/**
+ * Runs a page's repeat command as a reader would: in a shell, with `qcjepsen` on its path.
+ * @param {Page} page
+ */
+export async function repeat(page) {
+  const command = (await page.textContent(".command code")) ?? "";
+  const env = { ...process.env, PATH: dirname(binary) + delimiter + process.env.PATH };
+  return spawnSync("sh", ["-c", command], { cwd: scratch, env, encoding: "utf8" });
+}
+
+export const PHONE = { viewport: { width: 360, height: 740 }, hasTouch: true, isMobile: true };
+
+/**
+ * The texts of those among these elements that hold more than they show.
+ * @param {Page} page
+ * @param {string} selector
+ */
+export async function cutOff(page, selector) {
+  const elements = page.locator(selector).filter({ visible: true });
+  assert.ok((await elements.count()) > 0, selector);
+  return elements.evaluateAll((all) =>
+    all
+      .filter(
+        (it) =>
+          it.scrollHeight > it.clientHeight + 1 ||
+          it.scrollWidth > it.clientWidth + 1 ||
+          it.getBoundingClientRect().right > document.documentElement.clientWidth,
+      )
+      .map((it) => it.textContent),
+  );
 }
 
 /** @param {object[]} events */

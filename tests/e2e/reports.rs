@@ -18,6 +18,7 @@ pub fn complaints(report: &Value) -> Option<String> {
         "/$defs/errors",
         "/$defs/errors/properties/commonest/items",
         "/$defs/fault",
+        "/properties/tracebacks/items",
         "/$defs/measurements",
         "/$defs/figures/properties/latency",
     ];
@@ -153,4 +154,42 @@ fn the_schema_allows_a_checkers_own_names() {
     let rewritten = serde_json::to_value(report).unwrap();
     assert_eq!(rewritten["model"], "Elle 2");
     assert_eq!(rewritten["anomalies"][0]["kind"], "G1a");
+}
+
+#[test]
+fn the_timeline_of_a_stored_run_or_hunt_marks_the_steps_and_filters() {
+    let fixtures = project_path("tests/fixtures");
+    let timeline = |flags: &str, code| {
+        let finished = run_in(&fixtures, &format!("timeline {flags}"));
+        finished.expect_code(code);
+        finished
+    };
+    let whole = timeline("run-format-1", 0);
+    for text in ["1▸", "2▸", " fault ", " heal ", "state     ready", "listening on"] {
+        whole.expect_text(text);
+    }
+    let filtered = timeline("run-format-1 --node f1 --text LISTENING", 0);
+    filtered.expect_text("front-end 1 listening").expect_text("\n1 entry.\n");
+    timeline("run-format-1 --node r9", 254).expect_text("r1");
+    timeline("run-format-1 --anomaly 999", 254).expect_text("there is no anomaly 999");
+    timeline("run-format-1 --from 2 --to 1", 254).expect_text("--from is later");
+    timeline(".", 254).expect_text("is no run folder");
+
+    let hunt = scratch();
+    std::os::unix::fs::symlink(fixtures.join("run-format-1"), hunt.path().join("smallest"))
+        .unwrap();
+    assert_eq!(run_in(hunt.path(), "timeline .").stdout, whole.stdout);
+}
+
+#[test]
+fn a_traceback_in_the_log_of_a_valid_run_is_in_its_summary_and_its_report() {
+    let run = live("--time-limit 1 --seed 1", 0);
+    assert_eq!(run.report().get("tracebacks"), None);
+    let panic = "[    0.500000] thread 'main' panicked at a.rs:1:1:\n[    0.500001] no log\n";
+    std::fs::write(run.path("logs/r2.log"), panic).unwrap();
+    run_in(&run.path(""), "report .")
+        .expect_code(0)
+        .expect_text("traceback    r2, at 0.500 s: thread 'main' panicked at a.rs:1:1: no log");
+    assert_eq!(run.report()["tracebacks"][0]["logs"], json!(["r2"]));
+    assert_eq!(complaints(&run.report()), None);
 }

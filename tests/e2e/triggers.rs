@@ -116,6 +116,8 @@ fn a_kill_between_two_calls_shows_a_log_that_is_removed_too_early() {
         notes.contains("is missing") && notes.contains("before it renamed snapshot.tmp"),
         "{notes}"
     );
+    let timeline = run_in(&run.path(""), "timeline . --text crash-point");
+    timeline.expect_text("removed wal-00000001, created snapshot.tmp, wrote snapshot.tmp");
 }
 
 #[test]
@@ -128,5 +130,8 @@ fn a_power_cut_shows_a_name_that_was_not_synced_and_a_sync_that_was_tried_again(
         .expect_text("(ext4 would keep some)");
     let flags =
         "--nemesis disk-error-one:calls=syncs,power-cut-all --time-limit 8 --recovery-limit 2";
-    search(&format!("{} {flags}", deep_store("fsync-retried")), "unexpected-exit");
+    let run = search(&format!("{} {flags}", deep_store("fsync-retried")), "unexpected-exit");
+    run_in(&run.path(""), "timeline .")
+        .expect_text("made again as its next call, with success")
+        .expect_text("as their sync had failed");
 }

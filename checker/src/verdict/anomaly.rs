@@ -49,6 +49,9 @@ pub struct Step {
     pub text: String,
     /// The operation's invocation and completion.
     pub events: Vec<usize>,
+    /// For a step about no operation: when it happened, in nanoseconds on the history's clock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time: Option<i64>,
 }
 
 /// An ordering between two operations, each named by the position of its invocation.
@@ -125,9 +128,15 @@ impl Anomaly {
         text: impl Into<String>,
         events: impl IntoIterator<Item = usize>,
     ) -> Self {
-        let step = Step { text: text.into(), events: events.into_iter().collect() };
+        let step = Step { text: text.into(), events: events.into_iter().collect(), time: None };
         self = self.with_events(step.events.iter().copied());
         self.steps.push(step);
+        self.rendered()
+    }
+
+    /// Adds a sentence about a moment of a live run, in nanoseconds on the history's clock.
+    pub fn with_step_at(mut self, text: impl Into<String>, time: i64) -> Self {
+        self.steps.push(Step { text: text.into(), events: Vec::new(), time: Some(time) });
         self.rendered()
     }
 

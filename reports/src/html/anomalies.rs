@@ -1,21 +1,23 @@
 //! The anomalies in words: the first one open, the others grouped by kind.
 
+use std::path::Path;
+
 use askama::Template;
 use qcjepsen_checker::{Anomaly, History};
 
 use super::cycle::Cycle;
 use super::embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS, script_json};
-use super::logs::{Excerpt, Logs};
 use super::sequence::Sequence;
 use super::timeline::Timeline;
-use crate::Report;
-use crate::circumstances::{NOTE_OPENING, cause_span};
+use crate::circumstances::NOTE_OPENING;
+use crate::timeline::Mark;
 use crate::words::{MORE_ANOMALIES, by_kind, count, counted_by_kind, shown};
+use crate::{MESSAGE_LOG, Report};
 
 const DRAWN_PER_KIND: usize = 8;
 /// No further anomaly is drawn once those before it have taken this much of the page.
 const BUDGET_BYTES: usize = 600_000;
-const STEPS_SHOWN: usize = 60;
+pub(super) const STEPS_SHOWN: usize = 60;
 const NOTES_SHOWN: usize = 40;
 const NOTE_CHARACTERS: usize = 3000;
 const TABLE_ROWS: usize = 30;
@@ -42,19 +44,23 @@ pub(super) struct Group {
 }
 
 impl Anomalies {
-    pub(super) fn new(report: &Report, history: &History, logs: &Logs) -> askama::Result<Self> {
+    /// With those that are drawn.
+    pub(super) fn new<'a>(
+        report: &'a Report,
+        history: &History,
+        logs: &Path,
+    ) -> askama::Result<(Self, Vec<&'a Anomaly>)> {
         let by_kind = by_kind(report.anomalies.get(1..).unwrap_or_default());
         // Kinds take turns, so that a common one cannot use up the page before a rare one is drawn.
         let in_turns = (0..DRAWN_PER_KIND)
             .flat_map(|turn| by_kind.iter().filter_map(move |(_, all)| all.get(turn).copied()));
         let chosen: Vec<_> = report.anomalies.first().into_iter().chain(in_turns).collect();
-        let spans: Vec<_> = chosen.iter().map(|anomaly| cause_span(history, anomaly)).collect();
 
         let mut bodies = Vec::new();
         let mut bytes = 0;
-        let sequences = Sequence::of_each(&chosen, history, &logs.message_log());
-        for ((&anomaly, log), sequence) in chosen.iter().zip(logs.excerpts(&spans)).zip(sequences) {
-            let body = Body::new(report, history, anomaly, log, sequence)?.render()?;
+        let sequences = Sequence::of_each(&chosen, history, &logs.join(MESSAGE_LOG));
+        for (&anomaly, sequence) in chosen.iter().zip(sequences) {
+            let body = Body::new(report, history, anomaly, sequence)?.render()?;
             bytes += body.len();
             bodies.push((anomaly, body));
             if bytes > BUDGET_BYTES {
@@ -74,21 +80,23 @@ impl Anomalies {
                 drawn,
             }
         });
-        Ok(Self {
+        let drawn = chosen[..bodies.len()].to_vec();
+        let anomalies = Self {
             groups: groups.collect(),
             first: bodies.into_iter().next().map(|(_, body)| body),
             counts: shown(&counted_by_kind(&report.anomalies), SENTENCE_CHARACTERS),
             more: report.has_more_anomalies.then_some(MORE_ANOMALIES),
             still_meets: report.models_still_met(),
-        })
+        };
+        Ok((anomalies, drawn))
     }
 }
 
 #[derive(Template)]
 #[template(path = "anomaly.html")]
 struct Body {
-    /// Each sentence with the events that it is about.
-    steps: Vec<(String, String)>,
+    /// Each sentence with the events that it is about, and its row in the run's timeline.
+    steps: Vec<(String, String, Option<String>)>,
     conclusion: String,
     /// Each note with the class that styles it.
     notes: Vec<(&'static str, String)>,
@@ -99,7 +107,6 @@ struct Body {
     cycle: Option<Cycle>,
     timeline: Option<Drawing>,
     sequence: Option<Sequence>,
-    log: Option<Excerpt>,
 }
 
 struct Drawing {
@@ -120,7 +127,6 @@ impl Body {
         report: &Report,
         history: &History,
         anomaly: &Anomaly,
-        log: Option<Excerpt>,
         sequence: Option<Sequence>,
     ) -> askama::Result<Self> {
         let steps = anomaly.steps.iter().take(STEPS_SHOWN).map(|step| {
@@ -129,7 +135,8 @@ impl Body {
                 [only] => format!("event {only}"),
                 [first, .., last] => format!("events {first}–{last}"),
             };
-            (shown(&step.text, FACT_CHARACTERS), events)
+            let mark = Mark::of(step, history).filter(|_| report.run.is_some());
+            (shown(&step.text, SENTENCE_CHARACTERS), events, mark.map(Mark::anchor))
         });
         let notes = anomaly.notes.iter().take(NOTES_SHOWN).map(|note| match note {
             _ if note.starts_with(NOTE_OPENING) => ("moment", shown(note, SENTENCE_CHARACTERS)),
@@ -166,7 +173,6 @@ impl Body {
             cycle: Cycle::of(anomaly),
             timeline: timeline.transpose()?,
             sequence,
-            log,
         })
     }
 }

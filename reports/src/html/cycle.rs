@@ -2,26 +2,29 @@
 
 use qcjepsen_checker::Anomaly;
 
+use super::embed::SENTENCE_CHARACTERS;
 use crate::words::shown;
 
 const MOST_BOXES: usize = 24;
-const BOX_CHARACTERS: usize = 104;
 const LABEL_CHARACTERS: usize = 60;
-const BOX_HEIGHT: usize = 30;
-/// From one box to the next, in pixels.
-const PITCH: usize = 68;
+/// Adya's and Elle's names for the edges, with which the arrows' labels begin.
+const EDGES: [(&str, &str); 5] = [
+    ("ww", "write, then write: the next overwrote what this one wrote"),
+    ("wr", "write, then read: the next read what this one wrote"),
+    ("rw", "read, then write: this one read the state from before the next one's write"),
+    ("process", "one client ran this one and then the next"),
+    ("realtime", "this one was done when the next began"),
+];
 
 pub(super) struct Cycle {
     pub boxes: Vec<CycleBox>,
-    pub height: usize,
 }
 
 pub(super) struct CycleBox {
-    pub top: usize,
-    pub bottom: usize,
     pub text: String,
     /// That of the arrow which leaves it.
     pub label: String,
+    pub meaning: Option<&'static str>,
 }
 
 impl Cycle {
@@ -32,16 +35,16 @@ impl Cycle {
         if !(2..=MOST_BOXES).contains(&arrows.len()) || pairs.any(|(it, next)| it.to != next.from) {
             return None;
         }
-        let boxes = arrows.iter().enumerate().map(|(place, arrow)| {
+        let boxes = arrows.iter().map(|arrow| {
             let step = anomaly.steps.iter().find(|it| it.events.first() == Some(&arrow.from))?;
+            let edge = EDGES.iter().find(|(name, _)| arrow.label.split(' ').next() == Some(name));
             Some(CycleBox {
-                top: place * PITCH,
-                bottom: place * PITCH + BOX_HEIGHT,
-                text: shown(&step.text, BOX_CHARACTERS),
+                text: shown(&step.text, SENTENCE_CHARACTERS),
                 label: shown(&arrow.label, LABEL_CHARACTERS),
+                meaning: edge.map(|(_, meaning)| *meaning),
             })
         });
-        Some(Self { boxes: boxes.collect::<Option<_>>()?, height: arrows.len() * PITCH })
+        Some(Self { boxes: boxes.collect::<Option<_>>()? })
     }
 }
 

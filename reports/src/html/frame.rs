@@ -11,7 +11,7 @@ macro_rules! page_files {
     };
 }
 
-const REPORT_STYLE: &str = page_files!("base.css", "report.css", "figures.css");
+const REPORT_STYLE: &str = page_files!("base.css", "report.css", "figures.css", "entries.css");
 pub(crate) const SUITE_STYLE: &str = page_files!("base.css", "suite.css");
 pub(super) const REPORT_MODULES: &str = page_files!(
     "draw.js",
@@ -22,6 +22,7 @@ pub(super) const REPORT_MODULES: &str = page_files!(
     "panels.js",
     "affected.js",
     "chart.js",
+    "entries.js",
     "report.js"
 );
 

@@ -9,9 +9,9 @@ mod chart;
 mod cycle;
 mod dots;
 mod embed;
+mod entries;
 mod frame;
 mod lanes;
-mod logs;
 mod scenes;
 mod sequence;
 mod tables;
@@ -19,15 +19,15 @@ mod tables;
 mod tests;
 mod timeline;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use askama::Template;
 use qcjepsen_checker::{History, Validity};
 
-use crate::words::{self, count, duration, listed, percent, shown};
-use crate::{Report, RunFacts, terminal_summary};
+use crate::words::{self, count, counted, duration, listed, percent, seconds, shown};
+use crate::{Report, RunFacts, Traceback, logs, terminal_summary};
 pub(crate) use embed::TEXT_CHARACTERS;
 use embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS};
 pub(crate) use frame::Frame;
@@ -71,7 +71,10 @@ struct Page {
     command: String,
     excused: Vec<String>,
     cautions: Vec<String>,
+    /// Each in a sentence, with its lines.
+    tracebacks: Vec<(String, String)>,
     anomalies: anomalies::Anomalies,
+    entries: Option<entries::Entries>,
     tiles: Vec<Tile>,
     chart: Option<chart::Chart>,
     left_out: Option<String>,
@@ -91,14 +94,18 @@ struct Tile {
 }
 
 impl Page {
-    fn new(report: &Report, history: &History, logs: &Path) -> askama::Result<Self> {
+    fn new(report: &Report, history: &History, folder: &Path) -> askama::Result<Self> {
         let mut cautions = report.cautions();
         if cautions.len() > CAUTIONS_SHOWN {
             let hidden = cautions.drain(..cautions.len() - CAUTIONS_SHOWN).count();
             cautions.push(format!("{} more warnings are in report.json", count(hidden as u64)));
         }
         let nodes = report.run.as_ref().map_or(&[][..], |run| &run.nodes);
-        let logs = logs::Logs::new(logs, nodes);
+        let logs = logs::read(folder, nodes);
+        let (anomalies, drawn) = anomalies::Anomalies::new(report, history, folder)?;
+        let traceback = |it: &Traceback| {
+            (shown(&it.in_words(), SENTENCE_CHARACTERS), words::printable(&it.lines.join("\n")))
+        };
         // The modules become one, in which what they import is already in scope.
         let script =
             REPORT_MODULES.split_inclusive('\n').filter(|line| !line.starts_with("import "));
@@ -113,15 +120,17 @@ impl Page {
                 .map(|it| shown(&it.sentence(), SENTENCE_CHARACTERS))
                 .collect(),
             cautions: cautions.iter().map(|text| shown(text, SENTENCE_CHARACTERS)).collect(),
-            anomalies: anomalies::Anomalies::new(report, history, &logs)?,
-            tiles: tiles(report),
+            tracebacks: report.run.iter().flat_map(|run| &run.tracebacks).map(traceback).collect(),
+            anomalies,
+            entries: entries::Entries::new(report, history, &logs, &drawn),
+            tiles: tiles(report, history),
             chart: chart::Chart::new(report, history)?,
             left_out: left_out.map(|sentence| shown(&sentence, SENTENCE_CHARACTERS)),
             windows: tables::Windows::new(report),
             points: report.run.as_ref().and_then(tables::PointTable::new),
             errors: tables::ErrorTable::new(&report.errors),
             measurements: tables::MeasurementTable::new(&report.measurements),
-            logs: logs.file_names(),
+            logs: logs.into_iter().flat_map(|log| log.files).collect(),
             script: script.collect(),
         })
     }
@@ -154,7 +163,24 @@ fn facts(report: &Report) -> Vec<(&'static str, String)> {
     ]
 }
 
-fn tiles(report: &Report) -> Vec<Tile> {
+/// The most processes that were at work at one time. A client whose operation timed out goes on as a new one.
+fn clients(history: &History) -> u64 {
+    let mut lives = HashMap::new();
+    for operation in history.operations().iter().filter(|operation| !operation.is_final()) {
+        let life = lives.entry(operation.process()).or_insert([operation.invoke_event(); 2]);
+        life[1] = operation.complete_event().unwrap_or(operation.invoke_event());
+    }
+    let changes = lives.into_values().flat_map(|[first, last]| [(first, 1), (last + 1, -1)]);
+    let mut changes = Vec::from_iter(changes);
+    changes.sort_unstable();
+    let at_work = changes.into_iter().scan(0_i64, |count, (_, change)| {
+        *count += change;
+        Some(*count)
+    });
+    at_work.max().unwrap_or(0) as u64
+}
+
+fn tiles(report: &Report, history: &History) -> Vec<Tile> {
     let tile = |label, figure, detail: &str| Tile {
         label,
         figure,
@@ -163,6 +189,10 @@ fn tiles(report: &Report) -> Vec<Tile> {
     let mut tiles =
         vec![tile("Operations", count(report.operations.total()), &report.operations.in_words())];
     if let Some(run) = &report.run {
+        let length = duration(seconds(run.load_end.saturating_sub(run.load_start)));
+        let clients = counted(clients(history), "client", "clients");
+        let nodes = counted(run.nodes.len() as u64, "node", "nodes");
+        tiles.push(tile("Load", length, &format!("{clients}, {nodes}")));
         let confirmed = run.confirmed_faults().count();
         let nemeses = run.confirmations().into_iter().map(|(nemesis, ..)| nemesis);
         tiles.push(match run.faults.len() {

@@ -1,9 +1,9 @@
 //! Picks the messages around an anomaly's operations from the log.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
-use qcjepsen_checker::{Anomaly, History};
+use qcjepsen_checker::{Anomaly, History, Operation};
 
 use crate::messages::{self, MessageEvent};
 
@@ -11,6 +11,10 @@ const MOST_OPERATIONS: usize = 5;
 pub(super) const MESSAGES_PER_OPERATION: usize = 14;
 /// What a node tells the others may follow its answer by so long.
 const AFTERMATH_NS: i64 = 1_000_000_000;
+/// So many requests of a connection tell whose it is.
+const REQUESTS_COMPARED: usize = 32;
+/// How many later operations may begin before an operation's request leaves.
+const OVERTAKERS: usize = 2000;
 
 /// An operation that the anomaly tells of, with the first messages around it.
 pub(super) struct Scene<'a> {
@@ -49,6 +53,30 @@ pub(super) struct Messages {
     pub by_id: BTreeMap<u64, Message>,
     /// The log was full before the run ended, so a message may have arrived unnoted.
     pub is_cut_short: bool,
+    /// By sender: when and to whom it first sent something in a client's name.
+    requests: HashMap<String, Vec<(i64, String)>>,
+}
+
+impl Messages {
+    /// An operation of the client that has this connection, which is known by having had an operation
+    /// under way at each of its requests. `None` for a server, and if several clients fit.
+    pub fn operation_of<'a>(&self, party: &str, history: &'a History) -> Option<&'a Operation> {
+        let all = history.operations();
+        let under_way = |(time, node): &(i64, String)| {
+            let begun = &all[..all.partition_point(|it| it.invoke_time() <= Some(*time))];
+            let fits = |it: &&Operation| {
+                it.node() == Some(node) && it.complete_time().is_none_or(|end| end >= *time)
+            };
+            Vec::from_iter(begun.iter().rev().take(OVERTAKERS).filter(fits))
+        };
+        let is_a_node = all.iter().take(OVERTAKERS).any(|it| it.node() == Some(party));
+        let requests = self.requests.get(party).filter(|_| !is_a_node)?;
+        let fitting = requests.iter().map(under_way).reduce(|mut fitting, others| {
+            fitting.retain(|it| others.iter().any(|other| other.process() == it.process()));
+            fitting
+        });
+        if let [only] = fitting?[..] { Some(only) } else { None }
+    }
 }
 
 pub(super) fn scenes_of<'a>(anomaly: &'a Anomaly, history: &'a History) -> Vec<Scene<'a>> {
@@ -75,6 +103,12 @@ pub(super) fn gather(scenes: &mut [&mut Scene], log: &Path) -> Messages {
     for event in messages::read(log).filter(|_| !scenes.is_empty()).into_iter().flatten() {
         match event {
             MessageEvent::Sent { id, time, from, to, client, body } => {
+                if client {
+                    let requests = messages.requests.entry(from.clone()).or_default();
+                    if requests.len() < REQUESTS_COMPARED {
+                        requests.push((time, to.clone()));
+                    }
+                }
                 let mut is_wanted = false;
                 for scene in scenes.iter_mut() {
                     if scene.ids.len() < MESSAGES_PER_OPERATION

@@ -5,6 +5,7 @@ use std::path::Path;
 use qcjepsen_checker::{Anomaly, History};
 
 use super::scenes::{Message, Messages, Scene, gather, scenes_of};
+use crate::operations::client;
 use crate::words::{distinct, duration, moment, seconds, shown};
 
 /// Fewer than the log keeps of a body, so that a cut is marked.
@@ -21,8 +22,8 @@ const ROW_PITCH: usize = 30;
 const HEAD_ROWS: usize = 2;
 
 pub(super) struct Sequence {
-    /// Each with the place of its line.
-    pub parties: Vec<(usize, String)>,
+    /// Each as the place of its line, its name here, and its name in the log.
+    pub parties: Vec<(usize, String, String)>,
     pub rows: Vec<Row>,
     pub width: usize,
     pub height: usize,
@@ -49,10 +50,10 @@ impl Sequence {
     pub fn of_each(anomalies: &[&Anomaly], history: &History, log: &Path) -> Vec<Option<Self>> {
         let mut scenes: Vec<_> = anomalies.iter().map(|it| scenes_of(it, history)).collect();
         let messages = gather(&mut scenes.iter_mut().flatten().collect::<Vec<_>>(), log);
-        scenes.iter().map(|scenes| Self::draw(scenes, &messages)).collect()
+        scenes.iter().map(|scenes| Self::draw(scenes, &messages, history)).collect()
     }
 
-    fn draw(scenes: &[Scene], messages: &Messages) -> Option<Self> {
+    fn draw(scenes: &[Scene], messages: &Messages, history: &History) -> Option<Self> {
         let ids = distinct(scenes.iter().flat_map(|scene| scene.ids.iter().copied()));
         let drawn: Vec<&Message> = ids.iter().map(|id| &messages.by_id[id]).collect();
         let mut names = distinct(drawn.iter().flat_map(|it| [&it.from, &it.to]));
@@ -96,8 +97,14 @@ impl Sequence {
         };
         let rows: Vec<_> = (HEAD_ROWS..).zip(entries).map(row).collect();
         let rightmost_label = rows.iter().map(|row| row.label_x).max()?;
+        let party = |name: &&String| {
+            let client = messages.operation_of(name, history).map(|it| client(history, it));
+            let [here, in_the_log] =
+                [client.as_ref().unwrap_or(name), name].map(|it| shown(it, NAME_CHARACTERS));
+            (x(name), here, in_the_log)
+        };
         Some(Self {
-            parties: names.iter().map(|name| (x(name), shown(name, NAME_CHARACTERS))).collect(),
+            parties: names.iter().map(party).collect(),
             width: (last_x + PARTY_PITCH).max(rightmost_label + LABEL_WIDTH),
             height: (rows.len() + HEAD_ROWS) * ROW_PITCH,
             rows,
@@ -121,6 +128,39 @@ mod tests {
     use crate::html::scenes::MESSAGES_PER_OPERATION;
     use crate::samples::{MARKUP, MS, report, run, stale_read};
     use crate::{MESSAGE_LOG, MessageEvent, html};
+
+    #[test]
+    fn a_connection_is_named_after_the_client_whose_operations_it_carried() {
+        use EventType::{Invoke, Ok};
+        // Both clients are waiting when each connection sends its first request.
+        let events = [
+            (2, Invoke, 10),
+            (5, Invoke, 11),
+            (2, Ok, 20),
+            (5, Ok, 21),
+            (2, Invoke, 30),
+            (2, Ok, 35),
+            (5, Invoke, 40),
+            (5, Ok, 45),
+        ];
+        let events = events.map(|(process, event_type, ms)| {
+            let mut event = Event::new(process, event_type, "read", 1);
+            (event.time, event.node) = (Some(ms * MS), Some("n0".into()));
+            event
+        });
+        let history = History::from_events(events).unwrap();
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let requests = [("c3", 12), ("c1", 13), ("c3", 31), ("c1", 41)].into_iter().enumerate();
+        let lines = requests.map(|(id, (from, ms))| {
+            let sent = serde_json::json!({"id": id, "time": ms * MS, "from": from, "to": "n0", "client": true, "body": ""});
+            format!("{{\"sent\":{sent}}}\n")
+        });
+        std::fs::write(log.path(), String::from_iter(lines)).unwrap();
+
+        let sequence = Sequence::of_each(&[&stale_read()], &history, log.path()).remove(0).unwrap();
+        let names = Vec::from_iter(sequence.parties.iter().map(|(_, here, logged)| [here, logged]));
+        assert_eq!(names, [["client 5", "c1"], ["client 2", "c3"], ["n0", "n0"]]);
+    }
 
     #[test]
     fn a_flood_is_drawn_in_part_with_its_losses_and_as_text() {

@@ -1,13 +1,16 @@
 //! The tables of faults, of crash points, of errors and of measurements.
 
-use serde_json::Value as Json;
+use std::ops::Range;
 
 use super::embed::{FACT_CHARACTERS, NAME_CHARACTERS};
 use crate::words::{count, counted, listed, milliseconds, percent, seconds, shown};
-use crate::{CrashPoint, Errors, Fault, Figures, Measurements, Report, RunFacts, Service};
+use crate::{
+    CrashPoint, Errors, Fault, Figures, Measurements, Report, RunFacts, Service, evidence,
+};
 
 const WINDOWS_SHOWN: usize = 240;
 const EVIDENCE_SHOWN: usize = 6;
+const FILES_SHOWN: usize = 12;
 const ABSENT: &str = "–";
 
 pub(super) struct Windows {
@@ -16,8 +19,10 @@ pub(super) struct Windows {
 }
 
 pub(super) struct WindowRow {
-    pub start: f64,
-    pub end: f64,
+    /// The time whose operations are counted.
+    pub counted: Range<f64>,
+    /// For a fault, with its injection and its heal.
+    pub whole: Range<f64>,
     /// `None` for a calm.
     pub fault: Option<FaultCell>,
     pub figures: Row,
@@ -31,6 +36,7 @@ pub(super) struct FaultCell {
     pub confirmed: bool,
     pub heal_failure: Option<String>,
     pub evidence: Vec<(String, String)>,
+    pub on_files: Vec<String>,
 }
 
 pub(super) struct Row {
@@ -57,10 +63,12 @@ impl Windows {
                 by_operation.iter().filter(|(_, figures)| figures.availability != Some(1.0));
             let shares = shares
                 .filter_map(|(f, figures)| Some(format!("{f} {}", percent(figures.availability?))));
+            let fault = window.fault.and_then(fault);
+            let counted = fault.map_or(window.start..window.end, Fault::stood);
             WindowRow {
-                start: seconds(window.start),
-                end: seconds(window.end),
-                fault: window.fault.and_then(fault).map(FaultCell::new),
+                counted: seconds(counted.start)..seconds(counted.end),
+                whole: seconds(window.start)..seconds(window.end),
+                fault: fault.map(FaultCell::new),
                 figures: Row::new("", all),
                 by_operation: shown(&listed(shares), FACT_CHARACTERS),
             }
@@ -71,18 +79,12 @@ impl Windows {
 
 impl FaultCell {
     fn new(fault: &Fault) -> Self {
-        // Totals before their breakdowns.
-        let mut items: Vec<_> = fault.evidence.iter().collect();
-        items.sort_by_key(|(_, value)| value.is_object() || value.is_array());
-        let mut evidence: Vec<_> = (items.into_iter().take(EVIDENCE_SHOWN))
-            .map(|(name, value)| {
-                (
-                    shown(&name.replace('_', " "), NAME_CHARACTERS),
-                    shown(&in_words(value), FACT_CHARACTERS),
-                )
-            })
+        let facts = evidence::facts(&fault.evidence);
+        let mut evidence: Vec<_> = (facts.iter().take(EVIDENCE_SHOWN))
+            .map(|(name, value)| (shown(name, NAME_CHARACTERS), shown(value, FACT_CHARACTERS)))
             .collect();
-        if fault.evidence.len() > EVIDENCE_SHOWN {
+        let on_files = evidence::on_files(&fault.evidence);
+        if facts.len() > EVIDENCE_SHOWN || on_files.len() > FILES_SHOWN {
             evidence.push(("more".into(), "in report.json".into()));
         }
         Self {
@@ -91,6 +93,11 @@ impl FaultCell {
             confirmed: fault.confirmed,
             heal_failure: fault.heal_failure.as_deref().map(|why| shown(why, FACT_CHARACTERS)),
             evidence,
+            on_files: on_files
+                .iter()
+                .take(FILES_SHOWN)
+                .map(|it| shown(it, 2 * FACT_CHARACTERS))
+                .collect(),
         }
     }
 }
@@ -109,22 +116,6 @@ impl PointTable {
             caption: run.points_in_words()?,
             rows: run.crash_points.iter().map(row).collect(),
         })
-    }
-}
-
-/// JSON without its punctuation.
-fn in_words(value: &Json) -> String {
-    let nested = |value: &Json| match value {
-        Json::Array(_) | Json::Object(_) => format!("({})", in_words(value)),
-        _ => in_words(value),
-    };
-    match value {
-        Json::String(text) => text.clone(),
-        Json::Array(items) => listed(items.iter().map(nested)),
-        Json::Object(entries) => {
-            listed(entries.iter().map(|(name, value)| format!("{name}: {}", nested(value))))
-        }
-        other => other.to_string(),
     }
 }
 

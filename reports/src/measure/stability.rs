@@ -1,6 +1,6 @@
 //! How long the elements of a set take to be in every read, by the rules of Jepsen's `set-full`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use qcjepsen_checker::{Checker, History, ModelName, Operation, Outcome, Value};
 use serde::{Deserialize, Serialize};
@@ -14,7 +14,7 @@ const NANOSECONDS_PER_MILLISECOND: u64 = 1_000_000;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct StableLatency {
-    /// How many elements became stable: the last read holds them.
+    /// How many elements became stable: the last read holds them, and no node's last final read lacks them.
     pub elements: u64,
     /// The median.
     pub p50_ms: u64,
@@ -85,6 +85,13 @@ fn latencies(operations: &[&Operation]) -> Option<Vec<u64>> {
             }
         }
     }
+    // An element that some node never got did not become stable, whichever node was read last.
+    let mut nodes = HashSet::new();
+    for read in reads.iter().filter(|read| read.is_final() && nodes.insert(read.node())) {
+        let (Value::List(held) | Value::Set(held)) = read.output() else { continue };
+        let (held, start) = (HashSet::<&Value>::from_iter(held.iter()), read.invoke_time()?);
+        elements.retain(|value, element| element.known >= start || held.contains(value));
+    }
     let latency = |element: &Element| {
         let Some(last_miss) = reads.get(element.streak) else { return Some(0) };
         let lag = last_miss.invoke_time()?.saturating_add(1).saturating_sub(element.known);
@@ -99,6 +106,28 @@ mod tests {
 
     use super::*;
     use crate::samples::MS;
+
+    #[test]
+    fn an_element_that_one_node_never_got_is_not_stable() {
+        let operations = [
+            ("n0", "add", "1"),
+            ("n0", "add", "2"),
+            ("n1", "read", "[]"),
+            ("n1", "read", "[1]"),
+            ("n0", "read", "[1 2]"),
+        ];
+        let events = (0..).zip(operations).flat_map(|(seconds, (node, f, value))| {
+            [EventType::Invoke, EventType::Ok].map(|event_type| {
+                let mut event = Event::new(0, event_type, f, value.parse::<Value>().unwrap());
+                (event.time, event.node) = (Some(seconds * 1000 * MS), Some(node.into()));
+                event.is_final = f == "read";
+                event
+            })
+        });
+        let history = History::from_events(events).unwrap();
+        let latency = StableLatency::of(&history, &[&ModelName::GSet]).unwrap();
+        assert_eq!((latency.elements, latency.max_ms), (1, 2000));
+    }
 
     #[test]
     fn an_element_is_stable_from_the_last_read_that_lacks_it() {

@@ -6,17 +6,20 @@ mod tests;
 mod wording;
 
 use std::borrow::Cow;
+use std::path::Path;
 use std::time::Duration;
 
 use qcjepsen_checker::{
-    Affected, Anomaly, Checker, Consistency, History, ModelName, Operation, Validity, Verdict,
+    Affected, Anomaly, AnomalyKind, Checker, Consistency, History, ModelName, Operation, Validity,
+    Verdict,
 };
 use serde::Deserialize;
 
 use crate::checkers::{CheckerFacts, Reads};
 use crate::words::seconds;
 use crate::{
-    Errors, Fault, Measurements, OperationCounts, RunFacts, StableLatency, affected, circumstances,
+    Errors, Fault, Measurements, OperationCounts, RunFacts, StableLatency, Traceback, affected,
+    circumstances, last_service, logs,
 };
 
 const FORMAT: u32 = 1;
@@ -141,6 +144,20 @@ impl Report {
         report.measurements.stable_latency = StableLatency::of(history, checkers);
         report.place_anomalies_in_the_run(history);
         report
+    }
+
+    /// Adds what the logs of a live run tell: their tracebacks, and what the nodes of a system that did
+    /// not recover have said.
+    #[doc(hidden)]
+    pub fn consult_logs(&mut self, history: &History, folder: &Path) {
+        let Some(run) = &mut self.run else { return };
+        let logs = logs::read(folder, &run.nodes);
+        run.tracebacks = Traceback::all_in(&logs);
+        let explained = std::mem::take(&mut self.anomalies).into_iter().map(|it| match it.kind {
+            AnomalyKind::UnavailableAfterHeal => last_service::explained(it, self, history, &logs),
+            _ => it,
+        });
+        self.anomalies = explained.collect();
     }
 
     fn place_anomalies_in_the_run(&mut self, history: &History) {
