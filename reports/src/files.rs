@@ -7,7 +7,7 @@ use std::path::Path;
 use qcjepsen_checker::History;
 use qcjepsen_support::{at_path, write_json, write_whole};
 
-use crate::{Report, html};
+use crate::{Report, html, hunt};
 
 /// Writes `report.json`, `report.html` and, when invalid, `counterexample.jsonl`.
 ///
@@ -27,7 +27,8 @@ pub fn write_files(folder: &Path, report: &Report, history: &History) -> io::Res
             .try_for_each(|event| event.write_line(&mut lines))?;
         write_whole(&counterexample, &lines)?;
     }
-    write_whole(&page, html::page(report, history, &folder.join("logs")).as_bytes())
+    let drawn = html::page(report, history, &folder.join("logs"));
+    write_whole(&page, hunt::lead_back_to_its_hunt(drawn, folder).as_bytes())
 }
 
 fn remove_if_present(path: &Path) -> io::Result<()> {

@@ -4,6 +4,7 @@ mod affected;
 mod checkers;
 mod circumstances;
 mod counts;
+mod dumps;
 mod errors;
 mod evidence;
 mod files;
@@ -29,6 +30,7 @@ mod words;
 
 pub use checkers::CheckerFacts;
 pub use counts::OperationCounts;
+pub use dumps::Dump;
 pub use errors::{ErrorCount, Errors};
 pub use files::write_files;
 pub use hunt::{HuntCoverage, HuntFinding, HuntSummary, hunt_summary, write_hunt_files};

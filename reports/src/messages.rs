@@ -77,6 +77,19 @@ pub enum MessageLoss {
     QueueFull,
 }
 
+impl MessageLoss {
+    pub(crate) fn in_words(self) -> &'static str {
+        match self {
+            Self::Partition => "partition",
+            Self::PacketLoss => "packet loss",
+            Self::ReceiverDown => "its receiver was down",
+            Self::ReceiverRestarted => "its receiver had restarted",
+            Self::NoReceiver => "nobody waited for it",
+            Self::QueueFull => "a queue was full",
+        }
+    }
+}
+
 /// `None` if there is no log. A line that a kill cut off ends it.
 pub(crate) fn read(log: &Path) -> Option<impl Iterator<Item = MessageEvent>> {
     let lines = BufReader::new(File::open(log).ok()?).split(b'\n');

@@ -6,7 +6,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::words::{listed, with_design};
-use crate::{MessageCounts, Processors, PromisedService, Traceback};
+use crate::{Dump, MessageCounts, Processors, Program, PromisedService, Traceback};
 
 /// One fault and the evidence that it happened. Times are nanoseconds on the history's clock.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -176,6 +176,12 @@ pub struct RunFacts {
     /// The first kinds of traceback or panic in the logs.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub tracebacks: Vec<Traceback>,
+    /// What the nodes and clients ran. Empty where that is qcjepsen itself, and in older runs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub programs: Vec<Program>,
+    /// Of the nodes whose role has a `dump`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dumps: Vec<Dump>,
     /// Frames that the switch lost without being told to.
     pub unintended_drops: Option<u64>,
     /// For a system whose messages qcjepsen carries.

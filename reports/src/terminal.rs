@@ -5,7 +5,8 @@ use qcjepsen_checker::{Affected, Validity};
 use crate::layout::{LINE_CHARACTERS, Summary};
 use crate::words::{self, count, counted, duration, listed, moment, percent, shortened};
 use crate::{
-    CheckerFacts, Errors, MessageCounts, Report, RunFacts, Service, StableLatency, Traceback,
+    CheckerFacts, Dump, Errors, MessageCounts, Program, Report, RunFacts, Service, StableLatency,
+    Traceback,
 };
 
 const ERRORS_SHOWN: usize = 3;
@@ -26,6 +27,8 @@ pub fn terminal_summary(report: &Report) -> String {
             if report.valid == Validity::Valid {
                 summary.row("result", &report.pass_sentence());
             }
+            let with_versions = run.programs.iter().filter(|program| program.version.is_some());
+            summary.rows("tested", with_versions.map(Program::to_string));
             summary.row("operations", &operations);
             summary.errors(&report.errors);
             summary.latency(&report.measurements.overall);
@@ -34,6 +37,8 @@ pub fn terminal_summary(report: &Report) -> String {
             summary.faults(report, run);
             summary.rows("promises", run.promises.iter().flat_map(|it| it.in_words()));
             summary.tracebacks(run);
+            let dumps = run.dumps.iter().map(|dump| format!("logs/{}", Dump::file_of(&dump.node)));
+            summary.rows("dumps", (!run.dumps.is_empty()).then(|| listed(dumps)));
         }
         None => {
             let model = report.checker_names();

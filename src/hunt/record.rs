@@ -165,6 +165,7 @@ impl Record {
     /// With the findings that were set aside, the first of which is the hunt's.
     pub fn whole_summary(&self) -> HuntSummary {
         let mut summary = self.summary.clone();
+        summary.runs_started = self.runs_started;
         let earlier = self.set_aside.iter().map(|it| it.finding.clone());
         let mut findings = earlier.chain(summary.finding.take());
         (summary.finding, summary.further_findings) = (findings.next(), findings.collect());

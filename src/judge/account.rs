@@ -37,6 +37,7 @@ pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -
     facts.nemeses.clone_from(&manifest.nemeses);
     facts.started_at.clone_from(&manifest.started_at);
     facts.nodes.clone_from(&manifest.nodes);
+    facts.programs.clone_from(&manifest.programs);
 
     // Where a killed run's load and open faults end.
     let last_moment = history

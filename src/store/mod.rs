@@ -11,6 +11,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use qcjepsen_nemeses::PlannedFault;
+use qcjepsen_reports::Dump;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -82,7 +83,7 @@ impl RunFolder {
     }
 
     pub fn write_dump(&self, node: &str, text: String) -> Result<()> {
-        self.write(&format!("logs/{node}.dump"), text)
+        self.write(&format!("logs/{}", Dump::file_of(node)), text)
     }
 
     /// The copy of the file that `--schedule` named.

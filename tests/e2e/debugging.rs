@@ -12,6 +12,7 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::reports::complaints;
 use crate::start_up::{GENTLE_LOAD, serving, system};
 use crate::support::{
     LiveRun, command_in, live, live_by_faults, project_path, read_json, run_in, scratch, wait_until,
@@ -99,11 +100,15 @@ fn a_dump_has_what_its_command_and_its_node_print_and_may_end_the_node() {
     let role = r#"count = 1
 ready.command = ['test', '-e', '{data}/up']
 command = ['sh', '-c', 'trap "echo waiting in main; exit 2" USR1; echo early; touch {data}/up; sleep 600 & wait']
-dump = ['sh', '-c', 'echo "<b>{name}"; kill -USR1 {pid}; while kill -0 {pid} 2>&-; do :; done; exit 3']"#;
+dump = ['sh', '-c', 'echo "<u>{name}"; kill -USR1 {pid}; while kill -0 {pid} 2>&-; do :; done; exit 3']"#;
     let run = live_from(&system("", role), BRIEF, 0);
-    let expected = "<b>n1\nqcjepsen: the dump command failed: exit status: 3\n\
+    let expected = "<u>n1\nqcjepsen: the dump command failed: exit status: 3\n\
                     qcjepsen: meanwhile n1 printed:\nwaiting in main\n";
     assert_eq!(read_to_string(run.path("logs/n1.dump")).unwrap(), expected);
+    assert_eq!(run.report()["dumps"][0]["text"], expected);
+    assert_eq!(complaints(&run.report()), None);
+    let page = read_to_string(run.path("report.html")).unwrap();
+    assert!(page.contains("meanwhile n1 printed") && !page.contains("<u>n1"));
 
     let misplaced = system("", "command = ['sh', '{pid}']");
     live_from(&misplaced, BRIEF, 254).finished.expect_text("{pid} works only in a role's dump");
@@ -267,13 +272,14 @@ fn a_run_records_its_programs_and_its_repeats_say_when_they_have_others() {
         run_in(scratch.path(), &format!("test --system s.toml --path bin {BRIEF} --out run"));
     finished.expect_code(0);
     let run = LiveRun { finished, scratch };
-    let (folder, programs) =
-        (run.scratch.path(), read_json(run.path("settings.json"))["programs"].clone());
+    let (folder, programs) = (run.scratch.path(), run.report()["programs"].clone());
     let server = folder.canonicalize().unwrap().join("bin/server");
     let sum = Command::new("sha256sum").arg(&server).output().unwrap().stdout;
     assert_eq!(programs[0]["path"], server.to_str().unwrap());
     assert_eq!(programs[0]["sha256"], String::from_utf8_lossy(&sum[..64]).as_ref());
     assert_eq!(programs[0]["version"], "server 1.0");
+    run.finished.expect_text("bin/server (server 1.0, sha256 ");
+    assert!(read_to_string(run.path("report.html")).unwrap().contains("bin/server (server 1.0"));
     assert!(programs[2]["path"].as_str().unwrap().ends_with("file_client.sh"), "{programs}");
 
     let repeat = run.report()["command"].as_str().unwrap().replacen("qcjepsen ", "", 1);

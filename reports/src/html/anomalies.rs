@@ -92,6 +92,17 @@ impl Anomalies {
     }
 }
 
+/// As its run's page has it, for a page that has that run's `folder` beside it.
+pub(crate) fn anomaly_elsewhere(
+    report: &Report,
+    history: &History,
+    anomaly: &Anomaly,
+    folder: &str,
+) -> Option<String> {
+    let body = Body::new(report, history, anomaly, None).ok()?;
+    Body { run_folder: Some(folder.into()), ..body }.render().ok()
+}
+
 #[derive(Template)]
 #[template(path = "anomaly.html")]
 struct Body {
@@ -107,6 +118,8 @@ struct Body {
     cycle: Option<Cycle>,
     timeline: Option<Drawing>,
     sequence: Option<Sequence>,
+    /// Where its links lead, if not into the same page.
+    run_folder: Option<String>,
 }
 
 struct Drawing {
@@ -173,6 +186,7 @@ impl Body {
             cycle: Cycle::of(anomaly),
             timeline: timeline.transpose()?,
             sequence,
+            run_folder: None,
         })
     }
 }

@@ -13,7 +13,9 @@ macro_rules! page_files {
 
 const REPORT_STYLE: &str = page_files!("base.css", "report.css", "figures.css", "entries.css");
 pub(crate) const SUITE_STYLE: &str = page_files!("base.css", "suite.css");
-pub(super) const REPORT_MODULES: &str = page_files!(
+pub(crate) const HUNT_STYLE: &str =
+    page_files!("base.css", "report.css", "figures.css", "hunt.css");
+const REPORT_MODULES: &str = page_files!(
     "draw.js",
     "axis.js",
     "routes.js",
@@ -25,6 +27,11 @@ pub(super) const REPORT_MODULES: &str = page_files!(
     "entries.js",
     "report.js"
 );
+
+/// The modules become one, in which what they import is already in scope.
+pub(crate) fn script() -> String {
+    REPORT_MODULES.split_inclusive('\n').filter(|line| !line.starts_with("import ")).collect()
+}
 
 /// What `frame.html` puts at the top of every page.
 pub(crate) struct Frame {

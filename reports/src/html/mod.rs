@@ -27,12 +27,12 @@ use askama::Template;
 use qcjepsen_checker::{History, Validity};
 
 use crate::words::{self, count, counted, duration, listed, percent, seconds, shown};
-use crate::{Report, RunFacts, Traceback, logs, terminal_summary};
+use crate::{Dump, Program, Report, RunFacts, Traceback, logs, terminal_summary};
+pub(crate) use anomalies::anomaly_elsewhere;
 pub(crate) use embed::TEXT_CHARACTERS;
 use embed::{FACT_CHARACTERS, SENTENCE_CHARACTERS};
 pub(crate) use frame::Frame;
-use frame::REPORT_MODULES;
-pub(crate) use frame::SUITE_STYLE;
+pub(crate) use frame::{HUNT_STYLE, SUITE_STYLE, script};
 
 const COMMAND_CHARACTERS: usize = 20_000;
 const CAUTIONS_SHOWN: usize = 20;
@@ -74,6 +74,8 @@ struct Page {
     /// Each in a sentence, with its lines.
     tracebacks: Vec<(String, String)>,
     anomalies: anomalies::Anomalies,
+    programs: Vec<String>,
+    dumps: Vec<Dump>,
     entries: Option<entries::Entries>,
     tiles: Vec<Tile>,
     chart: Option<chart::Chart>,
@@ -106,9 +108,8 @@ impl Page {
         let traceback = |it: &Traceback| {
             (shown(&it.in_words(), SENTENCE_CHARACTERS), words::printable(&it.lines.join("\n")))
         };
-        // The modules become one, in which what they import is already in scope.
-        let script =
-            REPORT_MODULES.split_inclusive('\n').filter(|line| !line.starts_with("import "));
+        let program = |it: &Program| shown(&it.to_string(), SENTENCE_CHARACTERS);
+        let dump = |it: &Dump| Dump { text: words::printable(&it.text), ..it.clone() };
         let left_out = report.run.as_ref().and_then(RunFacts::left_out_in_words);
         Ok(Self {
             frame: Frame::new(report.valid, &headline(report), facts(report)),
@@ -122,6 +123,8 @@ impl Page {
             cautions: cautions.iter().map(|text| shown(text, SENTENCE_CHARACTERS)).collect(),
             tracebacks: report.run.iter().flat_map(|run| &run.tracebacks).map(traceback).collect(),
             anomalies,
+            programs: report.run.iter().flat_map(|run| &run.programs).map(program).collect(),
+            dumps: report.run.iter().flat_map(|run| &run.dumps).map(dump).collect(),
             entries: entries::Entries::new(report, history, &logs, &drawn),
             tiles: tiles(report, history),
             chart: chart::Chart::new(report, history)?,
@@ -131,7 +134,7 @@ impl Page {
             errors: tables::ErrorTable::new(&report.errors),
             measurements: tables::MeasurementTable::new(&report.measurements),
             logs: logs.into_iter().flat_map(|log| log.files).collect(),
-            script: script.collect(),
+            script: script(),
         })
     }
 }

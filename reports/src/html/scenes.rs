@@ -5,7 +5,7 @@ use std::path::Path;
 
 use qcjepsen_checker::{Anomaly, History, Operation};
 
-use crate::messages::{self, MessageEvent};
+use crate::messages::{self, MessageEvent, MessageLoss};
 
 const MOST_OPERATIONS: usize = 5;
 pub(super) const MESSAGES_PER_OPERATION: usize = 14;
@@ -45,6 +45,7 @@ pub(super) struct Message {
     pub to: String,
     pub body: String,
     pub arrival: Option<i64>,
+    pub loss: Option<MessageLoss>,
 }
 
 /// The messages of all scenes.
@@ -119,7 +120,9 @@ pub(super) fn gather(scenes: &mut [&mut Scene], log: &Path) -> Messages {
                     }
                 }
                 if is_wanted {
-                    messages.by_id.insert(id, Message { time, from, to, body, arrival: None });
+                    messages
+                        .by_id
+                        .insert(id, Message { time, from, to, body, arrival: None, loss: None });
                 }
             }
             MessageEvent::Arrived { id, time } => {
@@ -127,7 +130,11 @@ pub(super) fn gather(scenes: &mut [&mut Scene], log: &Path) -> Messages {
                     message.arrival.get_or_insert(time);
                 }
             }
-            MessageEvent::Dropped { .. } => {}
+            MessageEvent::Dropped { id, cause, .. } => {
+                if let Some(message) = messages.by_id.get_mut(&id) {
+                    message.loss.get_or_insert(cause);
+                }
+            }
             MessageEvent::Unlisted { .. } => messages.is_cut_short = true,
         }
     }

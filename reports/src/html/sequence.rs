@@ -8,7 +8,7 @@ use super::scenes::{Message, Messages, Scene, gather, scenes_of};
 use crate::operations::client;
 use crate::words::{distinct, duration, moment, seconds, shown};
 
-/// Fewer than the log keeps of a body, so that a cut is marked.
+/// The log has the whole body.
 const LABEL_CHARACTERS: usize = 96;
 const NAME_CHARACTERS: usize = 12;
 // In pixels.
@@ -72,13 +72,15 @@ impl Sequence {
             match entry {
                 Line::Message(message) => {
                     let (from, to) = (x(&message.from), x(&message.to));
-                    let fate = match message.arrival {
-                        Some(at) => duration(seconds(at.saturating_sub(message.time))),
-                        None if messages.is_cut_short => "fate unknown".into(),
-                        None => "never arrived".into(),
+                    let fate = match (message.arrival, message.loss) {
+                        (Some(at), _) => duration(seconds(at.saturating_sub(message.time))),
+                        (None, Some(loss)) => format!("dropped: {}", loss.in_words()),
+                        _ if messages.is_cut_short => "fate unknown".into(),
+                        _ => "never arrived".into(),
                     };
                     let label = format!("{} ({fate})", shown(&message.body, LABEL_CHARACTERS));
-                    let is_lost = message.arrival.is_none() && !messages.is_cut_short;
+                    let is_lost = message.arrival.is_none()
+                        && (message.loss.is_some() || !messages.is_cut_short);
                     let arrow = Some(arrow(from, to, y + ARROW_BELOW_LABEL));
                     Row { y, time, label, label_x: from.min(to) + LABEL_INDENT, arrow, is_lost }
                 }
@@ -127,7 +129,7 @@ mod tests {
     use super::*;
     use crate::html::scenes::MESSAGES_PER_OPERATION;
     use crate::samples::{MARKUP, MS, report, run, stale_read};
-    use crate::{MESSAGE_LOG, MessageEvent, html};
+    use crate::{MESSAGE_LOG, MessageEvent, MessageLoss, html};
 
     #[test]
     fn a_connection_is_named_after_the_client_whose_operations_it_carried() {
@@ -182,7 +184,11 @@ mod tests {
                 client: false,
                 body: MARKUP.into(),
             };
-            let arrived = (id != 102).then_some(MessageEvent::Arrived { id, time });
+            let arrived = match id {
+                102 => None,
+                104 => Some(MessageEvent::Dropped { id, time, cause: MessageLoss::Partition }),
+                _ => Some(MessageEvent::Arrived { id, time }),
+            };
             for event in [sent].into_iter().chain(arrived) {
                 log += &(serde_json::to_string(&event).unwrap() + "\n");
             }
@@ -193,6 +199,7 @@ mod tests {
         let report = report(&history, vec![stale_read()], Some(run(vec![])));
         let page = html::page(&report, &history, folder.path());
         assert_eq!(page.matches("onerror").count(), 2 * MESSAGES_PER_OPERATION);
+        assert_eq!(page.matches("(dropped: partition)").count(), 1);
         assert_eq!(page.matches("(never arrived)").count(), 1);
         assert!(!page.contains("<img") && !page.contains("elsewhere"));
     }

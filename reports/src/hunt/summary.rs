@@ -31,6 +31,9 @@ pub struct HuntSummary {
     pub command: String,
     /// The time that it has taken, over all its starts and shards.
     pub seconds: f64,
+    /// With those that shrank and replayed a finding. Zero in a merge, and in older hunts.
+    #[serde(default)]
+    pub runs_started: u64,
     /// The nemeses that it may draw.
     pub nemeses: Vec<String>,
     /// Of the search alone, without the runs that shrank a finding.
@@ -103,6 +106,7 @@ impl HuntSummary {
             design,
             command,
             seconds: 0.0,
+            runs_started: 0,
             nemeses: Vec::new(),
             coverage: HuntCoverage::default(),
             warnings: Vec::new(),
@@ -128,6 +132,10 @@ impl HuntSummary {
     /// The finding, and then the further ones.
     pub fn findings(&self) -> impl Iterator<Item = &HuntFinding> {
         self.finding.iter().chain(&self.further_findings)
+    }
+
+    pub(super) fn runs_searched(&self) -> u64 {
+        self.coverage.runs + self.coverage.inconclusive.values().sum::<u64>()
     }
 
     /// The nemeses of which no fault was confirmed.
@@ -194,6 +202,18 @@ impl HuntFinding {
     /// Only shrinking shows that the faults are needed.
     pub(super) fn label_of_faults(&self) -> &'static str {
         if self.is_shrunk && self.came_back > 0 { "needs" } else { "faults" }
+    }
+
+    /// With advice if that is seldom.
+    pub(super) fn returns_in_a_sentence(&self) -> String {
+        match self.returns() {
+            _ if self.replays == 0 => "It has not been replayed, so it may not come back.".into(),
+            how_often if 2 * self.came_back >= self.replays => format!("It came back {how_often}."),
+            how_often => format!(
+                "It came back {how_often}. That is seldom, so a pass proves little: repeat it with \
+                 qcjepsen replay --until-fail."
+            ),
+        }
     }
 
     pub(super) fn returns(&self) -> String {

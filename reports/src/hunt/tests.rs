@@ -1,8 +1,8 @@
 use qcjepsen_checker::EventType::Ok;
 
 use super::*;
-use crate::Fault;
-use crate::samples::{fault, history, report, run};
+use crate::samples::{fault, history, report, run, stale_read};
+use crate::{Fault, write_files};
 
 fn coverage() -> HuntCoverage {
     let named = |name: &str, start, end| Fault { nemesis: name.into(), ..fault(start, end) };
@@ -36,7 +36,44 @@ fn a_systems_words_stay_text() {
     summary.coverage.inconclusive.insert(hostile.into(), 1);
     let [explanation, command, folder] = [hostile; 3].map(String::from);
     summary.finding = Some(HuntFinding { explanation, command, folder, ..HuntFinding::default() });
-    let page = page::Page::new(&summary).render().unwrap();
+    let page = page::Page::new(Path::new("/nowhere"), &summary).render().unwrap();
     assert!(!page.contains("<script>") && !page.contains('\u{1b}'));
     assert!(!hunt_summary(&summary).contains('\u{1b}'));
+}
+
+#[test]
+fn a_run_s_page_leads_back_to_its_hunt_with_the_latest_word_on_how_often_it_returns() {
+    let hunt = tempfile::tempdir().unwrap();
+    let history = history([("write", Ok, 0, 1), ("read", Ok, 2, 3), ("read", Ok, 4, 5)]);
+    let draw = |name: &str| {
+        std::fs::create_dir_all(hunt.path().join(name)).unwrap();
+        let report = report(&history, vec![stale_read()], Some(run(vec![fault(0, 1)])));
+        write_files(&hunt.path().join(name), &report, &history).unwrap();
+    };
+    let page =
+        |name: &str| std::fs::read_to_string(hunt.path().join(name).join("report.html")).unwrap();
+    let find = |name: &str, came_back| {
+        let mut summary = HuntSummary::new("qc".into(), None, String::new());
+        let (folder, is_shrunk) = (name.into(), true);
+        summary.finding = Some(HuntFinding {
+            folder,
+            replays: 6,
+            came_back,
+            is_shrunk,
+            ..HuntFinding::default()
+        });
+        write_hunt_files(hunt.path(), &summary).unwrap();
+    };
+    ["run-1", "run-21"].into_iter().for_each(draw);
+    assert!(!page("run-1").contains("index.html"));
+
+    find("run-1", 6);
+    assert!(page("run-1").contains("in 6 of 6 replays.") && !page("run-1").contains("seldom"));
+    find("run-21", 1);
+    draw("run-21");
+    assert!(page("run-21").contains("in 1 of 6 replays. That is seldom"));
+    assert!(!page("run-1").contains("of 6 replays"));
+    for name in ["run-1", "run-21"] {
+        assert_eq!(page(name).matches(r#"href="../index.html""#).count(), 1);
+    }
 }

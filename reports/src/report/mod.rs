@@ -18,8 +18,8 @@ use serde::Deserialize;
 use crate::checkers::{CheckerFacts, Reads};
 use crate::words::seconds;
 use crate::{
-    Errors, Fault, Measurements, OperationCounts, RunFacts, StableLatency, Traceback, affected,
-    circumstances, last_service, logs,
+    Dump, Errors, Fault, Measurements, OperationCounts, RunFacts, StableLatency, Traceback,
+    affected, circumstances, last_service, logs,
 };
 
 const FORMAT: u32 = 1;
@@ -146,12 +146,13 @@ impl Report {
         report
     }
 
-    /// Adds what the logs of a live run tell: their tracebacks, and what the nodes of a system that did
+    /// Adds what the logs of a live run tell: their tracebacks and dumps, and what the nodes of a system that did
     /// not recover have said.
     #[doc(hidden)]
     pub fn consult_logs(&mut self, history: &History, folder: &Path) {
         let Some(run) = &mut self.run else { return };
         let logs = logs::read(folder, &run.nodes);
+        run.dumps = run.nodes.iter().filter_map(|node| Dump::read(folder, node)).collect();
         run.tracebacks = Traceback::all_in(&logs);
         let explained = std::mem::take(&mut self.anomalies).into_iter().map(|it| match it.kind {
             AnomalyKind::UnavailableAfterHeal => last_service::explained(it, self, history, &logs),
