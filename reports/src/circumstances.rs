@@ -3,10 +3,11 @@
 use qcjepsen_checker::{Anomaly, AnomalyKind, History, Operation};
 
 use crate::words::{counted, duration, moment, seconds};
-use crate::{Fault, NodeState, RunFacts};
+use crate::{Fault, NodeState, RunFacts, evidence};
 
 /// A counterexample can span a whole run; its latest faults are the likeliest causes.
 const FAULTS_NAMED: usize = 3;
+const LINES_ON_FILES: usize = 5;
 pub(crate) const NOTE_OPENING: &str = "At the time: ";
 
 /// A first and a last moment.
@@ -88,7 +89,8 @@ pub(crate) fn faults_note(run: &RunFacts, operations: &[Span]) -> Option<String>
 }
 
 impl RunFacts {
-    /// Adds steps for the last faults that had hit a node by some time, and for its exit.
+    /// Adds steps for the last faults that had hit a node by some time and for its exit, and notes of
+    /// what they did to its files.
     #[doc(hidden)]
     pub fn explain_exit(&self, anomaly: Anomaly, node: &String, time: i64) -> Anomaly {
         let hits = |fault: &&Fault| fault.start <= time && fault.targets.contains(node);
@@ -98,6 +100,14 @@ impl RunFacts {
             anomaly
                 .with_step_at(format!("{} ({})", fault.in_words(), dated(fault, time)), fault.start)
         });
+        let on_files = latest.iter().flat_map(|fault| {
+            let lines = evidence::on_files_of(&fault.evidence, &|it| it == node).into_iter();
+            lines.map(|line| format!("At {}, {line}", moment(fault.start)))
+        });
+        let on_files = Vec::from_iter(on_files);
+        let anomaly = on_files[on_files.len().saturating_sub(LINES_ON_FILES)..]
+            .iter()
+            .fold(anomaly, Anomaly::with_note);
         let mut changes =
             self.node_states.iter().rev().filter(|it| it.node == *node && it.time <= time);
         let death = changes.find(|change| change.state == NodeState::Dead);

@@ -17,9 +17,18 @@ const SENTENCES_OF_A_LIST: usize = 8;
 
 /// What the fault did to which file, such as "n1: undid the creation of wal-2".
 pub(crate) fn on_files(evidence: &Map<String, Json>) -> Vec<String> {
+    on_files_of(evidence, &|_| true)
+}
+
+/// The same for some of its nodes.
+pub(crate) fn on_files_of(
+    evidence: &Map<String, Json>,
+    is_meant: &dyn Fn(&str) -> bool,
+) -> Vec<String> {
     let mut lines = Vec::new();
     for (name, lead) in LISTS {
-        for (node, list) in evidence.get(name).and_then(Json::as_object).into_iter().flatten() {
+        let lists = evidence.get(name).and_then(Json::as_object).into_iter().flatten();
+        for (node, list) in lists.filter(|(node, _)| is_meant(node)) {
             let list = list.as_array().map_or(std::slice::from_ref(list), Vec::as_slice);
             let told = list.iter().take(SENTENCES_OF_A_LIST);
             lines
@@ -29,8 +38,9 @@ pub(crate) fn on_files(evidence: &Map<String, Json>) -> Vec<String> {
             }
         }
     }
-    let again = evidence.get(SECOND_CRASH).and_then(Json::as_object).into_iter().flat_map(on_files);
-    lines.extend(again.map(|line| format!("in the second crash, {line}")));
+    let again = evidence.get(SECOND_CRASH).and_then(Json::as_object).into_iter();
+    let again = again.flat_map(|second| on_files_of(second, is_meant));
+    lines.extend(again.map(|line| format!("in the last crash of its recovery, {line}")));
     lines
 }
 
@@ -109,7 +119,7 @@ mod tests {
             [
                 "n1: wal: shorter",
                 "n2: undid the creation of wal",
-                "in the second crash, n1: undid the removal of vote"
+                "in the last crash of its recovery, n1: undid the removal of vote"
             ]
         );
     }

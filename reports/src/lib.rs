@@ -43,7 +43,7 @@ pub use processors::{ProcessorUse, Processors};
 pub use programs::Program;
 pub use promises::{Promised, PromisedService};
 pub use report::Report;
-pub use run_facts::{CrashPoint, Fault, NodeState, NodeStateChange, RunFacts};
+pub use run_facts::{CrashPoint, Fault, LeaderChange, NodeState, NodeStateChange, RunFacts};
 pub use suite::{EntrySummary, Expectation, RunSummary, SuiteSummary, write_suite_files};
 pub use terminal::terminal_summary;
 #[doc(hidden)]

@@ -47,7 +47,6 @@ pub struct Fault {
 #[derive(Default, Deserialize)]
 pub(crate) struct KnownEvidence<'a> {
     problem: Option<&'a str>,
-    pub new_leader: Option<String>,
     pub bytes_undone: Option<u64>,
     pub clock_rate: Option<f64>,
     pub clock_offset_ns: Option<f64>,
@@ -118,6 +117,23 @@ impl NodeStateChange {
     }
 }
 
+/// Who led by some moment.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LeaderChange {
+    /// Nanoseconds on the history's clock.
+    pub time: i64,
+    /// Several in a system with shards, or while a deposed leader has not noticed.
+    pub leaders: Vec<String>,
+}
+
+impl LeaderChange {
+    /// Says that these nodes claimed the lead at `time`.
+    pub fn new(time: i64, leaders: Vec<String>) -> Self {
+        Self { time, leaders }
+    }
+}
+
 /// A place in the nodes' work on their files.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -168,6 +184,9 @@ pub struct RunFacts {
     pub nodes: Vec<String>,
     /// Each change of a node's state.
     pub node_states: Vec<NodeStateChange>,
+    /// Each time that the system was asked who leads, and named others than before.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub leader_changes: Vec<LeaderChange>,
     /// In the order of their starts.
     pub faults: Vec<Fault>,
     /// In a run with faults that strike at them. The rarest come first.

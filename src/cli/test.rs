@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::value_parser;
 use qcjepsen_checker::Validity;
+use qcjepsen_support::shell_line;
 
 use crate::Error;
 use crate::error::{EXIT_INTERRUPTED, Result, exit_code, worst_exit_code};
@@ -188,6 +189,10 @@ fn show(folder: &RunFolder, judgement: &Judgement, json: bool) -> Result<u8> {
     let printed = console::print_report(&judgement.report, json);
     let page = folder.path().join("report.html");
     if page.exists() {
+        if judgement.report.valid == Validity::Invalid {
+            let folder = shell_line([folder.path().to_string_lossy().into_owned()]);
+            console::say(format_args!("what led to it: qcjepsen timeline {folder}"));
+        }
         console::say(format_args!("report: {}", page.display()));
     }
     if let Some(error) = &judgement.error {

@@ -61,6 +61,7 @@ pub(super) fn add_up(manifest: &Manifest, notes: Vec<Note>, history: &History) -
             }
             Note::LoadEnd(time) => facts.load_end = time,
             Note::Node(change) => facts.node_states.push(change),
+            Note::Leaders(change) => facts.leader_changes.push(change),
             Note::Members(members) => account.members.push(members),
             Note::LostTime(lost_time) => account.lost_time = lost_time,
             Note::Fault(_) | Note::Refused(_) => {}

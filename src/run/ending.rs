@@ -79,7 +79,7 @@ pub(super) async fn conclude(load: &Arc<Load>, nodes: &Nodes, workers: Workers, 
 
 fn unavailable(load: &Load, outage: Outage) -> Anomaly {
     let conclusion = format!(
-        "All faults had healed, and the system had {:?} to serve again (--recovery-limit).",
+        "No fault stood any more, and the system had {:?} to serve again (--recovery-limit).",
         load.rules.recovery_limit
     );
     let title = "unavailable after the last heal";

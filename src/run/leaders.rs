@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use qcjepsen_reports::LeaderChange;
 use tokio::time::{Instant, sleep};
 
 use super::deployment::Deployment;
 use super::events::RunEvent;
 use crate::error::Result;
+use crate::store::Note;
 use crate::system::ToLeader;
 
 /// How soon clients that follow the leader ask again while they are not served, and otherwise.
@@ -21,6 +23,10 @@ impl Deployment {
         let leaders = self.system.leaders(&self.cluster).await?;
         if leaders.is_empty() {
             return Err("the system names none".into());
+        }
+        if self.events.seen().leaders() != leaders {
+            self.records
+                .note(Note::Leaders(LeaderChange::new(self.records.now(), leaders.clone())));
         }
         self.events.publish(RunEvent::Leaders(leaders.clone()));
         Ok(leaders)

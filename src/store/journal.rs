@@ -12,7 +12,7 @@ use std::time::Duration;
 use qcjepsen_checker::Anomaly;
 use qcjepsen_nemeses::AsyncIo;
 use qcjepsen_nemeses::event_kind::EventKind;
-use qcjepsen_reports::{CrashPoint, Fault, NodeStateChange, ProcessorUse};
+use qcjepsen_reports::{CrashPoint, Fault, LeaderChange, NodeStateChange, ProcessorUse};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -28,6 +28,7 @@ pub(crate) enum Note {
     LoadStart(i64),
     LoadEnd(i64),
     Node(NodeStateChange),
+    Leaders(LeaderChange),
     Members(Members),
     Fault(FaultNote),
     Anomaly(Anomaly),

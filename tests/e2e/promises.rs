@@ -59,6 +59,8 @@ fn updates_follow_the_leader_and_reads_stay_at_their_nodes() {
     updated.dedup();
     assert_eq!(updated, ["n1", "n2"]);
     assert!(nodes_of("read").contains(&"n3") && fault["evidence"]["new_leader"] == "n2");
+    let changes = &run.report()["leader_changes"];
+    assert!(changes[0]["leaders"][0] == "n1" && changes[1]["leaders"][0] == "n2", "{changes}");
 }
 
 #[test]

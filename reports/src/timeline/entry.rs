@@ -6,7 +6,7 @@ use super::Timeline;
 use crate::logs::{Author, Log, Record, Source};
 use crate::operations::{client, detail};
 use crate::words::{duration, listed, moment, seconds};
-use crate::{Fault, evidence};
+use crate::{Fault, LeaderChange, evidence};
 
 pub(super) struct Entry<'a> {
     pub time: i64,
@@ -18,8 +18,7 @@ pub(super) enum Subject<'a> {
     Operation(&'a Operation),
     Logged(&'a Log, &'a Record),
     Fault(&'a Fault),
-    /// The node that had taken over by the end of a fault on the leader.
-    NewLeader(&'a Fault),
+    NewLeader(&'a LeaderChange),
     Heal(&'a Fault),
     /// Of an explanation, about a moment.
     Step(&'a Step),
@@ -144,11 +143,11 @@ impl Timeline<'_> {
                     ..row("fault", fault.targets.clone(), format!("{}: {text}", fault.nemesis))
                 }
             }
-            Subject::NewLeader(fault) => {
-                let leader = fault.known_evidence().new_leader.unwrap_or_default();
-                let text = format!("by now {leader} leads in place of {}", listed(&fault.targets));
-                row("leader", vec![leader], text)
-            }
+            Subject::NewLeader(LeaderChange { leaders, .. }) => row(
+                "leader",
+                leaders.clone(),
+                format!("by now the lead is with {}", listed(leaders)),
+            ),
             Subject::Heal(fault) => {
                 let end = match &fault.heal_failure {
                     Some(why) => format!("failed at {}: {why}", moment(fault.end)),

@@ -45,11 +45,11 @@ impl<'a> Timeline<'a> {
         for log in logs {
             log.records.iter().for_each(|record| add(record.time, Subject::Logged(log, record)));
         }
+        for change in report.run.iter().flat_map(|run| &run.leader_changes) {
+            add(change.time, Subject::NewLeader(change));
+        }
         for fault in report.faults() {
             add(fault.start, Subject::Fault(fault));
-            if fault.known_evidence().new_leader.is_some() {
-                add(fault.stood().end, Subject::NewLeader(fault));
-            }
             // One that never took place has no heal.
             if fault.stood_until.is_some() || fault.confirmed {
                 add(fault.stood().end, Subject::Heal(fault));

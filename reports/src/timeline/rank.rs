@@ -63,7 +63,8 @@ enum Kind<'a> {
     Line(LineKind),
     Fault(&'a str),
     Heal,
-    Other,
+    Leader,
+    Step,
 }
 
 /// The kind, and the cost that an entry starts with.
@@ -87,7 +88,8 @@ fn kind_of<'a>(subject: Subject<'a>, incident: &Incident) -> (Kind<'a>, f64) {
             (Kind::Fault(&fault.nemesis), if fault.confirmed { -6.0 } else { 0.0 })
         }
         Subject::Heal(_) => (Kind::Heal, -2.0),
-        Subject::NewLeader(_) | Subject::Step(_) => (Kind::Other, -4.0),
+        Subject::NewLeader(_) => (Kind::Leader, -4.0),
+        Subject::Step(_) => (Kind::Step, -4.0),
     }
 }
 

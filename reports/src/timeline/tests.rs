@@ -16,7 +16,9 @@ fn lost_write(query: TimelineQuery) -> String {
     ]);
     let mut fault = fault(900, 4000);
     fault.evidence.insert("new_leader".into(), "r1".into());
-    let report = report(&history, vec![stale_read()], Some(run(vec![fault])));
+    let mut run = run(vec![fault]);
+    run.leader_changes.push(crate::LeaderChange::new(4000 * MS, vec!["r1".into()]));
+    let report = report(&history, vec![stale_read()], Some(run));
     terminal_timeline(&report, &history, folder.path(), &query)
 }
 
@@ -33,7 +35,7 @@ stale read on key 7
                                 new leader: r1
  1▸   1.000000      op        client 0: key 7: write 1, ok, after 1.00 ms
       3.000000  r2  action    snapshot on r2: begins
-      4.000000  r1  leader    by now r1 leads in place of r2
+      4.000000  r1  leader    by now the lead is with r1
       4.000000  r2  heal      kill-one of 0.900 s: done at 4.000 s
       5.000000  r2  log       Transition to ROLLBACK \\u{1b}[2J
  2▸  19.000000      op        client 0: key 7: read → 1, ok, after 1.00 ms

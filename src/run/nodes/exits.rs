@@ -33,6 +33,7 @@ impl Slot {
             let _ =
                 tokio::time::timeout(LOG_DRAIN_LIMIT, incarnation.log_drained.cancelled()).await;
             self.mark(NodeState::Dead, &format!("ended with {status}"));
+            let time = self.deployment.records.now();
             let asked = *incarnation.asked_to_end.lock().expect("a panic ends the process");
             let was_asked = match asked {
                 Some(Ending::Kill) => status.signal() == Some(SIGKILL),
@@ -44,7 +45,7 @@ impl Slot {
                 // A service manager signals the whole tree, and the nodes may hear of it before we do.
                 self.deployment.stop.unless_asked(tokio::time::sleep(STOP_GRACE)).await;
             }
-            !was_asked && self.report_unasked_exit(incarnation, status)
+            !was_asked && self.report_unasked_exit(incarnation, status, time)
         };
         *incarnation.wants_restart.get_or_init(judge).await
     }
@@ -62,7 +63,12 @@ impl Slot {
         ))
     }
 
-    fn report_unasked_exit(&self, incarnation: &Incarnation, status: ExitStatus) -> bool {
+    fn report_unasked_exit(
+        &self,
+        incarnation: &Incarnation,
+        status: ExitStatus,
+        time: i64,
+    ) -> bool {
         let (deployment, name) = (&self.deployment, &self.node.name);
         let tail = self.log_tail();
         let last_words = self.last_words();
@@ -121,7 +127,7 @@ impl Slot {
                     );
                     return false;
                 }
-                let seconds = deployment.records.epoch.elapsed().as_secs_f64();
+                let seconds = time as f64 / 1e9;
                 let conclusion = format!(
                     "{name} ended at {seconds:.3} s with {status}, and no fault had told it to."
                 );
@@ -133,8 +139,7 @@ impl Slot {
                 );
                 deployment.records.progress.say(&format!("{name} exited unasked, with {status}"));
                 let anomaly = tail.into_iter().fold(anomaly, Anomaly::with_note);
-                let (node, time) = (name.clone(), deployment.records.now());
-                deployment.records.note(Note::Crash { node, time, anomaly });
+                deployment.records.note(Note::Crash { node: name.clone(), time, anomaly });
             }
         }
         false

@@ -37,7 +37,10 @@ impl Refusals {
 
     /// Such as "fsync wal-2: 3 failed", for each call since the last time.
     pub fn take_in_words(&mut self) -> Vec<String> {
-        let in_words = |(call, Count { failed, repeated })| match repeated {
+        let in_words = |(call, Count { failed, repeated }): (FileCall, _)| match repeated {
+            0 if call.file == FileCall::FOLDER => {
+                format!("{call} (its folder): {} failed", grouped(failed))
+            }
             0 => format!("{call}: {} failed", grouped(failed)),
             _ => format!(
                 "{call}: {} failed; {} of them the node made again as its next call, with success",
