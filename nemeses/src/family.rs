@@ -57,20 +57,26 @@ pub trait FaultFamily: Send + Sync + RefUnwindSafe {
         Supervision::NONE
     }
 
-    /// Whether it takes no node out, and so strikes amid the other faults on replicas, if there are any.
+    /// Whether it is an overlay: it takes no node out, and so strikes amid the other faults on replicas, if there are any.
     fn rides_along(&self) -> bool {
         false
     }
 
-    /// Whether it takes no node out, and strikes at times of its own, whatever else stands.
+    /// Whether it is an action or a change of membership: it takes no node out, and has a lane of its own.
     #[doc(hidden)]
-    fn has_a_lane_of_its_own(&self) -> bool {
+    fn is_operator_s_work(&self) -> bool {
         false
     }
 
     /// Whether a system that does not say is taken to survive it, so that a hunt draws it.
     fn is_usually_tolerated(&self) -> bool {
         true
+    }
+
+    /// The older nemeses whose harm it does too. A system that rules one of them out has ruled it out.
+    #[doc(hidden)]
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        Vec::new()
     }
 
     /// Parameters for one fault of a hunt. Those that the user has given stay as they are.
@@ -87,6 +93,12 @@ pub trait FaultFamily: Send + Sync + RefUnwindSafe {
     /// Values with which it does less harm, in the order in which a shrinker tries them.
     #[doc(hidden)]
     fn milder_parameters(&self) -> &'static [(&'static str, &'static str)] {
+        &[]
+    }
+
+    /// Values with which it does its harm each time, without waiting for a write.
+    #[doc(hidden)]
+    fn surest_parameters(&self) -> &'static [(&'static str, &'static str)] {
         &[]
     }
 

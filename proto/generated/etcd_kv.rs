@@ -152,7 +152,7 @@ pub struct WatchCreateRequest {
     pub key: ::prost::alloc::vec::Vec<u8>,
     #[prost(bytes = "vec", tag = "2")]
     pub range_end: ::prost::alloc::vec::Vec<u8>,
-    /// 0 for the one after that in the header of the first response.
+    /// 0 for the present.
     #[prost(int64, tag = "3")]
     pub start_revision: i64,
 }

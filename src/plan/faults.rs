@@ -189,7 +189,7 @@ impl Plan {
     pub fn follow(&mut self, stored: Vec<PlannedFault>) -> Result<(), SpecError> {
         let nodes = Vec::from_iter(self.nodes.iter().map(|node| &node.name));
         let mut schedule = Schedule::from_stored(stored, &self.catalog, &self.topology, &nodes)?;
-        // Only a round stores it.
+        // The file has the last calm only on a round's faults.
         if schedule.lanes.is_empty() {
             schedule.last_calm = self.schedule.last_calm;
         }

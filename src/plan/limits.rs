@@ -12,6 +12,8 @@ const SLACK: Duration = Duration::from_secs(300);
 /// processor time or still catching up.
 pub(crate) const MOST_RECOVERY_STRETCH: u32 = 4;
 const RECOVERY_STEPS: u32 = 4;
+/// How much longer a fault may stand for its `until-updates`.
+pub(crate) const INTERVALS_FOR_UPDATES: u32 = 8;
 
 impl Plan {
     /// How long the load lasts if no fault is late.
@@ -27,7 +29,7 @@ impl Plan {
     /// How long the load lasts if the system makes each first turn wait as long as it may.
     fn longest_length(&self) -> Duration {
         let for_progress = self.profile.promises.progress_limit(self.recovery_limit());
-        let most_delay = PATIENCE_INTERVALS * self.interval
+        let most_delay = PATIENCE_INTERVALS.max(INTERVALS_FOR_UPDATES) * self.interval
             + MOST_RECOVERY_STRETCH * for_progress.unwrap_or_default()
             + self.profile.ready_limit
             + 2 * self.recovery_limit();

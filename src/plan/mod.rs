@@ -27,7 +27,7 @@ use crate::workloads::Workload;
 pub(crate) use clients::{Clients, USUAL_CLIENTS};
 use faults::Asked;
 pub(crate) use faults::{LEAST_ROUNDS, Overtime, Rules};
-pub(crate) use limits::MOST_RECOVERY_STRETCH;
+pub(crate) use limits::{INTERVALS_FOR_UPDATES, MOST_RECOVERY_STRETCH};
 
 /// Short enough to type.
 const RANDOM_SEEDS: RangeTo<u64> = ..1_000_000_000;

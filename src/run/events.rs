@@ -122,6 +122,7 @@ pub(super) struct Seen {
     /// How long the load's first client took to start.
     start_up: Option<Duration>,
     open_updates: usize,
+    successful_updates: u64,
     last_update_ended: Option<Instant>,
     reads_in_a_row: u64,
     failures: u64,
@@ -136,16 +137,15 @@ impl Seen {
                 self.open_updates += usize::from(is_update);
                 self.reads_in_a_row = if is_update { 0 } else { self.reads_in_a_row + 1 };
             }
-            RunEvent::OperationEnded(completion) => self.add_completion(completion),
+            RunEvent::OperationEnded(completion) => {
+                self.successful_updates += u64::from(completion.is_update && completion.succeeded);
+                self.add_completion(completion);
+            }
             RunEvent::ClientStarted(within) => {
                 self.start_up = self.start_up.or(self.has_begun.then_some(within));
             }
             RunEvent::FaultBegins(nemesis, victims) => {
-                let victims = match victims {
-                    Victims::Nodes(nodes) => nodes,
-                    Victims::Leader => Vec::from_iter(self.picked_leader.clone()),
-                };
-                self.begun.insert(nemesis, (Instant::now(), victims));
+                self.begun.insert(nemesis, (Instant::now(), self.nodes_among(victims)));
                 self.has_met_a_fault = true;
                 self.leader_turn += usize::from(std::mem::take(&mut self.is_leader_picked));
             }
@@ -162,6 +162,14 @@ impl Seen {
                 self.absent_replicas.insert(name, absence);
             }
             RunEvent::Replica(name, None) => self.absent_replicas.retain(|it, _| *it != name),
+        }
+    }
+
+    /// For the leader, the one that a fault has last aimed at.
+    pub fn nodes_among(&self, victims: Victims) -> Vec<String> {
+        match victims {
+            Victims::Nodes(nodes) => nodes,
+            Victims::Leader => Vec::from_iter(self.picked_leader.clone()),
         }
     }
 
@@ -187,6 +195,10 @@ impl Seen {
     ) -> impl Iterator<Item = (&'static str, &[String])> {
         let begun = self.begun.iter().filter(move |(_, (time, _))| *time >= moment);
         begun.map(|(nemesis, (_, victims))| (*nemesis, victims.as_slice()))
+    }
+
+    pub fn successful_updates(&self) -> u64 {
+        self.successful_updates
     }
 
     pub fn has_met_a_fault(&self) -> bool {

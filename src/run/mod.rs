@@ -114,6 +114,7 @@ fn execute(
     open_files::make_room(plan.clients.count, plan.nodes.len())?;
     let watchdog = Watchdog::start().or_failed("cannot start the watchdog")?;
     let manifest = folder.manifest()?;
+    // So a run and its replay do the same. Only a long one goes on drawing, from the same seed.
     if !manifest.draws_later_rounds {
         plan.follow(folder.schedule()?).or_usage("the stored schedule")?;
     }

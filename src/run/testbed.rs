@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use futures_util::future::join_all;
 use qcjepsen_checker::{Event, EventType, Value};
 use qcjepsen_nemeses::breakpoint::Breakpoint;
-use qcjepsen_nemeses::schedule::Awaited;
+use qcjepsen_nemeses::schedule::Source;
 use qcjepsen_nemeses::{FaultError, PlannedFault, Target};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -44,17 +44,17 @@ impl Testbed for LiveTestbed<'_> {
     fn set_breakpoint(
         &self,
         node: &str,
-        awaited: &Awaited,
+        source: Source,
         breakpoint: &Arc<Breakpoint>,
     ) -> Result<(), FaultError> {
         let slot = self.nodes.slot(node)?;
-        let set = match (awaited, slot.supervisor()) {
-            (Awaited::Call(..), Some(supervisor)) => supervisor.set_breakpoint(node, breakpoint),
-            (Awaited::Call(..), None) => Err("it runs under no supervisor".into()),
-            (Awaited::Packet(..), _) => {
+        let set = match (source, slot.supervisor()) {
+            (Source::Supervisor, Some(supervisor)) => supervisor.set_breakpoint(node, breakpoint),
+            (Source::Supervisor, None) => Err("it runs under no supervisor".into()),
+            (Source::Switch, _) => {
                 self.nodes.network()?.set_breakpoint(node, breakpoint).map_err(|it| it.to_string())
             }
-            _ => {
+            (Source::Log, _) => {
                 slot.log.set_breakpoint(node, breakpoint);
                 Ok(())
             }

@@ -70,6 +70,28 @@ fn a_crash_point_is_named_listed_and_struck_again_by_a_replay() {
 }
 
 #[test]
+fn a_recovery_is_crashed_before_each_of_its_calls() {
+    let folder = scratch();
+    let file = folder.path().join("s.toml");
+    let role = r#"count = 2
+ready.command = ['sh', '-c', 'kill -0 $(cat {data}.pid)']
+command = ['sh', '-c', """cd {data}; echo said $(ls) .; rm -f [bc]; : >a; mv a b; mv b c
+    echo $$ >{data}.pid; while sleep 0.05; do echo line >>.log; done"""]"#;
+    write(&file, system("", role)).unwrap();
+    let fault = "nemesis = 'crash-point:after=write:crash=kill:recovery=every', on = ['n2']";
+    let flags = format!("--system {file:?} {GENTLE_LOAD} --nemesis-interval 4");
+    let run = live_by_faults(&flags, &[fault], 0);
+    let found = said(&run, "n2");
+    assert_eq!(found[..6], [".", "c .", "c .", ".", "a .", "a ."], "{found:?}");
+    let crashes =
+        run.confirmed_faults("crash-point")[0]["evidence"]["crashes_in_recovery"].to_string();
+    assert!(
+        crashes.contains("before it renamed b") || crashes.contains("before n2 renamed b"),
+        "{crashes}"
+    );
+}
+
+#[test]
 fn qc_survives_held_threads_held_and_replayed_frames_and_reset_connections() {
     let nemeses = [
         "thread-hold:before=fsync",
@@ -112,6 +134,7 @@ fn a_kill_between_two_calls_shows_a_log_that_is_removed_too_early() {
         1,
     );
     let notes = run.report()["anomalies"][0].to_string();
+    run.finished.expect_text("removed wal-").expect_text("qcjepsen timeline");
     assert!(
         notes.contains("is missing") && notes.contains("before it renamed snapshot.tmp"),
         "{notes}"

@@ -59,7 +59,7 @@ impl FaultFamily for Actions {
         Some(Box::new(Act { action: self.action, victims, acted: Vec::new() }))
     }
 
-    fn has_a_lane_of_its_own(&self) -> bool {
+    fn is_operator_s_work(&self) -> bool {
         true
     }
 

@@ -1,12 +1,13 @@
 //! A kill or a power cut at a call that changes a node's files.
 
+use std::collections::BTreeSet;
 use std::slice;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use fastrand::Rng;
 use serde_json::Map;
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Supervised;
 use super::kill::Kill;
@@ -14,14 +15,14 @@ use super::points::{AFTER, BEFORE, PointBreak, Wanted, note_point, strike_at_a_p
 use super::power::{self, FILE_SYSTEM, LOSE, START_UP};
 use crate::action::{Action, Strike, Victims};
 use crate::family::{Draw, Entry, FaultFamily};
-use crate::file_call::FileCall;
+use crate::file_call::{FileCall, Point};
 use crate::nemesis::{FaultError, Nemesis, Observation, Restart, Target};
 use crate::parameters::{Parameters, RANDOM};
 use crate::scope::Scope;
 use crate::supervisor::{PowerLoss, Supervision};
 use crate::topology::Topology;
 
-pub(super) const ENTRIES: &[Entry] = &[Entry::new(
+pub(crate) const ENTRIES: &[Entry] = &[Entry::new(
     "crash-point",
     &CrashPoints,
     "kill a replica or cut its power at a call that changes its files",
@@ -29,12 +30,38 @@ pub(super) const ENTRIES: &[Entry] = &[Entry::new(
 
 /// The share of an interval for which the first node waits for the others to reach its point.
 const GATHERING: f64 = 0.25;
+/// A node that is ready, and makes no new call for this share of an interval, has recovered.
+const QUIET: f64 = 0.5;
+/// After so many intervals it may recover in peace.
+const LONGEST_RECOVERY: u32 = 6;
+/// Those of a fault that crashes one node at its next write, and then all through its recovery.
+pub(crate) const THROUGH_A_RECOVERY: [(&str, &str); 4] =
+    [(AFTER.0, "write"), BEFORE, ("nodes", "one"), ("recovery", "every")];
+
+/// How often a lone victim is crashed again as it recovers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum InRecovery {
+    Never,
+    Once,
+    AtEveryCall,
+}
+
+impl InRecovery {
+    fn of(parameters: &Parameters) -> Result<Self, String> {
+        let choices = [("false", Self::Never), ("true", Self::Once), ("every", Self::AtEveryCall)];
+        parameters.choice("recovery", &choices)
+    }
+}
 
 struct CrashPoints;
 
 impl FaultFamily for CrashPoints {
     fn scope(&self) -> Scope {
         Scope::FirstAtPoint
+    }
+
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        super::of_scope(Scope::One, &[super::kill::ENTRIES])
     }
 
     fn parameters(&self) -> &'static [(&'static str, &'static str)] {
@@ -90,8 +117,11 @@ impl FaultFamily for CrashPoints {
     fn in_words(&self, whom: &str, parameters: &Parameters) -> Option<String> {
         let whom = if parameters.text("nodes") == "all" { "all replicas" } else { whom };
         let point = Wanted::of(parameters).ok()?.in_words();
-        let again =
-            if parameters.text("recovery") == "true" { ", and again as it recovers" } else { "" };
+        let again = match InRecovery::of(parameters) {
+            Ok(InRecovery::Once) => ", and again as it recovers",
+            Ok(InRecovery::AtEveryCall) => ", and again before each new call of its recovery",
+            _ => "",
+        };
         Some(match parameters.text("crash") {
             "power-cut" => format!(
                 "cut the power of {whom}{} {point}{again}",
@@ -111,7 +141,7 @@ struct CrashPoint {
     strike: Strike,
     power_loss: Option<PowerLoss>,
     strikes_all: bool,
-    strikes_in_recovery: bool,
+    in_recovery: InRecovery,
     held: Option<PointBreak>,
 }
 
@@ -119,12 +149,14 @@ impl CrashPoint {
     fn new(strike: &Strike) -> Result<Self, String> {
         let (parameters, power_loss) = (&strike.parameters, power::power_loss(strike)?);
         Wanted::of(parameters)?;
+        let strikes_all = parameters.choice("nodes", &[("one", false), ("all", true)])?;
+        let in_recovery = InRecovery::of(parameters)?;
         Ok(Self {
             strike: strike.clone(),
             power_loss: parameters
                 .choice("crash", &[("kill", None), ("power-cut", Some(power_loss))])?,
-            strikes_all: parameters.choice("nodes", &[("one", false), ("all", true)])?,
-            strikes_in_recovery: parameters.switch("recovery")?,
+            strikes_all,
+            in_recovery: if strikes_all { InRecovery::Never } else { in_recovery },
             held: None,
         })
     }
@@ -172,17 +204,64 @@ impl CrashPoint {
                 return Ok(());
             }
         }
-        let (struck, mut again) = (held.strike()?, Observation::default());
-        self.crash(Victims::Nodes(vec![node.clone()]), target, &mut again).await?;
-        let moment = struck.map_or("once it was ready".into(), |(_, point)| point.in_words(node));
-        seen.description +=
-            &format!("; and as it recovered {}, struck {moment}", again.description);
-        seen.note("in_recovery", moment);
+        let point = held.strike()?.map(|(_, point)| point);
+        let (moment, state) = self.crash_again(node, point.as_ref(), target, seen).await?;
+        seen.description += &format!("; and as it recovered {state}, struck {moment}");
+        Ok(())
+    }
+
+    /// Restarts the node over and over, and crashes it before each kind of call that it makes for the
+    /// first time. So each start gets a step further, through its own files and its catching up.
+    async fn crash_at_every_call(
+        &self,
+        node: &String,
+        target: &dyn Target,
+        seen: &mut Observation,
+    ) -> Result<(), FaultError> {
+        let own = Supervised::all(&mut Victims::Nodes(vec![node.clone()]), target).await?;
+        let (mut calls, mut moments) = (BTreeSet::new(), Vec::new());
+        let (first_crash, began) = (seen.description.clone(), Instant::now());
+        while began.elapsed() < LONGEST_RECOVERY * target.interval() {
+            let held = PointBreak::before_any_call_but(calls.clone(), own.clone())?;
+            let recovery = async {
+                target.start(node).await?.demand_ready()?;
+                sleep(target.interval().mul_f64(QUIET)).await;
+                Ok::<_, FaultError>(())
+            };
+            tokio::select! {
+                _ = held.hits(1) => {}
+                recovered = recovery => recovered?,
+            }
+            let Some((_, point)) = held.strike()? else { break };
+            let (moment, _) = self.crash_again(node, Some(&point), target, seen).await?;
+            calls.extend(point.before);
+            seen.description = format!(
+                "{first_crash}; and {} more times as it recovered, the last {moment}",
+                calls.len()
+            );
+            moments.push(moment);
+            seen.note("crashes_in_recovery", moments.clone());
+        }
+        Ok(())
+    }
+
+    /// Gives the moment, and the state that it left the node in, both in words.
+    async fn crash_again(
+        &self,
+        node: &str,
+        point: Option<&Point>,
+        target: &dyn Target,
+        seen: &mut Observation,
+    ) -> Result<(String, String), FaultError> {
+        let mut again = Observation::default();
+        self.crash(Victims::Nodes(vec![node.into()]), target, &mut again).await?;
+        let moment = point.map_or("once it was ready".into(), |point| point.in_words(node));
+        seen.note("in_recovery", moment.clone());
         if again.evidence.get(power::NEEDS_POSIX) == Some(&true.into()) {
             seen.note(power::NEEDS_POSIX, true);
         }
         seen.note("second_crash", again.evidence);
-        Ok(())
+        Ok((moment, again.description))
     }
 }
 
@@ -216,7 +295,7 @@ impl Nemesis for CrashPoint {
         note_point(&point, seen);
         seen.note("at_the_point", at_the_point.clone());
         crashed?;
-        if self.strikes_in_recovery && !self.strikes_all {
+        if self.in_recovery == InRecovery::Once {
             self.crash_in_recovery(first, &known, target, seen).await?;
         }
         Ok(())
@@ -227,7 +306,12 @@ impl Nemesis for CrashPoint {
         target: &dyn Target,
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
-        Kill(Victims::Nodes(seen.targets.clone())).heal(target, seen).await
+        let victims = seen.targets.clone();
+        if let (InRecovery::AtEveryCall, [node]) = (self.in_recovery, victims.as_slice()) {
+            seen.note("restarted", false);
+            self.crash_at_every_call(node, target, seen).await?;
+        }
+        Kill(Victims::Nodes(victims)).heal(target, seen).await
     }
 
     fn event_names(&self) -> [&'static str; 2] {

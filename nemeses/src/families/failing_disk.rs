@@ -150,6 +150,10 @@ impl FaultFamily for FullDisks {
         self.0
     }
 
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        super::of_scope(self.0, &[FAILING])
+    }
+
     fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
         let Action::Custom(strike) = action else { return None };
         let calls = FailingCalls::Growth { free_pages: 0 };
@@ -170,6 +174,10 @@ struct UnreadableDisks(Scope);
 impl FaultFamily for UnreadableDisks {
     fn scope(&self) -> Scope {
         self.0
+    }
+
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        super::of_scope(self.0, &[FAILING, super::kill::ENTRIES])
     }
 
     fn parameters(&self) -> &'static [(&'static str, &'static str)] {

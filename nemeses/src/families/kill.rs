@@ -13,6 +13,7 @@ use crate::parameters::Parameters;
 use crate::scope::Scope;
 use crate::topology::Topology;
 
+/// `kill-one`, `kill-leader`, `kill-all` and so on.
 pub(super) const ENTRIES: &[Entry] =
     in_every_scope!("kill", Kills, "SIGKILL one replica, then restart it on its data", services);
 

@@ -51,7 +51,7 @@ impl FaultFamily for Changes {
         Some(Box::new(Change { kind: self.0, named, rng, steps: Vec::new() }))
     }
 
-    fn has_a_lane_of_its_own(&self) -> bool {
+    fn is_operator_s_work(&self) -> bool {
         true
     }
 

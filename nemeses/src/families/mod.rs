@@ -2,7 +2,7 @@
 
 mod actions;
 mod clock;
-mod crash_point;
+pub(crate) mod crash_point;
 mod disk;
 mod failing_disk;
 mod kill;
@@ -111,6 +111,10 @@ const fn joined<const COUNT: usize>() -> [Entry; COUNT] {
     entries
 }
 
+fn of_scope(scope: Scope, families: &[&'static [Entry]]) -> Vec<&'static Entry> {
+    families.iter().copied().flatten().filter(|entry| entry.family().scope() == scope).collect()
+}
+
 impl Family {
     /// That of a built-in nemesis.
     pub fn of(nemesis: &str) -> Option<&'static Self> {
@@ -138,28 +142,13 @@ impl Entry {
         }
     }
 
-    /// The older nemeses whose harm it does too, so that a system which rules one of them out has
-    /// ruled this out.
+    /// See [`FaultFamily::amounts_to`](crate::FaultFamily::amounts_to).
     #[doc(hidden)]
     pub fn amounts_to(&self) -> Vec<&'static Self> {
-        let scope = self.family().scope();
-        let of = |entries: &'static [Self], scope| {
-            entries.iter().find(|it| it.family().scope() == scope)
-        };
-        let older = match scope {
-            Scope::Follower => [self.in_scope(Scope::One), None],
-            Scope::Links => return packet::amounts_to(self),
-            Scope::Rolling => [of(kill::ENTRIES, Scope::One), None],
-            _ if crash_point::ENTRIES.contains(self) => [of(kill::ENTRIES, Scope::One), None],
-            _ if thread::ENTRIES.contains(self) => [of(pause::ENTRIES, Scope::One), None],
-            _ if stop::ENTRIES.contains(self) => [of(kill::ENTRIES, scope), None],
-            _ if failing_disk::FULL.contains(self) => [of(failing_disk::FAILING, scope), None],
-            _ if failing_disk::UNREADABLE.contains(self) => {
-                [of(failing_disk::FAILING, scope), of(kill::ENTRIES, scope)]
-            }
-            _ => [None, None],
-        };
-        older.into_iter().flatten().collect()
+        match self.family().scope() {
+            Scope::Follower => Vec::from_iter(self.in_scope(Scope::One)),
+            _ => self.family().amounts_to(),
+        }
     }
 
     /// One that does a part of its harm, to the same victims.

@@ -27,17 +27,6 @@ pub(super) const ENTRIES: &[Entry] = &[
     Entry::new("connection-reset", &Packets::Reset, "reset the open TCP connections, the clients' too"),
 ];
 
-/// For [`Entry::amounts_to`].
-pub(super) fn amounts_to(entry: &Entry) -> Vec<&'static Entry> {
-    match ENTRIES {
-        [_, _, duplicate, reorder, hold, replay, _] if [hold, replay].contains(&entry) => {
-            vec![duplicate, reorder]
-        }
-        [loss, .., reset] if reset == entry => vec![loss],
-        _ => Vec::new(),
-    }
-}
-
 const RATE: (&str, &str) = ("rate", "0.2");
 const DELAY: (&str, &str) = ("delay", "20ms");
 const JITTER: (&str, &str) = ("jitter", "delay/2");
@@ -86,7 +75,10 @@ impl Packets {
                 let copies = parameters.switch("copies")?;
                 Effect::Hold { rate: rate()?, copies, delay_us: micros("delay")? }
             }
-            Self::Replay => Effect::Replay { period_us: micros("every")?.max(SHORTEST_PERIOD_US) },
+            Self::Replay => match micros("every")? {
+                ..SHORTEST_PERIOD_US => return Err(parameters.expected("every", "10ms or more")),
+                period_us => Effect::Replay { period_us },
+            },
             Self::Reset => Effect::Reset,
         })
     }
@@ -95,6 +87,15 @@ impl Packets {
 impl FaultFamily for Packets {
     fn scope(&self) -> Scope {
         Scope::Links
+    }
+
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        let names: &[_] = match self {
+            Self::Hold | Self::Replay => &["packet-duplicate", "packet-reorder"],
+            Self::Reset => &["packet-loss"],
+            _ => &[],
+        };
+        ENTRIES.iter().filter(|entry| names.contains(&entry.name)).collect()
     }
 
     fn parameters(&self) -> &'static [(&'static str, &'static str)] {

@@ -1,6 +1,6 @@
 //! Waits until a node reaches a point in its work on its files, and holds its thread there.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -126,7 +126,7 @@ impl PointBreak {
         let known = Known(total_counts(known.iter().map(|node| node.supervisor.points())));
         let commonest = known.0.values().map(|count| count.seen).max().unwrap_or(0);
         let (start, mut rng) = (Instant::now(), Rng::with_seed(seed));
-        let breakpoint = Arc::new(Breakpoint::new(move |event, hits| {
+        Self::on(nodes, move |event, hits| {
             let Some(point) = event.point() else { return false };
             match hits.first() {
                 Some(first) => gathers && first.point.as_ref() == Some(&point),
@@ -135,7 +135,24 @@ impl PointBreak {
                         && rng.f64() < known.chance(&point)
                 }),
             }
-        }));
+        })
+    }
+
+    /// `calls` are blanked.
+    pub fn before_any_call_but(
+        calls: BTreeSet<FileCall>,
+        nodes: Vec<Supervised>,
+    ) -> Result<Self, FaultError> {
+        Self::on(nodes, move |event, _| {
+            event.point().and_then(|point| point.before).is_some_and(|it| !calls.contains(&it))
+        })
+    }
+
+    fn on(
+        nodes: Vec<Supervised>,
+        condition: impl FnMut(&Event, &[Hit]) -> bool + Send + 'static,
+    ) -> Result<Self, FaultError> {
+        let breakpoint = Arc::new(Breakpoint::new(condition));
         for node in &nodes {
             node.disk()?.breakpoints.set(&node.node, &breakpoint);
         }

@@ -75,6 +75,11 @@ impl FaultFamily for PowerCuts {
         promised_file_system(topology, rng)
     }
 
+    /// Whatever is acknowledged while the syncs are held is lost.
+    fn surest_parameters(&self) -> &'static [(&'static str, &'static str)] {
+        &[(LOSE.0, "all"), ("hold", "true")]
+    }
+
     fn milder_parameters(&self) -> &'static [(&'static str, &'static str)] {
         &[FILE_SYSTEM]
     }

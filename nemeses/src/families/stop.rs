@@ -26,6 +26,10 @@ impl FaultFamily for Stops {
         self.0
     }
 
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        super::of_scope(self.0, &[super::kill::ENTRIES])
+    }
+
     fn nemesis(&self, action: &Action) -> Option<Box<dyn Nemesis>> {
         let Action::Custom(strike) = action else { return None };
         Some(Box::new(Stop(Kill(strike.victims.clone()))))

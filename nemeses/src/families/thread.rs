@@ -23,6 +23,10 @@ impl FaultFamily for ThreadHolds {
         Scope::FirstAtPoint
     }
 
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        super::of_scope(Scope::One, &[super::pause::ENTRIES])
+    }
+
     fn parameters(&self) -> &'static [(&'static str, &'static str)] {
         &[AFTER, BEFORE]
     }

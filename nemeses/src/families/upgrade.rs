@@ -37,6 +37,10 @@ impl FaultFamily for Upgrades {
         Scope::Rolling
     }
 
+    fn amounts_to(&self) -> Vec<&'static Entry> {
+        super::of_scope(Scope::One, &[super::kill::ENTRIES])
+    }
+
     fn parameters(&self) -> &'static [(&'static str, &'static str)] {
         &[("to", BY_TURN), ("gap", "1s")]
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::stored::{PlannedFault, Redraw};
-use super::trigger::{Awaited, EventTrigger, Trigger};
+use super::trigger::{Awaited, EventTrigger, Source, Trigger};
 use crate::action::{Action, Victims};
 use crate::scope::Scope;
 use crate::spec::{Spec, SpecError};
@@ -42,7 +42,8 @@ pub enum Selector {
     Leader,
     /// A replica that does not lead when it aims.
     Follower,
-    /// Those of an earlier run, whose choices all stand.
+    /// As `schedule.json` has it, with the whole action. Each run reads its faults back from there, as a
+    /// replay does.
     Stored(Box<PlannedFault>),
 }
 
@@ -50,6 +51,8 @@ pub enum Selector {
 pub enum Until {
     /// The nodes that it spared have taken over, or the patience is at an end.
     Failover,
+    /// So many updates have succeeded without its victims, unless that takes too long.
+    Updates(u64),
     /// The other faults of its round have healed, so that a node that they took out meets it too.
     OthersHealed,
 }
@@ -89,6 +92,18 @@ impl Fault {
         if let Some(Trigger::Event(trigger)) = &self.when { Some(trigger) } else { None }
     }
 
+    /// Leaves as little to chance as its family can.
+    pub fn make_surest(&mut self) {
+        if let Some(nemesis) = self.nemesis.surest() {
+            self.nemesis = nemesis;
+            self.when.take_if(|when| *when == Trigger::Write);
+        }
+    }
+
+    pub fn updates_awaited(&self) -> Option<u64> {
+        if let Some(Until::Updates(count)) = self.until { Some(count) } else { None }
+    }
+
     /// Whether it waits for something that may never come.
     pub fn awaits_an_event(&self) -> bool {
         self.event_trigger().is_some() || self.nemesis.names_its_point()
@@ -96,15 +111,17 @@ impl Fault {
 
     /// What it needs the supervisors to watch, of its victims and of the nodes that its trigger waits for.
     pub fn supervision(&self) -> Supervision {
-        let waits_for_a_call =
-            self.event_trigger().is_some_and(|it| matches!(it.awaited, Awaited::Call(..)));
+        let waits_for_a_call = self.waits_on(Source::Supervisor);
         self.nemesis.entry.family().oversight()
             | if waits_for_a_call { Supervision::DISK } else { Supervision::NONE }
     }
 
     pub fn needs_namespaces(&self) -> bool {
-        self.nemesis.entry.needs_namespaces()
-            || self.event_trigger().is_some_and(|it| matches!(it.awaited, Awaited::Packet(..)))
+        self.nemesis.entry.needs_namespaces() || self.waits_on(Source::Switch)
+    }
+
+    fn waits_on(&self, source: Source) -> bool {
+        self.event_trigger().and_then(EventTrigger::source) == Some(source)
     }
 
     /// Whether its victim is the node where its trigger fires.
@@ -180,10 +197,8 @@ impl Fault {
             (Selector::Stored(stored), _) => stored.minority_taken,
             _ if !self.nemesis.takes_nodes_out() => 0,
             (Selector::Nodes(nodes), scope) if scope.shares_the_minority() => nodes.len(),
-            (_, Scope::One | Scope::SameOne | Scope::Leader | Scope::Follower | Scope::Rolling) => {
-                1
-            }
-            (_, Scope::FirstAtPoint) => 1,
+            (_, Scope::One | Scope::SameOne | Scope::Leader | Scope::Follower) => 1,
+            (_, Scope::Rolling | Scope::FirstAtPoint) => 1,
             (_, Scope::Minority) => topology.minority().max(1),
             (_, Scope::Sides) => topology.minority(),
             _ => 0,

@@ -104,7 +104,7 @@ fn sort_into_lanes(
         Scope::Links if spec.is_in_all => PACKETS,
         Scope::Links | Scope::Standby => spec.entry.name,
         Scope::Members => "members",
-        _ if spec.entry.family().has_a_lane_of_its_own() => spec.entry.name,
+        _ if spec.is_operator_s_work() => spec.entry.name,
         Scope::Service => "services",
         // While the only front-end is down, no traffic would meet a fault on the replicas.
         Scope::FrontEnd if topology.front_ends.len() > 1 => "front-ends",
@@ -297,7 +297,7 @@ impl Iterator for Generator {
         let mut round =
             Round { calm: calm.max(Duration::from_millis(1)), faults: self.next_faults() };
         for fault in &mut round.faults {
-            let (start, length) = match fault.nemesis.entry.family().has_a_lane_of_its_own() {
+            let (start, length) = match fault.nemesis.is_operator_s_work() {
                 true => (ALONGSIDE_START_PERCENT, ALONGSIDE_PERCENT),
                 false => (CALM_PERCENT, FAULT_PERCENT),
             };

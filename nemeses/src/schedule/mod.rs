@@ -16,7 +16,7 @@ use std::time::Duration;
 pub use fault::{Fault, Selector, Until, pick_victims};
 pub use generator::{Generator, Timing};
 pub use stored::{PlannedFault, Redraw};
-pub use trigger::{Awaited, EventTrigger, Trigger, is_meant};
+pub use trigger::{Awaited, EventTrigger, Source, Trigger, is_meant};
 
 use crate::spec::Spec;
 
@@ -50,6 +50,10 @@ pub struct Round {
 }
 
 impl Round {
+    pub fn first_start(&self) -> Duration {
+        self.faults.iter().map(|fault| fault.start).min().unwrap_or_default()
+    }
+
     /// With its calm, if no fault is late.
     pub fn length(&self) -> Duration {
         let ends = self.faults.iter().map(|fault| fault.start + fault.length);

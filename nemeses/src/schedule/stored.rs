@@ -25,7 +25,7 @@ pub struct PlannedFault {
     pub nemesis: String,
     /// When it begins, at the earliest.
     pub start_ms: u64,
-    /// Less `start_ms`, how long it stands at the least.
+    /// When it ends at the earliest, if it begins on time.
     pub end_ms: u64,
     /// Lanes run side by side.
     pub lane: String,
@@ -39,6 +39,9 @@ pub struct PlannedFault {
     /// How much longer it may stand while the system has not yet reacted to it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub patience_ms: u64,
+    /// How many updates should succeed while it stands.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(crate) until_updates: Option<u64>,
     /// How many replicas it takes out of the minority that may be lost.
     #[serde(default, skip_serializing_if = "is_default")]
     pub minority_taken: usize,
@@ -137,6 +140,7 @@ impl Fault {
             action,
             calm_ms: 0,
             patience_ms: 0,
+            until_updates: self.updates_awaited(),
             minority_taken: self.minority_taken(topology),
             after_write: self.when == Some(Trigger::Write),
             rides: self.until == Some(Until::OthersHealed),
@@ -153,6 +157,7 @@ impl Fault {
     /// Its start counts from `origin`.
     fn from_stored(entry: &'static Entry, stored: PlannedFault, origin: Duration) -> Self {
         let failover = (stored.patience_ms > 0).then_some(Until::Failover);
+        let updates = stored.until_updates.map(Until::Updates);
         let drawn = stored.redraw.as_ref().and_then(|it| Spec::parse(&[entry], &it.nemesis).ok());
         let mut nemesis = drawn.unwrap_or_else(|| Spec::new(entry));
         nemesis.is_listed = !stored.optional;
@@ -164,7 +169,7 @@ impl Fault {
                 .map(Trigger::Event)
                 .or(stored.after_write.then_some(Trigger::Write)),
             length: Duration::from_millis(stored.end_ms.saturating_sub(stored.start_ms)),
-            until: stored.rides.then_some(Until::OthersHealed).or(failover),
+            until: stored.rides.then_some(Until::OthersHealed).or(failover).or(updates),
             who: Selector::Stored(stored.into()),
             ..Self::new(nemesis, 0)
         }

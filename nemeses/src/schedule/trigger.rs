@@ -37,6 +37,14 @@ pub enum Awaited {
     NewLeader,
 }
 
+/// What sees an event, and can hold it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Source {
+    Log,
+    Supervisor,
+    Switch,
+}
+
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Leader {
@@ -131,7 +139,16 @@ impl EventTrigger {
         Self { awaited, node: None, nth: 1 }
     }
 
-    /// `None` unless it waits for something that a node does.
+    /// Where its [`breakpoint`](Self::breakpoint) is set. `None` for what the executor itself sees.
+    pub fn source(&self) -> Option<Source> {
+        match self.awaited {
+            Awaited::Log(_) => Some(Source::Log),
+            Awaited::Call(..) => Some(Source::Supervisor),
+            Awaited::Packet(..) => Some(Source::Switch),
+            Awaited::Fault(_) | Awaited::NewLeader => None,
+        }
+    }
+
     pub fn breakpoint(&self) -> Option<Arc<Breakpoint>> {
         let matches: Box<dyn Fn(&Event) -> bool + Send> = match self.awaited.clone() {
             Awaited::Log(text) => {

@@ -10,7 +10,7 @@ use fastrand::Rng;
 use serde_json::{Map, Value};
 
 use crate::action::{Action, Strike};
-use crate::families::points;
+use crate::families::{crash_point, points};
 use crate::family::{Draw, Entry};
 use crate::file_call::Point;
 use crate::parameters::Parameters;
@@ -78,7 +78,7 @@ impl Spec {
     /// Whether it is an action or a change of membership, which goes beside the other faults.
     #[doc(hidden)]
     pub fn is_operator_s_work(&self) -> bool {
-        self.entry.family().has_a_lane_of_its_own()
+        self.entry.family().is_operator_s_work()
     }
 
     /// How many faults it takes to have done its work once: an upgrade has one for each restart.
@@ -116,6 +116,14 @@ impl Spec {
         self.with(points::parameters_of(point).iter().map(|(name, call)| (*name, call.as_str())))
     }
 
+    /// For `crash-point`: one that crashes a node at once, and then all through its recovery.
+    #[doc(hidden)]
+    pub fn through_a_recovery(&self) -> Option<Self> {
+        crash_point::ENTRIES
+            .contains(self.entry)
+            .then(|| self.with(crash_point::THROUGH_A_RECOVERY))
+    }
+
     /// Whether it strikes at points, and only at some.
     #[doc(hidden)]
     pub fn names_its_point(&self) -> bool {
@@ -138,6 +146,12 @@ impl Spec {
             (None, Some(entry)) => Self { is_listed: self.is_listed, ..Self::new(entry) },
             (None, None) => self.clone(),
         }
+    }
+
+    /// The same as it does its harm most surely, if its family has such a manner.
+    pub(crate) fn surest(&self) -> Option<Self> {
+        let parameters = self.entry.family().surest_parameters();
+        (!parameters.is_empty()).then(|| self.with(parameters.iter().copied()))
     }
 
     fn with<'a>(&self, parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {

@@ -19,9 +19,8 @@ pub(super) fn make(
     for (name, list) in &file.choices {
         let values: Vec<_> = list.get_ref().iter().map(value).collect::<Result<_, _>>()?;
         let usual = values.first().ok_or_else(|| Mistake::at(list, "a choice needs a value"))?;
-        let literal =
-            settings.chosen(name.get_ref()).unwrap_or(usual).replace('{', "{{").replace('}', "}}");
-        let text = Definition::Text(Spanned::new(list.span(), literal));
+        let text =
+            Definition::literal(list.span(), settings.chosen(name.get_ref()).unwrap_or(usual));
         let is_of_a_version = file.version_tables.values().any(|it| it.contains_key(name));
         if design.placeholders.insert(name.clone(), text).is_some() || is_of_a_version {
             return Err(Mistake::at(name, format!("{name} is both a choice and a placeholder")));

@@ -16,6 +16,13 @@ pub(super) enum Definition {
     Arguments(Vec<Text>),
 }
 
+impl Definition {
+    /// One whose braces are no placeholders.
+    pub fn literal(place: std::ops::Range<usize>, text: &str) -> Self {
+        Self::Text(Text::new(place, text.replace('{', "{{").replace('}', "}}")))
+    }
+}
+
 /// The design that the run uses.
 #[derive(Clone, Default)]
 pub(super) struct Design {

@@ -70,9 +70,8 @@ fn names(file: &File) -> Result<Vec<&Text>, Mistake> {
 }
 
 fn version(file: &File, name: &Text, mut design: Design) -> Result<Version, Mistake> {
-    let at_name = |text| Spanned::new(name.span(), text);
-    let literal = name.get_ref().replace('{', "{{").replace('}', "}}");
-    design.placeholders.insert(at_name(VERSION.into()), Definition::Text(at_name(literal)));
+    let literal = Definition::literal(name.span(), name.get_ref());
+    design.placeholders.insert(Spanned::new(name.span(), VERSION.into()), literal);
     let mut path = file.path.clone();
     for (key, value) in file.version_tables.get(name).into_iter().flatten() {
         match (key.get_ref().as_str(), definition(value)?) {

@@ -62,6 +62,8 @@ struct FaultTable {
     #[serde(default, skip_serializing_if = "is_default")]
     until_failover: bool,
     #[serde(default, skip_serializing_if = "is_default")]
+    until_updates: Option<u64>,
+    #[serde(default, skip_serializing_if = "is_default")]
     after_write: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     seed: u32,
@@ -100,6 +102,7 @@ impl FaultTable {
             start: fault.start,
             length: fault.length,
             until_failover: fault.until == Some(Until::Failover),
+            until_updates: fault.updates_awaited(),
             after_write: fault.when == Some(Trigger::Write),
             when: fault.event_trigger().cloned(),
             seed: fault.seed,
@@ -115,9 +118,16 @@ impl FaultTable {
         };
         if self.after_write && self.when.is_some() {
             return Err("it can wait for one thing; drop `when` or `after-write`".into());
+        } else if self.until_failover && self.until_updates.is_some() {
+            return Err(
+                "it can last until one thing; drop `until-failover` or `until-updates`".into()
+            );
         }
         let when = self.when.map(Trigger::Event).or(self.after_write.then_some(Trigger::Write));
-        let until = self.until_failover.then_some(Until::Failover);
+        let until = self
+            .until_updates
+            .map(Until::Updates)
+            .or(self.until_failover.then_some(Until::Failover));
         let plain = Fault::new(
             Spec::parse(catalog, &self.nemesis).map_err(|it| it.to_string())?,
             self.seed,

@@ -11,10 +11,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::Executor;
 use super::failover::Failover;
-use super::progress::takes_nodes_out;
+use super::promised_progress::takes_nodes_out;
 use super::trigger::Firing;
 use crate::error::Error;
-use crate::plan::Overtime;
+use crate::plan::{INTERVALS_FOR_UPDATES, Overtime};
 use crate::run::events::{Answers, RunEvent, Seen};
 use crate::run::gate::Closure;
 use crate::store::{FaultNote, Note};
@@ -25,7 +25,7 @@ pub(super) struct LiveFault<'a> {
     /// Its place in the schedule.
     number: usize,
     fault: &'a Fault,
-    /// That of its round. The system gets as long to serve under the fault, once it can.
+    /// The calm of its round. The system gets as long to serve under the fault, once it can.
     calm: Duration,
     /// Tells when the faults of its round that wait for no event have healed.
     pub timed_ones_healed: Option<&'a CancellationToken>,
@@ -162,7 +162,7 @@ impl<'a> LiveFault<'a> {
         let (Executor { testbed, stop, .. }, fault) = (self.executor, self.fault);
         let action = self.action().await;
         let action = action.map_err(|problem| stop.fail(Error::Usage(problem.to_string()))).ok()?;
-        self.count_the_shards(&action).await;
+        self.ask_for_the_leaders(&action).await;
         let action = self.await_its_trigger(action, moment).await?;
         let Some(mut nemesis) = fault.nemesis.entry.nemesis(&action) else {
             stop.fail(Error::Usage(format!("the schedule's {} has no such action", fault.name())));
@@ -185,9 +185,9 @@ impl<'a> LiveFault<'a> {
         Some((action, nemesis))
     }
 
-    /// Asks who leads. The first calm is the last chance to count the leaders, but a trigger must be
-    /// set before the other faults of its round begin.
-    async fn count_the_shards(&self, action: &Action) {
+    /// The answer goes into the run's events, which count the shards by it. The first calm is the last
+    /// chance for that, but a trigger must be set before the other faults of its round begin.
+    async fn ask_for_the_leaders(&self, action: &Action) {
         let Executor { testbed, events, rules, .. } = *self.executor;
         let counts = !events.seen().has_met_a_fault() && !self.calm.is_zero();
         let awaits_one = events.seen().shards() > 1 && self.fault.until == Some(Until::Failover);
@@ -256,7 +256,7 @@ impl<'a> LiveFault<'a> {
         let Executor { testbed, events, .. } = *self.executor;
         testbed.tell_the_workload(Milestone::Upheaval);
         let held = match self.fault.when {
-            Some(Trigger::Write) => self.await_a_write(&action.nodes()).await,
+            Some(Trigger::Write) => self.await_a_write(action).await,
             _ => None,
         };
         let follows_a_write = held.as_ref().is_some_and(|closure| closure.written);
@@ -287,8 +287,9 @@ impl<'a> LiveFault<'a> {
     }
 
     /// Prefers a write through one of the victims, which may be all that knows of it.
-    async fn await_a_write(&self, victims: &[&String]) -> Option<Closure<'a>> {
+    async fn await_a_write(&self, action: &Action) -> Option<Closure<'a>> {
         let Executor { events, gate, stop, rules, .. } = *self.executor;
+        let victims = events.seen().nodes_among(action.victims());
         if !events.seen().has_acknowledged_an_update(|_| true) {
             return None;
         }
@@ -296,7 +297,7 @@ impl<'a> LiveFault<'a> {
         let writers = (0..clients.count).filter(|&worker| !clients.only_reads(worker));
         let (near, far): (Vec<_>, Vec<_>) = writers.partition(|&worker| {
             let own = clients.entry_point_of(worker);
-            victims.contains(&own) && events.seen().has_acknowledged_an_update(|node| node == own)
+            victims.contains(own) && events.seen().has_acknowledged_an_update(|node| node == own)
         });
         let writers = if near.is_empty() { far } else { near };
         let limit = rules.operation_timeout.min(self.fault.length);
@@ -329,6 +330,8 @@ impl<'a> LiveFault<'a> {
         let standing = async {
             if waits {
                 self.await_failover(&failover, stood, is_owed).await;
+            } else if let Some(count) = self.fault.updates_awaited() {
+                self.await_updates(count, stood).await;
             }
             sleep_until(stood + self.fault.length).await;
         };
@@ -369,6 +372,15 @@ impl<'a> LiveFault<'a> {
             self.warn(
                 "stood as long as it may, since no answer named its `node` to show the failover",
             );
+        }
+    }
+
+    async fn await_updates(&self, count: u64, stood: Instant) {
+        let Executor { events, rules, .. } = *self.executor;
+        let earlier = events.seen().successful_updates();
+        let latest = stood + self.fault.length + INTERVALS_FOR_UPDATES * rules.interval;
+        if !events.wait_until(latest, |seen| seen.successful_updates() - earlier >= count).await {
+            self.warn("was healed before its `until-updates` had succeeded");
         }
     }
 

@@ -53,7 +53,7 @@ impl<'a> LiveLane<'a> {
     pub async fn run(mut self, lane: Lane, mut number: usize, last_calm: Duration) {
         let Executor { testbed, stop, rules, end, .. } = *self.executor;
         for round in &lane.rounds {
-            if !self.take_turn(round, number).await {
+            if !self.run_round(round, number).await {
                 return;
             }
             number += round.faults.len();
@@ -64,7 +64,7 @@ impl<'a> LiveLane<'a> {
                 Ok(stored) => testbed.store(&stored),
                 Err(error) => return stop.fail(Error::Usage(error.to_string())),
             };
-            if !self.take_turn(&round, first_number).await {
+            if !self.run_round(&round, first_number).await {
                 return;
             }
         }
@@ -74,7 +74,7 @@ impl<'a> LiveLane<'a> {
     }
 
     /// Says whether the lane goes on.
-    async fn take_turn(&mut self, round: &Round, first_number: usize) -> bool {
+    async fn run_round(&mut self, round: &Round, first_number: usize) -> bool {
         let Executor { stop, rules, end, .. } = *self.executor;
         // A written schedule that can do without its later rounds does not wait out a long outage.
         let can_do_without = rules.overtime == Overtime::AllRounds
@@ -147,7 +147,7 @@ impl<'a> LiveLane<'a> {
             }
         }
         // A fault that is due at once must stand before the first request, so it waits for no timer.
-        let due = bounded(start + self.planned_end + calm + first_start(round));
+        let due = bounded(start + self.planned_end + calm + round.first_start());
         if due > Instant::now() {
             sleep_until(due).await;
         }
@@ -191,7 +191,7 @@ impl<'a> LiveLane<'a> {
             let is_owed = self.is_owed(round, fault);
             let is_first_turn = self.is_first_turn(fault);
             *self.turns.entry(fault.name()).or_default() += 1;
-            let moment = began + fault.start - first_start(round);
+            let moment = began + fault.start - round.first_start();
             if let Some(shortage) = shortage.as_ref().filter(|_| taken > room) {
                 if is_first_turn {
                     live.leave_out(format!("with {shortage}, it would have hit a majority"));
@@ -213,8 +213,4 @@ impl<'a> LiveLane<'a> {
         tokio::join!(others, join_all(overlays));
         self.calm_since = Instant::now();
     }
-}
-
-fn first_start(round: &Round) -> Duration {
-    round.faults.iter().map(|fault| fault.start).min().unwrap_or_default()
 }

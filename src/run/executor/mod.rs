@@ -7,7 +7,7 @@ mod coverage;
 mod failover;
 mod fault;
 mod lane;
-mod progress;
+mod promised_progress;
 #[cfg(test)]
 mod tests;
 mod trigger;
@@ -18,7 +18,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures_util::future::join_all;
 use qcjepsen_nemeses::breakpoint::Breakpoint;
-use qcjepsen_nemeses::schedule::{Awaited, Schedule};
+use qcjepsen_nemeses::schedule::{Schedule, Source};
 use qcjepsen_nemeses::{FaultError, PlannedFault, Scope, Target};
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
@@ -46,7 +46,7 @@ pub(super) trait Testbed: Sync {
     fn set_breakpoint(
         &self,
         node: &str,
-        awaited: &Awaited,
+        source: Source,
         breakpoint: &Arc<Breakpoint>,
     ) -> Result<(), FaultError>;
 

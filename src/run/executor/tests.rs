@@ -186,7 +186,7 @@ impl Testbed for Fake {
     fn set_breakpoint(
         &self,
         node: &str,
-        _: &Awaited,
+        _: Source,
         breakpoint: &Arc<Breakpoint>,
     ) -> Result<(), FaultError> {
         self.state().logs.entry(node.into()).or_default().set(node, breakpoint);
@@ -509,6 +509,17 @@ async fn a_fault_for_the_whole_run_lasts_until_the_late_end_of_the_load() {
         let noise = &outcome.faults[0];
         assert!(noise.start == 0 && noise.end == outcome.load_end && noise.end > 5000, "{noise:?}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fault_stands_until_so_many_updates_have_succeeded_but_not_for_ever() {
+    let file = |count| {
+        format!("round = [{{ fault = [{{ nemesis = 'noise', until-updates = {count} }}] }}]")
+    };
+    let outcome = run(Faults::File(&file(300)), Traits::default()).await;
+    assert!((2990..=3000).contains(&stood(&outcome.faults[0])) && outcome.warnings.is_empty());
+    let outcome = run(Faults::File(&file(1_000_000)), Traits::default()).await;
+    assert_eq!((stood(&outcome.faults[0]), outcome.warnings.len()), (16_000, 1));
 }
 
 #[tokio::test(start_paused = true)]

@@ -36,8 +36,8 @@ impl Executor<'_> {
     ) -> Result<Firing, FaultError> {
         let deadline = self.end.max(Instant::now() + PATIENCE_INTERVALS * self.rules.interval);
         let (nodes, breakpoint) = (self.watched_nodes(trigger, scope), trigger.breakpoint());
-        for (node, breakpoint) in nodes.iter().zip(breakpoint.iter().cycle()) {
-            self.testbed.set_breakpoint(node, &trigger.awaited, breakpoint)?;
+        if let Some((source, breakpoint)) = trigger.source().zip(breakpoint.as_ref()) {
+            nodes.iter().try_for_each(|it| self.testbed.set_breakpoint(it, source, breakpoint))?;
         }
         let firing = async {
             match (&breakpoint, &trigger.awaited) {
