@@ -107,6 +107,37 @@ jobs:
           overwrite: true
           retention-days: 30
 
+  known-bugs:
+    needs: build
+    runs-on: ubuntu-24.04
+    timeout-minutes: 340
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/download-artifact@v8
+        with:
+          name: binary
+      - name: Allow user namespaces, which Ubuntu's AppArmor restricts
+        run: sudo sysctl -w kernel.apparmor_restrict_unprivileged_userns=0
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          micromamba-binary-path: ${{ runner.temp }}/bin/micromamba
+          init-shell: none
+      - name: Install the servers under test
+        run: sudo env PATH="$RUNNER_TEMP/bin:$PATH" suites/install-servers
+      - name: Hunt for each bug that hunts are known to find
+        run: |
+          chmod +x qcjepsen
+          ./qcjepsen suite suites/known-bugs.toml --out known-bugs
+      - uses: actions/upload-artifact@v7
+        if: ${{ !cancelled() }}
+        with:
+          name: known-bugs
+          path: |
+            known-bugs/
+            !known-bugs/**/data/**
+          overwrite: true
+          retention-days: 30
+
   gossip-glomers:
     needs: build
     runs-on: ubuntu-24.04

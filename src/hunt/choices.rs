@@ -111,6 +111,11 @@ impl Choices {
         self.nemeses.iter().filter(|spec| !spec.is_always() && !spec.is_overlay())
     }
 
+    /// Those of them that are an operator's work, and the others.
+    pub fn work_and_others(&self) -> (Vec<&Spec>, Vec<&Spec>) {
+        self.timed().partition(|spec| spec.is_operator_s_work())
+    }
+
     /// The nemeses of a family share its weight.
     pub fn weight(&self, spec: &Spec) -> f64 {
         let name = spec.entry.name;

@@ -23,7 +23,7 @@ use crate::store::{DEFAULT_STORE, RunFolder, batch, link_latest};
 /// The copy of the run that `shrink` was given.
 const ORIGINAL: &str = "original";
 /// Of the time that is left at a finding, under `--keep-going`.
-const SHARE_FOR_FURTHER_FINDINGS: f64 = 0.5;
+const SHARE_FOR_FURTHER_FINDINGS: f64 = 0.75;
 
 pub(crate) fn hunt(
     given: Given,

@@ -17,6 +17,17 @@ pub(super) struct SetAside {
     pub finding: HuntFinding,
 }
 
+impl SetAside {
+    /// Whether an anomaly of this kind, in a run of the trial, is taken to be this finding again. Unless
+    /// that was shrunk to the end, any of its faults may be all that it needs.
+    pub fn accounts_for(&self, kind: &String, trial: &Trial) -> bool {
+        let Self { violation, finding } = self;
+        let has_some = || !violation.needed_families().is_disjoint(&families_in(trial));
+        violation.kinds.contains(kind)
+            && (violation.may_recur_in(trial) || (!finding.is_shrunk && has_some()))
+    }
+}
+
 impl Violation {
     /// Whether the trial has each family of faults that it needs, or its workload if it needs none.
     fn may_recur_in(&self, trial: &Trial) -> bool {
@@ -37,19 +48,62 @@ impl Violation {
         if !self.may_recur_in(&trial) {
             return Some(trial);
         }
+        // Its event would not come without the faults before it.
+        if trial.schedule.faults().any(|fault| fault.event_trigger().is_some()) {
+            return None;
+        }
         let dropped = rng.choice(self.needed_families())?;
         let is_kept =
             Vec::from_iter(trial.schedule.faults().map(|it| family(it.name()) != Some(dropped)));
         Some(trial.keeping(|number| is_kept[number])).filter(|rest| rest.fault_count() > 0)
     }
 
-    /// Whether the other is this one again, perhaps with more faults.
+    /// Whether the other is this one again: with more faults, or with the same ones and another
+    /// kind of wrong answer.
     pub fn explains(&self, other: &Self) -> bool {
-        self.kinds.iter().any(|kind| other.kinds.contains(kind))
-            && self.may_recur_in(&other.smallest.trial)
+        let are_wrong_answers = !self.is_a_stop && !other.is_a_stop;
+        self.may_recur_in(&other.smallest.trial)
+            && (other.kinds.iter().any(|kind| self.kinds.contains(kind))
+                || (are_wrong_answers && other.may_recur_in(&self.smallest.trial)))
     }
 }
 
 fn families_in(trial: &Trial) -> BTreeSet<&'static str> {
     families(trial.schedule.faults().map(Fault::name))
+}
+
+#[cfg(test)]
+mod tests {
+    use qcjepsen_nemeses::CATALOG;
+
+    use super::*;
+    use crate::plan::schedule_file;
+    use crate::settings::Settings;
+
+    fn violation(kind: &str, nemeses: &[&str]) -> Violation {
+        let rounds =
+            nemeses.iter().map(|it| format!("[[round]]\nfault = [{{ nemesis = '{it}' }}]\n"));
+        let schedule = schedule_file::parse(&String::from_iter(rounds), &Vec::from_iter(CATALOG));
+        let trial = Trial { settings: Settings::default(), schedule: schedule.unwrap() };
+        let case =
+            serde_json::json!({"trial": trial, "folder": "", "rounds_before": 0, "seconds": 1});
+        let (kinds, smallest) = (vec![kind.into()], serde_json::from_value(case).unwrap());
+        Violation {
+            kinds,
+            is_a_stop: kind == "unexpected-exit",
+            smallest,
+            seconds_to_finding: None,
+        }
+    }
+
+    #[test]
+    fn another_kind_of_anomaly_is_another_bug_if_it_needs_more_faults_or_is_a_stop() {
+        let first = violation("stale-read", &["kill-all"]);
+        let is_new = |kind, nemeses: &[&str]| !first.explains(&violation(kind, nemeses));
+        assert!(!is_new("stale-read", &["pause-one", "kill-one"]));
+        assert!(!is_new("lost-update", &["kill-all"]));
+        assert!(is_new("stale-read", &["pause-one"]));
+        assert!(is_new("lost-update", &["pause-one", "kill-all"]));
+        assert!(is_new("unexpected-exit", &["kill-all"]));
+    }
 }

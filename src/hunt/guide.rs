@@ -43,6 +43,9 @@ pub(super) struct Guide {
     pub has_datagrams: bool,
     /// That came to a report.
     pub runs: u64,
+    /// Those of them that kept a replica out for many updates.
+    #[serde(default)]
+    pub lags: u32,
     /// The latest trials that showed something new.
     #[serde(rename = "leads")]
     pub promising: Vec<Trial>,
@@ -97,6 +100,7 @@ impl Guide {
         }
         let Ok(report @ Report { run: Some(run), .. }) = result else { return };
         self.runs += 1;
+        self.lags += u32::from(trial.schedule.faults().any(|it| it.updates_awaited().is_some()));
         let notes = Journal::read(&folder.journal()).unwrap_or_default();
         let lines = Lines::of(folder, &run.nodes);
         self.has_datagrams |= notes.iter().any(|note| matches!(note, Note::Datagrams));

@@ -13,10 +13,14 @@ const CHEAP_RUNS_PER_CORE: f64 = 1.5;
 const MOST_PER_CORE: usize = 6;
 /// Memory and disks bound a large machine before its cores do.
 const MOST: usize = 12;
+/// A run counts as one more job for each so many operations a second, or the others would starve it.
+const RATE_OF_A_JOB: f64 = 700.0;
 const LOOK_INTERVAL: Duration = Duration::from_secs(1);
 /// With more of the machine's time idle there is room for another run, and with less there is one too many.
 const IDLE_WITH_ROOM: f64 = 0.2;
 const IDLE_WHEN_FULL: f64 = 0.03;
+/// A run that starts or is checked fills the machine for a moment.
+const FULL_LOOKS_TO_COUNT: u32 = 3;
 
 pub(super) struct Jobs {
     fixed: Option<NonZeroUsize>,
@@ -28,6 +32,8 @@ pub(super) struct Jobs {
     /// How many the machine has room for. Other programs make runs slow, and so make them look cheap.
     room: usize,
     last_look: (Instant, Option<Ticks>),
+    /// How many of the last looks in a row found the machine full.
+    full_looks: u32,
 }
 
 /// Of all the machine's cores since it booted.
@@ -51,19 +57,23 @@ impl Jobs {
     pub fn new(fixed: Option<NonZeroUsize>) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let last_look = (Instant::now(), Ticks::now());
-        let room = cores + 1;
-        Self { fixed, cores, run_time: Duration::ZERO, runs_per_core: None, room, last_look }
+        let (room, run_time) = (cores + 1, Duration::ZERO);
+        Self { fixed, cores, run_time, runs_per_core: None, room, last_look, full_looks: 0 }
     }
 
-    pub fn count_run(&mut self, time: Duration) {
+    pub fn taken_by(&self, rate: f64) -> usize {
+        if self.fixed.is_some() { 1 } else { 1 + (rate / RATE_OF_A_JOB) as usize }
+    }
+
+    pub fn count_run(&mut self, time: Duration, rate: f64) {
         let Ok(usage) = getrusage(UsageWho::RUSAGE_CHILDREN) else { return };
         let microseconds = (usage.user_time() + usage.system_time()).num_microseconds();
         let busy = Duration::from_micros(microseconds as u64);
-        self.run_time += time;
+        self.run_time += time * self.taken_by(rate) as u32;
         self.runs_per_core = (!busy.is_zero()).then(|| self.run_time.div_duration_f64(busy));
     }
 
-    /// Looks at the machine now and then, while so many runs are under way.
+    /// Looks at the machine now and then, while so many jobs are taken.
     pub fn watch(&mut self, running: usize) {
         if self.last_look.0.elapsed() >= LOOK_INTERVAL {
             let (_, before) =
@@ -80,9 +90,10 @@ impl Jobs {
     }
 
     fn adapt(&mut self, running: usize, idle: f64) {
+        self.full_looks = if idle < IDLE_WHEN_FULL { self.full_looks + 1 } else { 0 };
         if idle > IDLE_WITH_ROOM {
             self.room = self.room.max(running + 1);
-        } else if idle < IDLE_WHEN_FULL {
+        } else if self.full_looks >= FULL_LOOKS_TO_COUNT {
             self.room = self.room.min(running.saturating_sub(1)).max(self.cores + 1);
         }
     }
@@ -116,10 +127,10 @@ mod tests {
     #[test]
     fn cheap_runs_grow_in_number_only_while_the_machine_has_room() {
         let mut jobs = Jobs { cores: 2, runs_per_core: Some(100.0), room: 3, ..Jobs::new(None) };
-        let counts = [0.0, 0.5, 0.5, 0.1, 0.0, 0.0, 0.0].map(|idle| {
+        let counts = [0.0, 0.5, 0.5, 0.0, 0.1, 0.0, 0.0, 0.0, 0.0, 0.0].map(|idle| {
             jobs.adapt(jobs.now(), idle);
             jobs.now()
         });
-        assert_eq!(counts, [3, 4, 5, 5, 4, 3, 3]);
+        assert_eq!(counts, [3, 4, 5, 5, 5, 5, 5, 4, 3, 3]);
     }
 }

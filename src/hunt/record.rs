@@ -17,6 +17,7 @@ use super::findings::SetAside;
 use super::gaps;
 use super::guide::Guide;
 use super::overload::Suspect;
+use super::runner::Outcome;
 use super::trial::{Case, is_a_stop, kinds_to_keep};
 use crate::error::{Context, Error, Result};
 use crate::settings::shard::Shard;
@@ -172,13 +173,25 @@ impl Record {
         summary
     }
 
+    /// The kinds of the run's violation that no earlier finding accounts for.
+    pub fn new_kinds(&self, outcome: &Outcome) -> Vec<String> {
+        let mut kinds = outcome.violation().map(kinds_to_keep).unwrap_or_default();
+        kinds.retain(|kind| !self.set_aside.iter().any(|it| it.accounts_for(kind, &outcome.trial)));
+        kinds
+    }
+
     /// Makes room for the next violation. Of two findings with one cause, the smaller stays.
     pub fn set_the_violation_aside(&mut self) {
-        if let Some((violation, finding)) = self.violation.take().zip(self.summary.finding.take())
-            && !self.set_aside.iter().any(|earlier| earlier.violation.explains(&violation))
-        {
-            self.set_aside.retain(|larger| !violation.explains(&larger.violation));
-            self.set_aside.push(SetAside { violation, finding });
+        let Some((violation, finding)) = self.violation.take().zip(self.summary.finding.take())
+        else {
+            return;
+        };
+        match self.set_aside.iter_mut().find(|earlier| earlier.violation.explains(&violation)) {
+            Some(earlier) => earlier.violation.kinds.extend(violation.kinds),
+            None => {
+                self.set_aside.retain(|larger| !violation.explains(&larger.violation));
+                self.set_aside.push(SetAside { violation, finding });
+            }
         }
     }
 

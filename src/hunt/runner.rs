@@ -8,13 +8,15 @@ use qcjepsen_checker::{AnomalyKind, Validity};
 use qcjepsen_reports::Report;
 
 use super::jobs::Jobs;
-use super::trial::{Case, Trial, first_crash, has_only_built_in_checkers, is_a_stop};
+use super::trial::{
+    Case, Trial, first_crash, first_of_kinds, has_only_built_in_checkers, is_a_stop, kinds_to_keep,
+};
 use crate::error::{Error, Result};
 use crate::host::{interrupt, own_binary};
 use crate::judge::report_of;
 use crate::launch::child::{Child, Ending, POLL_INTERVAL};
 use crate::plan::Plan;
-use crate::store::{RunFolder, batch};
+use crate::store::{Journal, RunFolder, batch};
 
 /// Starts the name of each run's folder.
 const RUN_PREFIX: &str = "run-";
@@ -95,17 +97,18 @@ impl Outcome {
         !self.was_cut && self.result.as_ref().is_ok_and(|report| report.valid == Validity::Valid)
     }
 
-    pub fn case(&self) -> Option<Case> {
-        let report = self.violation()?;
-        let strikes = self.trial.strikes(&self.folder).unwrap_or_default();
+    /// If it shows one of these kinds of anomaly.
+    pub fn case(&self, kinds: &[String]) -> Option<Case> {
+        let report = self.violation().filter(|it| first_of_kinds(it, kinds).is_some())?;
+        let notes = Journal::read(&self.folder.journal()).unwrap_or_default();
+        let (trial, strikes) = (self.trial.at_the_points_of(&notes), self.trial.strikes(&notes));
         let run = (&self.folder, self.name.clone());
-        Some(Case::new(
-            self.trial.at_the_points_of(&self.folder),
-            &strikes,
-            run,
-            report,
-            self.seconds,
-        ))
+        let mut case = Case::new(trial, &strikes, run, report, self.seconds);
+        // The time of the violation may be that of another kind.
+        if !kinds_to_keep(report).iter().all(|kind| kinds.contains(kind)) {
+            case.idle.clear();
+        }
+        Some(case)
     }
 }
 
@@ -145,7 +148,11 @@ impl Runner {
 
     /// Whether a job is free, and more than `reserve` is left.
     pub fn may_start(&self, reserve: Duration) -> bool {
-        self.running.len() < self.jobs.now() && self.time_left() > reserve
+        self.jobs_taken() < self.jobs.now() && self.time_left() > reserve
+    }
+
+    fn jobs_taken(&self) -> usize {
+        self.running.iter().map(|run| self.jobs.taken_by(run.trial.settings.rate)).sum()
     }
 
     /// Ends the time, so that the runs under way are still judged.
@@ -174,29 +181,28 @@ impl Runner {
         self.running.push(Running { name, trial, child, last_look: began, began, overdue });
     }
 
-    /// Waits for a run to end, and stops them all once no more than `reserve` is left.
-    pub fn next_outcome(&mut self, reserve: Duration) -> Option<Outcome> {
-        while !self.running.is_empty() {
-            if let Err(error) = batch::require_room(&self.folder) {
-                self.fail(error);
-            }
-            self.jobs.watch(self.running.len());
-            let is_wanted = self.time_left() > reserve;
-            for (place, run) in self.running.iter_mut().enumerate() {
-                let goes_on = is_wanted && !run.has_its_verdict(&self.folder);
-                if let Some(ending) = run.child.poll(goes_on) {
-                    return Some(self.conclude(place, ending, is_wanted));
-                }
-            }
-            std::thread::sleep(POLL_INTERVAL);
+    /// Gives a run that has ended, or else waits a moment, after which a job may be free. Stops them
+    /// all once no more than `reserve` is left.
+    pub fn poll(&mut self, reserve: Duration) -> Option<Outcome> {
+        if let Err(error) = batch::require_room(&self.folder) {
+            self.fail(error);
         }
+        self.jobs.watch(self.jobs_taken());
+        let is_wanted = self.time_left() > reserve;
+        for (place, run) in self.running.iter_mut().enumerate() {
+            let goes_on = is_wanted && !run.has_its_verdict(&self.folder);
+            if let Some(ending) = run.child.poll(goes_on) {
+                return Some(self.conclude(place, ending, is_wanted));
+            }
+        }
+        std::thread::sleep(POLL_INTERVAL);
         None
     }
 
     fn conclude(&mut self, place: usize, ending: Ending, is_wanted: bool) -> Outcome {
         let Running { name, trial, .. } = self.running.remove(place);
         let Ending { mut result, seconds, was_stopped, .. } = ending;
-        self.jobs.count_run(Duration::from_secs_f64(seconds));
+        self.jobs.count_run(Duration::from_secs_f64(seconds), trial.settings.rate);
         let is_whole = |report: &Report| report.run.as_ref().is_some_and(|run| !run.interrupted);
         let was_cut = !is_wanted && !result.as_ref().is_ok_and(is_whole);
         // A full disk keeps any system from serving.
@@ -213,7 +219,11 @@ impl Runner {
 
     /// Each run is judged as far as it got.
     pub fn stop_all(&mut self) -> Vec<Outcome> {
-        std::iter::from_fn(|| self.next_outcome(Duration::MAX)).collect()
+        let mut outcomes = Vec::new();
+        while !self.running.is_empty() {
+            outcomes.extend(self.poll(Duration::MAX));
+        }
+        outcomes
     }
 }
 

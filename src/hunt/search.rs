@@ -19,6 +19,7 @@ use super::{gaps, stored_run, words};
 use crate::error::{Error, Result};
 use crate::judge::report_of;
 use crate::settings::shard::Shard;
+use crate::store::INITIALISED;
 
 /// After so many runs that broke, with none that did not, the system or the flags are to blame.
 const BROKEN_STARTS: u32 = 3;
@@ -30,32 +31,47 @@ const MOST_KEPT: usize = 5;
 const MOST_REASONS: usize = 30;
 /// So many light runs must pass before a suspect's stop is put down to the load.
 const LIGHT_PASSES: usize = 3;
-const MOST_DRAWS: usize = 200;
+/// The share of runs that avoid the causes of earlier findings. The others can show a bug of another
+/// kind that needs the same faults.
+const AVOIDING_SHARE: f64 = 0.5;
+const MOST_DRAWS: usize = 20;
 
-/// Leaves a violation in the record if it finds one. While there is a suspect, all runs try that.
+/// Leaves a violation in the record if it finds one. Only these runs share initialised data, so a
+/// finding that comes back does not owe that to a copy.
 pub(super) fn search(hunt: &mut Hunt, choices: &mut Choices) -> Result<()> {
+    hunt.remove(INITIALISED);
+    let _ = std::fs::create_dir(hunt.path.join(INITIALISED));
+    let searched = run_until_a_violation(hunt, choices);
+    hunt.remove(INITIALISED);
+    searched
+}
+
+/// While there is a suspect, all runs try that.
+fn run_until_a_violation(hunt: &mut Hunt, choices: &mut Choices) -> Result<()> {
     let left = hunt.leftovers().filter_map(|name| violation_left_in(hunt, name)).collect();
     weigh(hunt, left);
     let (mut refusals, mut light_passes) = (Refusals::default(), 0);
     let (mut broken_starts, mut has_any_started) = (0, false);
+    hunt.save();
     while hunt.record.violation.is_none() {
-        hunt.save();
         while hunt.runner.may_start(LEAST_RUN_TIME) {
             let trial = match &hunt.record.suspect {
                 Some(_) if light_passes + hunt.runner.running.len() >= LIGHT_PASSES => break,
                 Some(suspect) => suspect.lighter.clone(),
-                None => match draw(hunt, choices)? {
-                    Some(trial) => trial,
-                    None => break,
-                },
+                None => draw(hunt, choices)?,
             };
             hunt.runner.start(trial, None);
         }
-        let Some(outcome) = hunt.runner.next_outcome(Duration::ZERO) else { break };
+        if hunt.runner.running.is_empty() {
+            break;
+        }
+        let Some(outcome) = hunt.runner.poll(Duration::ZERO) else { continue };
         has_any_started |= outcome.result.is_ok();
-        if outcome.violation().is_some() {
+        if !hunt.record.new_kinds(&outcome).is_empty() {
             weigh(hunt, vec![outcome]);
-        } else if hunt.record.suspect.is_some() && outcome.has_passed() {
+        } else if hunt.record.suspect.is_some()
+            && (outcome.has_passed() || outcome.violation().is_some())
+        {
             light_passes += 1;
             if light_passes == LIGHT_PASSES {
                 light_passes = 0;
@@ -68,27 +84,30 @@ pub(super) fn search(hunt: &mut Hunt, choices: &mut Choices) -> Result<()> {
                 _ => note(hunt, &outcome),
             }
         }
+        // A violation is stored together with its finding.
+        if hunt.record.violation.is_none() {
+            hunt.save();
+        }
     }
     Ok(())
 }
 
-/// `None` if every trial has the cause of a finding that was set aside.
-fn draw(hunt: &mut Hunt, choices: &Choices) -> Result<Option<Trial>> {
+fn draw(hunt: &mut Hunt, choices: &Choices) -> Result<Trial> {
     let Record { identity, seed, guide, set_aside, .. } = &mut hunt.record;
     let shard = identity.shard.unwrap_or(Shard::WHOLE).number as u64;
     let mixed = |seed: u64, part: u64| Rng::with_seed(seed).u64(..) ^ part;
     let rng = Rng::with_seed(mixed(mixed(*seed, shard), hunt.runner.started)).fork();
     let may_add_clients = hunt.runner.jobs.are_cheap() && guide.starts_fast();
     let mut draw = Draw { choices, guide, rng, may_add_clients };
-    for _ in 0..MOST_DRAWS {
+    let avoids = !set_aside.is_empty() && draw.rng.f64() < AVOIDING_SHARE;
+    for _ in (0..MOST_DRAWS).filter(|_| avoids) {
         let trial = draw.trial(hunt.runner.budget)?;
         let avoid = |trial, earlier: &SetAside| earlier.violation.avoided_in(trial, &mut draw.rng);
         if let Some(trial) = set_aside.iter().try_fold(trial, avoid) {
-            return Ok(Some(trial));
+            return Ok(trial);
         }
     }
-    hunt.say("every run that it could draw has the cause of a finding");
-    Ok(None)
+    draw.trial(hunt.runner.budget)
 }
 
 /// Tells the guide, the coverage and the user about a run.
@@ -111,6 +130,8 @@ fn note(hunt: &mut Hunt, outcome: &Outcome) {
 
 /// The first run that breaks in some way keeps its folder.
 fn broken(hunt: &mut Hunt, outcome: &Outcome, error: &Error) -> String {
+    // The copy may lack something that the commands did.
+    hunt.remove(INITIALISED);
     let (record, why) = (&mut hunt.record, words::first_cause(error));
     for family in gaps::families(outcome.trial.schedule.faults().map(Fault::name)) {
         *record.broken.entry(family.into()).or_default() += 1;
@@ -135,17 +156,22 @@ fn inconclusive(hunt: &mut Hunt, why: &str) -> String {
 fn weigh(hunt: &mut Hunt, mut outcomes: Vec<Outcome>) {
     let seconds = hunt.runner.spent().as_secs_f64();
     outcomes.extend(hunt.runner.stop_all());
-    outcomes.retain(|outcome| !outcome.was_cut || outcome.violation().is_some());
+    let is_known = |it: &Outcome| hunt.record.new_kinds(it).is_empty();
+    outcomes.retain(|it| if it.violation().is_some() { !is_known(it) } else { !it.was_cut });
     let given = hunt.record.identity.given.clone();
     let lighter = |it: &Outcome| overload::lighter(&it.trial, it.violation()?, &given);
     let mut certain = outcomes.iter().filter(|outcome| lighter(outcome).is_none());
     certain.clone().for_each(|outcome| note(hunt, outcome));
     let record = &mut hunt.record;
     let suspect = outcomes.iter().find_map(|outcome| Some((outcome, lighter(outcome)?)));
-    if let Some((case, report)) = certain.find_map(|it| it.case().zip(it.violation())) {
-        record.kept.push(case.folder.clone());
-        record.suspect = None;
-        record.violation = Some(Violation::new(case, report, Some(seconds)));
+    let violation = certain.find_map(|outcome| {
+        let kinds = record.new_kinds(outcome);
+        let whole = Violation::new(outcome.case(&kinds)?, outcome.violation()?, Some(seconds));
+        Some(Violation { kinds, ..whole })
+    });
+    if let Some(violation) = violation {
+        record.kept.push(violation.smallest.folder.clone());
+        (record.suspect, record.violation) = (None, Some(violation));
     } else if let Some((outcome, lighter)) = suspect {
         let kinds = outcome.violation().map(kinds_to_keep).unwrap_or_default();
         let claim = format!("{} shows {}", outcome.name, kinds.join(", "));

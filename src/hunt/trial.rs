@@ -86,9 +86,9 @@ impl Trial {
     }
 
     /// With each fault that was free to pick its point at the one that it struck in a run of it.
-    pub fn at_the_points_of(&self, run: &RunFolder) -> Self {
-        let (mut trial, notes) = (self.clone(), Journal::read(&run.journal()).unwrap_or_default());
-        let (notes, first) = (last_of_each_fault(&notes), self.schedule.background.len());
+    pub fn at_the_points_of(&self, notes: &[Note]) -> Self {
+        let mut trial = self.clone();
+        let (notes, first) = (last_of_each_fault(notes), self.schedule.background.len());
         for (number, fault) in (first..).zip(trial.schedule.timed_faults()) {
             if let Some(note) = notes.iter().find(|note| note.number == number) {
                 fault.nemesis = fault.nemesis.at_point_in(&note.fault.evidence);
@@ -98,14 +98,13 @@ impl Trial {
     }
 
     /// When each of its faults struck in a run of it, in the schedule's order. `None` for one that did not.
-    pub fn strikes(&self, run: &RunFolder) -> Result<Vec<Option<i64>>> {
-        let notes = Journal::read(&run.journal())?;
-        let notes = last_of_each_fault(&notes);
+    pub fn strikes(&self, notes: &[Note]) -> Vec<Option<i64>> {
+        let notes = last_of_each_fault(notes);
         let strike = |number| {
             let fault = &notes.iter().find(|note| note.number == number)?.fault;
             has_struck(fault).then_some(fault.start)
         };
-        Ok((0..self.fault_count()).map(strike).collect())
+        (0..self.fault_count()).map(strike).collect()
     }
 }
 

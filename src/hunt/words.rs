@@ -6,6 +6,7 @@ use std::time::Duration;
 use qcjepsen_nemeses::Topology;
 use qcjepsen_nemeses::schedule::{Fault, Trigger, Until};
 use qcjepsen_reports::Report;
+use qcjepsen_support::grouped;
 
 use super::trial::{Trial, between, has_struck, rounded};
 use crate::settings::Settings;
@@ -60,10 +61,11 @@ pub(super) fn of_schedule(trial: &Trial, report: &Report, topology: &Topology) -
                 Some(Trigger::Event(trigger)) => format!(" {},", trigger.in_words()),
                 None => String::new(),
             };
-            let span = match stood(fault) {
-                Some(time) if fault.until == Some(Until::Failover) => {
+            let span = match (fault.until, stood(fault)) {
+                (Some(Until::Failover), Some(time)) => {
                     format!(" for {}, until the others serve", seconds(time))
                 }
+                (Some(Until::Updates(count)), _) => format!(" for {} updates", grouped(count)),
                 _ if fault.length.is_zero() => String::new(),
                 _ => format!(" for {}", seconds(fault.length)),
             };

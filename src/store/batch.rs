@@ -88,28 +88,38 @@ pub(crate) fn newest_first(parent: &Path) -> impl Iterator<Item = PathBuf> {
     folders.into_iter().rev()
 }
 
-/// Whole or not at all.
 pub(crate) fn copy_run(from: &Path, to: &Path) -> Result<()> {
-    let draft = to.with_extension("partial");
-    let _ = fs::remove_dir_all(&draft);
-    let copied = copy(from, &draft).and_then(|()| fs::rename(&draft, to));
-    copied.or_failed(format_args!("cannot copy {}", from.display()))
+    let _ = fs::remove_dir_all(draft_of(to));
+    copy_whole(from, to).or_failed(format_args!("cannot copy {}", from.display()))
+}
+
+/// `to` appears whole or not at all. Of two that copy there at once, one fails.
+pub(crate) fn copy_whole(from: &Path, to: &Path) -> io::Result<()> {
+    let draft = draft_of(to);
+    fs::create_dir(&draft)?;
+    let copied = copy_into(from, &draft).and_then(|()| fs::rename(&draft, to));
+    copied.inspect_err(|_| drop(fs::remove_dir_all(&draft)))
+}
+
+fn draft_of(folder: &Path) -> PathBuf {
+    folder.with_extension("partial")
 }
 
 /// Leaves out the sockets and pipes that nodes left behind, and follows no link.
-fn copy(from: &Path, to: &Path) -> io::Result<()> {
-    fs::create_dir(to)?;
+pub(crate) fn copy_into(from: &Path, to: &Path) -> io::Result<()> {
     for item in fs::read_dir(from)? {
         let item = item?;
         let kind = item.file_type()?;
         let (from, to) = (item.path(), to.join(item.file_name()));
         if kind.is_dir() {
-            copy(&from, &to)?;
+            fs::create_dir_all(&to)?;
+            copy_into(&from, &to)?;
         } else if kind.is_file() {
             fs::copy(from, to)?;
         } else if kind.is_symlink() {
             std::os::unix::fs::symlink(fs::read_link(from)?, to)?;
         }
     }
-    Ok(())
+    // Some servers refuse a folder that others may read.
+    fs::set_permissions(to, from.metadata()?.permissions())
 }

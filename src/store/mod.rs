@@ -31,6 +31,8 @@ const SCHEDULE: &str = "schedule.json";
 const SCHEDULE_END: &str = "\n]\n";
 /// In a hunt's folder, the link to its smallest failing run.
 pub(crate) const SMALLEST: &str = "smallest";
+/// In a hunt's folder, while its runs may share what their nodes' `init` commands make.
+pub(crate) const INITIALISED: &str = "initialised.qcjepsen";
 
 #[derive(Clone, Debug)]
 pub(crate) struct RunFolder {
@@ -84,6 +86,11 @@ impl RunFolder {
 
     pub fn write_dump(&self, node: &str, text: String) -> Result<()> {
         self.write(&format!("logs/{}", Dump::file_of(node)), text)
+    }
+
+    /// Where it shares initialised data with the other runs of its hunt, if it does.
+    pub fn initialised_data(&self) -> Option<PathBuf> {
+        Some(self.path.with_file_name(INITIALISED)).filter(|folder| folder.is_dir())
     }
 
     /// The copy of the file that `--schedule` named.

@@ -4,14 +4,15 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 use std::time::Duration;
 
-use qcjepsen_checker::{AnomalyKind, Validity};
-use qcjepsen_reports::{HuntFinding, HuntSummary, RunSummary};
+use qcjepsen_checker::{Anomaly, AnomalyKind, Validity};
+use qcjepsen_reports::{HuntFinding, HuntSummary, Report, RunSummary};
 use qcjepsen_support::flag_words;
 use regex::Regex;
 
 use super::folder::read_part;
 use crate::hunt::Given;
 use crate::settings::Settings;
+use crate::store::REPORT;
 
 #[derive(Default)]
 pub(crate) struct HuntRecipe {
@@ -19,7 +20,7 @@ pub(crate) struct HuntRecipe {
     /// The entry gives these flags, perhaps with the values that `test` has by default.
     pub has_rate: bool,
     pub has_nemesis: bool,
-    /// Only a finding counts whose kind, explanation, faults and command it matches.
+    /// Only a finding counts whose kinds, explanation, faults and command it matches.
     pub sign: Option<Regex>,
 }
 
@@ -41,22 +42,31 @@ impl HuntRecipe {
         hasher.finish()
     }
 
-    fn counts(&self, finding: &HuntFinding) -> bool {
-        let HuntFinding { kind, explanation, faults, command, .. } = finding;
-        let text = format!("{kind}\n{explanation}\n{}\n{command}", faults.join("\n"));
+    /// One run can show several bugs, and the finding explains only the first.
+    fn counts(&self, finding: &HuntFinding, hunt: &Path) -> bool {
+        let HuntFinding { kind, explanation, faults, command, folder, .. } = finding;
+        let report: Option<Report> = read_part(&hunt.join(folder), REPORT).ok();
+        let anomalies = report.iter().flat_map(|report| &report.anomalies);
+        let others = Vec::from_iter(anomalies.map(Anomaly::kind_name)).join(" ");
+        let text = format!("{kind} {others}\n{explanation}\n{}\n{command}", faults.join("\n"));
         self.sign.as_ref().is_none_or(|sign| sign.is_match(&text))
     }
 
     /// Whether the hunt in this folder has found and replayed what it is for.
     pub fn is_done(&self, folder: &Path) -> bool {
-        let is_final = |finding: &HuntFinding| self.counts(finding) && finding.replays > 0;
+        let is_final = |finding: &HuntFinding| finding.replays > 0 && self.counts(finding, folder);
         summary_in(folder).is_some_and(|summary| summary.findings().any(is_final))
     }
 
     /// A hunt that `has_ended` in order has a verdict even without a finding.
-    pub fn complete(&self, run: &mut RunSummary, hunt: &HuntSummary, has_ended: bool) {
+    pub fn complete(
+        &self,
+        run: &mut RunSummary,
+        (folder, hunt): (&Path, &HuntSummary),
+        has_ended: bool,
+    ) {
         run.page = Some("index.html".into());
-        if let Some(finding) = hunt.findings().find(|finding| self.counts(finding)) {
+        if let Some(finding) = hunt.findings().find(|finding| self.counts(finding, folder)) {
             run.valid = Some(Validity::Invalid);
             run.kinds = vec![AnomalyKind::from_name(&finding.kind).unwrap_or(AnomalyKind::Other)];
             run.kind_names = vec![finding.kind.clone()];
@@ -93,7 +103,11 @@ mod tests {
             (hunt.valid, hunt.finding) = (Validity::Valid, findings.next());
             hunt.further_findings = findings.collect();
             let (sign, mut run) = (sign.map(|it| Regex::new(it).unwrap()), RunSummary::default());
-            HuntRecipe { sign, ..HuntRecipe::default() }.complete(&mut run, &hunt, has_ended);
+            HuntRecipe { sign, ..HuntRecipe::default() }.complete(
+                &mut run,
+                (Path::new("none"), &hunt),
+                has_ended,
+            );
             run.valid
         };
         assert_eq!(verdict(None, &["a stale read"], false), Some(Validity::Invalid));

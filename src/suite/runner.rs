@@ -140,7 +140,7 @@ impl Runner<'_> {
         let mut record = Record::read_start(&path);
         let hunt = self.recipes[run.entry_number].hunt.as_ref().filter(|_| was_killed);
         if let Some((hunt, summary)) = hunt.zip(hunts::summary_in(&path)) {
-            hunt.complete(&mut record.summary, &summary, false);
+            hunt.complete(&mut record.summary, (&path, &summary), false);
         } else if let Some(report) = report {
             let seconds = report.run.as_ref().map_or(0.0, |run| run.load_end as f64 / 1e9);
             outcome::complete(&mut record.summary, Ok(report), seconds);
@@ -174,11 +174,11 @@ impl Runner<'_> {
 
     fn keep(&mut self, run: Run, mut record: Record, ending: Ending) -> Result<()> {
         let hunt = self.recipes[run.entry_number].hunt.as_ref();
-        let summary =
-            hunt.and_then(|_| hunts::summary_in(&self.folder.path.join(run.folder_name())));
+        let path = self.folder.path.join(run.folder_name());
+        let summary = hunt.and_then(|_| hunts::summary_in(&path));
         if let Some((hunt, summary)) = hunt.zip(summary) {
             let has_ended = ending.exit_code == Some(exit_code(summary.valid).into());
-            hunt.complete(&mut record.summary, &summary, has_ended);
+            hunt.complete(&mut record.summary, (&path, &summary), has_ended);
             record.summary.seconds = ending.seconds;
         }
         if record.summary.valid.is_none() {

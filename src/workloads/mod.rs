@@ -72,5 +72,10 @@ pub(crate) fn served_by(operations: Operations) -> Vec<String> {
 
 /// Whether it runs much of a server that single reads and writes leave idle.
 pub(crate) fn reaches_far(name: &str) -> bool {
-    ["list-append", "watch"].contains(&name)
+    name == "list-append" || keeps_streams_open(name)
+}
+
+/// Whether a server must remember its clients from one request to the next.
+pub(crate) fn keeps_streams_open(name: &str) -> bool {
+    watch::KINDS.iter().any(|kind| kind.name == name)
 }

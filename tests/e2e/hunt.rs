@@ -90,7 +90,7 @@ fn a_hunt_that_keeps_going_reports_each_cause_once() {
     );
     fs::write(folder.path().join("s.toml"), source).unwrap();
     let flags = "--system s.toml --rate 50 --concurrency 1 --keys 30 --op-timeout 10 --time-limit 0.5 --network loopback";
-    // Shrinking takes half of what is left, so the budget grows only as it is needed.
+    // Shrinking takes only a part of what is left, so the budget grows only as it is needed.
     let mut hunts = (2..10).map(|power| {
         let budget = 1 << power;
         let hunt = run_in(

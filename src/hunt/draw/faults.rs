@@ -32,6 +32,7 @@ const ROUNDS_WITHOUT_CALM: f64 = 0.3;
 const FAULTS_UNTIL_FAILOVER: f64 = 0.5;
 const LEADERS_UNTIL_FAILOVER: f64 = 0.8;
 const FAULTS_AFTER_A_WRITE: f64 = 0.6;
+const FAULTS_AT_THEIR_SUREST: f64 = 0.3;
 const BLINKS: f64 = 0.15;
 const LONG_FAULTS: f64 = 0.08;
 
@@ -41,7 +42,6 @@ const BLINK: RangeInclusive<f64> = 0.005..=0.1;
 const SHORT: RangeInclusive<f64> = 0.1..=0.35;
 const USUAL: RangeInclusive<f64> = 0.35..=1.0;
 const LONG: RangeInclusive<f64> = 1.0..=3.0;
-const LAG: RangeInclusive<f64> = 2.0..=3.0;
 /// Those that `qcjepsen test` gives a fixed `--nemesis-interval`.
 const FIXED_CALM: RangeInclusive<f64> = 0.35..=0.45;
 const FIXED_LENGTH: RangeInclusive<f64> = 0.55..=0.65;
@@ -52,7 +52,7 @@ const CALM_AFTER_WORK: Duration = Duration::from_millis(100);
 // Shares of the fault that another one meets.
 const OVERLAY_START: RangeInclusive<f64> = 0.02..=0.3;
 const OVERLAP_START: RangeInclusive<f64> = 0.05..=1.05;
-const WORK_START: RangeInclusive<f64> = 0.02..=0.6;
+pub(super) const WORK_START: RangeInclusive<f64> = 0.02..=0.6;
 const SEEDS: RangeInclusive<u32> = 1..=999;
 
 impl<'a> Draw<'a> {
@@ -60,8 +60,7 @@ impl<'a> Draw<'a> {
         let (choices, is_listed) = (self.choices, self.choices.are_listed());
         let background = choices.nemeses.iter().filter(|spec| spec.is_always());
         let mut overlays = Vec::from_iter(choices.nemeses.iter().filter(|spec| spec.is_overlay()));
-        let (mut work, mut kinds): (Vec<_>, Vec<_>) =
-            choices.timed().partition(|it| it.is_operator_s_work());
+        let (mut work, mut kinds) = choices.work_and_others();
         for others in [&mut work, &mut overlays] {
             if kinds.is_empty() {
                 kinds.append(others);
@@ -117,30 +116,6 @@ impl<'a> Draw<'a> {
             self.surround(&mut schedule)?;
         }
         Ok(schedule)
-    }
-
-    /// Keeps a follower out for long, so that the others may have dropped what it lacks.
-    pub(super) fn lag(&mut self) -> Result<Option<Schedule>> {
-        let (choices, topology) = (self.choices, &self.choices.plan.topology);
-        let (work, kinds): (Vec<_>, Vec<_>) =
-            choices.timed().partition(|it| it.is_operator_s_work());
-        let on_one =
-            kinds.into_iter().filter(|it| it.scope() == Scope::One && topology.minority() > 0);
-        let on_one = on_one.filter(|it| it.entry.family().is_in_all(topology));
-        let Some(kind) = self.pick("for long ", on_one, |_| 1.0) else { return Ok(None) };
-        let mut fault =
-            Fault { length: self.part_of(choices.plan.interval, LAG), ..self.fault(kind)? };
-        if topology.has_followers() {
-            fault.who = Selector::Follower;
-        }
-        let mut round = Round { calm: self.calm(), faults: vec![fault] };
-        let actions = work.into_iter().filter(|it| it.scope() == Scope::Leader);
-        for action in actions {
-            let start = self.part_of(round.faults[0].length, WORK_START);
-            round.faults.push(Fault { start, ..self.fault(action)? });
-        }
-        round.faults.sort_by_key(|fault| fault.start);
-        Ok(Some(Schedule::written(Vec::new(), vec![round], choices.plan.interval)))
     }
 
     fn pick_background(&mut self) -> Option<&'a Spec> {
@@ -288,7 +263,12 @@ impl<'a> Draw<'a> {
             || scope == Scope::Rolling
             || (!cuts_the_leader_off(&main.nemesis) && self.chance(WORK_THAT_COMES_FIRST))
         {
-            let calm = std::mem::replace(&mut round.calm, CALM_AFTER_WORK);
+            // What the work has promised must hold from the moment that it is done.
+            let is_sudden =
+                hits_a_process(&main.nemesis) && main.until.is_none() && self.rng.bool();
+            let between = if is_sudden { Duration::ZERO } else { CALM_AFTER_WORK };
+            round.faults[0].when.take_if(|_| is_sudden);
+            let calm = std::mem::replace(&mut round.calm, between);
             return Ok(Some(Round { calm: calm.max(CALM_AFTER_WORK), faults }));
         } else {
             main.start + self.part_of(main.length, WORK_START)
@@ -321,6 +301,9 @@ impl<'a> Draw<'a> {
         let mut fault = self.fault(spec)?;
         let threatens = spec.entry.family().threatens_the_last_write();
         fault.when = (threatens && self.chance(FAULTS_AFTER_A_WRITE)).then_some(Trigger::Write);
+        if !self.choices.given.has_nemesis && self.chance(FAULTS_AT_THEIR_SUREST) {
+            fault.make_surest();
+        }
         let scope = spec.scope();
         let topology = &self.choices.plan.topology;
         let can_fail_over = fault.minority_taken(topology) > 0 && topology.minority() > 0;
@@ -348,7 +331,7 @@ impl<'a> Draw<'a> {
         Ok(fault)
     }
 
-    fn fault(&mut self, spec: &Spec) -> Result<Fault> {
+    pub(super) fn fault(&mut self, spec: &Spec) -> Result<Fault> {
         let nemesis =
             spec.vary(&self.choices.plan.topology, &mut self.rng).or_usage("--nemesis")?;
         Ok(Fault { who: self.victims(spec), ..Fault::new(nemesis, self.rng.u32(SEEDS)) })

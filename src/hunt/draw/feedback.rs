@@ -121,8 +121,7 @@ impl<'a> Draw<'a> {
 
     /// Gives each round another victim, or one more fault.
     pub(super) fn mutate(&mut self, schedule: &mut Schedule) -> Result<()> {
-        let (work, kinds): (Vec<_>, Vec<_>) =
-            self.choices.timed().partition(|it| it.is_operator_s_work());
+        let (work, kinds) = self.choices.work_and_others();
         for mut round in std::mem::take(schedule.rounds_mut()) {
             let Some(main) = round.faults.iter().position(|it| it.nemesis.takes_nodes_out()) else {
                 schedule.rounds_mut().push(round);

@@ -2,6 +2,7 @@
 
 mod faults;
 mod feedback;
+mod lag;
 #[cfg(test)]
 mod tests;
 
@@ -23,8 +24,6 @@ use crate::workloads;
 const FOLLOW_UP_SHARE: f64 = 0.15;
 /// The share of trials that strike at rare events.
 const EVENT_SHARE: f64 = 0.35;
-/// The share of fresh trials in which a follower falls far behind.
-const LAG_SHARE: f64 = 0.08;
 /// The default size of the cluster against each other one.
 const USUAL_SIZE_WEIGHT: f64 = 8.0;
 const LEAST_LENGTH: Duration = Duration::from_secs(4);
@@ -37,7 +36,6 @@ const LEAST_RUNS_PER_BUDGET: u32 = 5;
 const DEFAULT_SHARE: f64 = 0.5;
 /// Most are low, since more runs at once find more than more operations in each.
 const RATES: [f64; 10] = [100.0, 100.0, 100.0, 150.0, 150.0, 150.0, 250.0, 250.0, 500.0, 1000.0];
-const RATE_FOR_A_LAG: f64 = 2000.0;
 const READ_SHARES: [f64; 5] = [0.1, 0.3, 0.75, 0.9, 0.95];
 const KEY_COUNTS: [u32; 5] = [1, 1, 2, 4, 30];
 const CLIENTS_PER_NODE: [u32; 3] = [2, 6, 10];
@@ -59,7 +57,12 @@ impl Draw<'_> {
         let follows_up = learns && self.chance(FOLLOW_UP_SHARE);
         let earlier = self.rng.choice(&self.guide.promising).filter(|_| follows_up).cloned();
         let mut trial = if let Some(event) = strikes.then(|| self.pick_an_event(None)).flatten() {
-            let settings = event.1.trial.settings.clone();
+            let mut settings = event.1.trial.settings.clone();
+            // What a fault brings about, it mostly does under any workload.
+            if event.1.trial.fault_count() > 0 && self.rng.bool() {
+                let other = Settings { workload: self.workload(), ..settings.clone() };
+                settings = self.first_that_works(other, settings);
+            }
             let schedule = self.at_size(settings.nodes, |draw| draw.strikes(event, length))?;
             Trial { settings, schedule }
         } else if let Some(earlier) = earlier {
@@ -87,14 +90,9 @@ impl Draw<'_> {
     }
 
     fn fresh(&mut self, may_choose_faults: bool, length: Duration) -> Result<Trial> {
-        let lags = may_choose_faults && self.guide.runs > 0 && self.chance(LAG_SHARE);
-        if let Some(schedule) = lags.then(|| self.lag()).transpose()?.flatten() {
-            let mut settings = Settings { choose: self.chosen(0.0), ..self.load() };
-            settings.rate =
-                self.guide.most_rate.map_or(RATE_FOR_A_LAG, |most| most.min(RATE_FOR_A_LAG));
-            let usual = settings.clone();
-            settings.read_share = Some(READ_SHARES[0]);
-            return Ok(Trial { settings: self.first_that_works(settings, usual), schedule });
+        let lags = may_choose_faults && self.is_time_for_a_lag();
+        if let Some(trial) = lags.then(|| self.lag()).transpose()?.flatten() {
+            return Ok(trial);
         }
         let settings = Settings { choose: self.chosen(1.0), ..self.load() };
         Ok(Trial { settings, schedule: self.faults(length)? })
@@ -157,11 +155,16 @@ impl Draw<'_> {
         let mut usual = Settings { workload: self.workload(), ..choices.base.clone() };
         let rate = RATES[self.rng.usize(..RATES.len())];
         usual.rate = self.guide.most_rate.map_or(rate, |most| rate.min(most));
-        let clients = |per_node: u32| per_node * choices.plan.clients.entry_points.len() as u32;
-        let most = if self.may_add_clients { MOST_CLIENTS } else { USUAL_CLIENTS as u32 };
         let (read_share, keys) = (self.varied(READ_SHARES), self.varied(KEY_COUNTS));
-        let concurrency = self.varied(CLIENTS_PER_NODE).map(clients).filter(|&it| it <= most);
+        let concurrency = self.varied(CLIENTS_PER_NODE).and_then(|it| self.clients(it));
         self.first_that_works(Settings { read_share, keys, concurrency, ..usual.clone() }, usual)
+    }
+
+    /// `None` if they would be too many.
+    fn clients(&self, per_node: u32) -> Option<u32> {
+        let most = if self.may_add_clients { MOST_CLIENTS } else { USUAL_CLIENTS as u32 };
+        Some(per_node * self.choices.plan.clients.entry_points.len() as u32)
+            .filter(|&it| it <= most)
     }
 
     /// Within the given flags. Some workloads have no reads, or need several keys.
@@ -171,20 +174,14 @@ impl Draw<'_> {
         if Plan::new(varied.clone()).is_ok() { varied } else { usual }
     }
 
-    /// The system's own default gets as many runs as all the plain others together, and each that
-    /// reaches much more of a server half as many.
+    /// The system's own default gets as many runs as all the plain others together, and so does each
+    /// that reaches much more of a server.
     fn workload(&mut self) -> Option<String> {
         let names = &self.choices.workloads;
         let of_default = (names.len() - 1).max(1) as f64;
         let weighed = names.iter().enumerate().map(|(place, name)| {
-            let (weight, flag) = match place {
-                0 => (of_default, None),
-                _ if workloads::reaches_far(name) => {
-                    ((of_default / 2.0).max(1.0), Some(name.clone()))
-                }
-                _ => (1.0, Some(name.clone())),
-            };
-            (format!("workload {name}"), weight, flag)
+            let weight = if place == 0 || workloads::reaches_far(name) { of_default } else { 1.0 };
+            (format!("workload {name}"), weight, (place > 0).then(|| name.clone()))
         });
         self.one_of(weighed.collect()).flatten()
     }

@@ -192,3 +192,15 @@ fn a_single_replica_meets_only_what_the_system_promises_for_all_at_once() {
         assert!(!families(drawn.clone()).contains(family), "{drawn:?}");
     }
 }
+
+#[test]
+fn a_replica_that_falls_far_behind_lives_on_or_is_crashed_as_it_catches_up() {
+    let mut guide = experienced();
+    guide.runs = 20;
+    let (_, trials) = trials_after(guide, Strategy::Guided, DEEP_STORE, &[]);
+    let faults = trials.iter().flat_map(|trial| trial.schedule.faults());
+    let long = faults.filter(|fault| fault.updates_awaited().is_some());
+    let absences = BTreeSet::from_iter(long.map(|fault| fault.nemesis.to_string()));
+    assert!(absences.contains("pause-one") && absences.contains("partition-one"), "{absences:?}");
+    assert!(absences.iter().any(|it| it.contains(":recovery=every")), "{absences:?}");
+}

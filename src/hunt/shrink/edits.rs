@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use qcjepsen_nemeses::schedule::{Fault, Selector, Trigger};
+use qcjepsen_nemeses::schedule::{Fault, Selector, Trigger, Until};
 use qcjepsen_nemeses::{Scope, Topology};
 
 use crate::hunt::choices::Given;
@@ -19,6 +19,7 @@ const LAST_ROUNDS: usize = 4;
 const SHORTEST_FAULT: Duration = Duration::from_millis(50);
 const SHORTEST_CALM: Duration = Duration::from_millis(200);
 const SHORTEST_PLAIN_LOAD: Duration = Duration::from_secs(1);
+const FEW_UPDATES: u64 = 100;
 const HIGH_RATE: f64 = 1000.0;
 const FEW_CLIENTS: [u32; 2] = [6, 3];
 const FEW_NODES: usize = 3;
@@ -126,6 +127,9 @@ fn shorten(fault: &mut Fault) {
         fault.start = rounded(fault.start / 2);
     }
     fault.length = length;
+    if let Some(Until::Updates(count @ FEW_UPDATES..)) = &mut fault.until {
+        *count /= 2;
+    }
 }
 
 /// Trials with some of the case's faults, the likeliest to be both small and failing first.
@@ -146,12 +150,21 @@ pub(super) fn fewer(Case { trial, rounds_before: before, .. }: &Case) -> Vec<Tri
     trials
 }
 
+/// Parameters that the user gave must stay.
+pub(super) fn surest(trial: &Trial, bounds: &Bounds) -> Trial {
+    let faults_may_change = !bounds.given.has_nemesis;
+    edited(trial, |it| {
+        it.schedule.timed_faults().filter(|_| faults_may_change).for_each(Fault::make_surest)
+    })
+}
+
 /// Trials that may fail more often. Those that leave less to chance come first.
 pub(super) fn sharper(Case { trial, with_triggers, .. }: &Case, bounds: &Bounds) -> Vec<Trial> {
     let with_each = |change: &dyn Fn(&mut Fault)| {
         edited(trial, |it| it.schedule.timed_faults().for_each(change))
     };
     let mut trials = Vec::from_iter(with_triggers.clone());
+    trials.push(surest(trial, bounds));
     trials.extend(AIMS.map(|aim| with_each(&|fault| take_aim(&aim, fault, bounds))));
     trials.push(with_each(&|fault| {
         let threatens = fault.nemesis.entry.family().threatens_the_last_write();

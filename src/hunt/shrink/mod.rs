@@ -136,7 +136,10 @@ impl<T: Tester> Shrinker<'_, T> {
         let mut attempts = Vec::new();
         loop {
             let tries = |trial: &Trial| passes(&attempts, trial).len();
-            let candidates = self.admissible(edits::fewer(&self.best));
+            // A violation that came by luck may come each time in the surest form.
+            let fewer = edits::fewer(&self.best).into_iter();
+            let both = fewer.flat_map(|trial| [edits::surest(&trial, self.bounds), trial]);
+            let candidates = self.admissible(both.collect());
             let Some(fewest) = candidates.iter().map(tries).min().filter(|&it| it < TRIES) else {
                 // A run that broke proves nothing.
                 let has_passed = |trial| passes(&attempts, trial).iter().any(|it| it.is_whole);

@@ -9,9 +9,8 @@ use super::edits::Bounds;
 use super::{Attempt, Tester, Until, shrink};
 use crate::error::Result;
 use crate::hunt::record::Violation;
-use crate::hunt::runner::Outcome;
 use crate::hunt::state::Hunt;
-use crate::hunt::trial::{Case, Trial, first_of_kinds, kinds_to_keep};
+use crate::hunt::trial::{Case, Trial, first_of_kinds};
 use crate::hunt::words;
 use crate::judge::report_of;
 use crate::plan::Plan;
@@ -74,18 +73,6 @@ impl Retrials<'_> {
         self.hunt.save();
     }
 
-    /// If the run shows a kind of anomaly that is wanted.
-    fn case_of(&self, outcome: &Outcome) -> Option<Case> {
-        let kinds = &self.violation.kinds;
-        let report = outcome.violation().filter(|it| first_of_kinds(it, kinds).is_some())?;
-        let mut case = outcome.case()?;
-        // The time of the violation may be that of another kind.
-        if !kinds_to_keep(report).iter().all(|kind| kinds.contains(kind)) {
-            case.idle.clear();
-        }
-        Some(case)
-    }
-
     /// Goes by how much longer than its schedule the smallest run took. `None` if the anomaly is a
     /// stop, which shows only after a long wait.
     fn patience(&self, trial: &Trial) -> Option<Duration> {
@@ -114,8 +101,11 @@ impl Tester for Retrials<'_> {
                 let patience = self.patience(&trial);
                 self.hunt.runner.start(trial, patience);
             }
-            let Some(outcome) = self.hunt.runner.next_outcome(reserve) else { return attempts };
-            let case = self.case_of(&outcome);
+            if self.hunt.runner.running.is_empty() {
+                return attempts;
+            }
+            let Some(outcome) = self.hunt.runner.poll(reserve) else { continue };
+            let case = outcome.case(&self.violation.kinds);
             let error = outcome.result.as_ref().err().filter(|_| !outcome.was_stopped);
             // Some trims give settings that the workload refuses.
             if let Some(error) = error.filter(|_| Plan::new(outcome.trial.settings.clone()).is_ok())

@@ -261,7 +261,7 @@ fn faults_after_a_crash_are_dropped_and_the_journal_says_which_struck() {
     let report =
         Report::new(&History::default(), ModelName::Register, verdict, Duration::ZERO, None);
     let trial = trial_of(&[], &[&[A], &[B], &[C], &[D]]);
-    let strikes = trial.strikes(&run).unwrap();
+    let strikes = trial.strikes(&Journal::read(&run.journal()).unwrap());
     let left = Case::new(trial, &strikes, (&run, String::new()), &report, 1.0).without_idle().trial;
     assert_eq!(Vec::from_iter(left.schedule.faults().map(Fault::name)), [C]);
 }

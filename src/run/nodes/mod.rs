@@ -4,6 +4,7 @@ mod actions;
 mod all;
 mod exits;
 mod graceful_stop;
+mod initialised;
 mod membership;
 mod operator;
 mod slot;

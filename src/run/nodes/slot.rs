@@ -11,6 +11,7 @@ use qcjepsen_reports::{NodeState, NodeStateChange};
 use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
 
+use super::initialised::InitialisedData;
 use crate::error::{Context, Result};
 use crate::host::log::Log;
 use crate::run::deployment::Deployment;
@@ -150,17 +151,40 @@ impl Slot {
     /// The inner error says why it is not.
     pub async fn bring_up(self: &Arc<Self>) -> Result<Result<(), String>> {
         let preparation = self.preparation.lock().await;
-        if self.needs_init.swap(false, Ordering::SeqCst) {
-            for command in self.deployment.system.init_commands(&self.node, &self.cluster())? {
-                if let Err(why) = self.run_to_its_end(command).await? {
-                    self.set_missing(true);
-                    return Ok(Err(why));
-                }
-            }
+        if self.needs_init.swap(false, Ordering::SeqCst)
+            && let Err(why) = self.initialise().await?
+        {
+            self.set_missing(true);
+            return Ok(Err(why));
         }
         let incarnation = self.ensure_spawned()?;
         drop(preparation);
         Ok(self.await_ready(&incarnation).await)
+    }
+
+    async fn initialise(self: &Arc<Self>) -> Result<Result<(), String>> {
+        let Deployment { system, records, cluster, node_specs, .. } = &*self.deployment;
+        let commands = system.init_commands(&self.node, &self.cluster())?;
+        // Later ones may take their data from the nodes that run by then.
+        let first_stage = node_specs.iter().map(|spec| spec.stage).min();
+        let is_among_the_first = !self.all_started.load(Ordering::SeqCst)
+            && node_specs
+                .iter()
+                .any(|it| it.name == self.node.name && Some(it.stage) == first_stage);
+        let shared = InitialisedData::of(&records.folder, &self.node, &cluster.nodes, &commands)
+            .filter(|_| is_among_the_first);
+        let restored = shared.as_ref().map(InitialisedData::restore).transpose();
+        if restored.or_failed("cannot copy the initialised data of an earlier run")? == Some(true) {
+            let _ = self.log.remark("initialised with a copy from an earlier run");
+            return Ok(Ok(()));
+        }
+        for command in commands {
+            if let Err(why) = self.run_to_its_end(command).await? {
+                return Ok(Err(why));
+            }
+        }
+        shared.inspect(InitialisedData::save);
+        Ok(Ok(()))
     }
 
     /// Ends a removed node, and deletes all that it has stored.
