@@ -214,11 +214,11 @@ impl CrashPoint {
     /// first time. So each start gets a step further, through its own files and its catching up.
     async fn crash_at_every_call(
         &self,
-        node: &String,
+        node: &str,
         target: &dyn Target,
         seen: &mut Observation,
     ) -> Result<(), FaultError> {
-        let own = Supervised::all(&mut Victims::Nodes(vec![node.clone()]), target).await?;
+        let own = Supervised::all(&mut Victims::Nodes(vec![node.into()]), target).await?;
         let (mut calls, mut moments) = (BTreeSet::new(), Vec::new());
         let (first_crash, began) = (seen.description.clone(), Instant::now());
         while began.elapsed() < LONGEST_RECOVERY * target.interval() {
