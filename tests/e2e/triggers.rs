@@ -79,8 +79,10 @@ command = ['sh', '-c', """cd {data}; echo said $(ls) .; rm -f [bc]; : >a; mv a b
     echo $$ >{data}.pid; while sleep 0.05; do echo line >>.log; done"""]"#;
     write(&file, system("", role)).unwrap();
     let fault = "nemesis = 'crash-point:after=write:crash=kill:recovery=every', on = ['n2']";
-    let flags = format!("--system {file:?} {GENTLE_LOAD} --nemesis-interval 4");
-    let run = live_by_faults(&flags, &[fault], 0);
+    let schedule = folder.path().join("schedule.toml");
+    write(&schedule, format!("round = [{{ fault = [{{ {fault} }}] }}]")).unwrap();
+    let flags = format!("--system {file:?} --schedule {schedule:?} --nemesis-interval 5");
+    let run = live(&format!("{flags} {GENTLE_LOAD}"), 0);
     let found = said(&run, "n2");
     assert_eq!(found[..6], [".", "c .", "c .", ".", "a .", "a ."], "{found:?}");
     let crashes =

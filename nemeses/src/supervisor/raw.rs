@@ -94,6 +94,12 @@ pub(super) fn resume(thread: Pid, how: Resume, signal: c_int) {
     unsafe { libc::ptrace(request as _, thread.as_raw(), 0 as c_long, c_long::from(signal)) };
 }
 
+/// Sends SIGSTOP to this very thread, which we trace.
+pub(super) fn tell_to_stop(thread: Pid) {
+    // SAFETY: the call takes no pointer.
+    unsafe { libc::syscall(libc::SYS_tkill, thread.as_raw(), libc::SIGSTOP) };
+}
+
 /// Sets which signals a stopped thread blocks, and gives those that it blocked before.
 pub(super) fn swap_signal_mask(thread: Pid, mut mask: u64) -> nix::Result<u64> {
     let mut before = 0;

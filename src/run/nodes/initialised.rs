@@ -43,7 +43,10 @@ impl InitialisedData {
             !particulars.is_match(text)
         };
         let mut words = commands.iter().flat_map(words_of).map(OsStr::as_encoded_bytes);
-        let is_repeatable = words.all(|word| is_general(&own_folder.replace_all(word, b"$1")))
+        let works_in_it =
+            |command| words_of(command).any(|it| own_folder.is_match(it.as_encoded_bytes()));
+        let is_repeatable = commands.iter().all(works_in_it)
+            && words.all(|word| is_general(&own_folder.replace_all(word, b"$1")))
             && all_files(&node.data_dir, &mut is_general).ok()?;
         let copy = copies.join(format!("{:016x}", hasher.finish()));
         is_repeatable.then(|| Self { copy, data: node.data_dir.clone(), particulars })
@@ -118,7 +121,8 @@ mod tests {
                 assert!(commands[0].status().unwrap().success());
                 data.save();
             }
-            is_restored && nodes[0].data_dir.join("db/made").exists()
+            assert!(!is_restored || nodes[0].data_dir.join("db/made").exists());
+            is_restored
         });
         second
     }
@@ -127,6 +131,7 @@ mod tests {
     fn only_what_is_tied_to_no_run_is_copied() {
         let making = "mkdir {data}/db; cd {data}/db; echo hello >made";
         assert!(is_copied(making));
+        assert!(!is_copied("true"));
         for tie in [
             "pwd >made",
             "true 10.0.0.7",

@@ -10,6 +10,8 @@ use nix::sys::ptrace;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 use nix::unistd::Pid;
 
+use crate::supervisor::raw;
+
 pub(super) const SYSCALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
 /// A function may use so much below its stack pointer.
 const RED_ZONE_BYTES: u64 = 128;
@@ -124,10 +126,16 @@ impl Stopped {
         status_field(self.id, "Tgid:")?.parse().map(Pid::from_raw).map_err(io::Error::other)
     }
 
-    /// Whether its process has been sent SIGSTOP, and no thread has taken that yet.
-    pub fn is_told_to_stop(&self) -> bool {
+    /// Whether its process has been sent SIGSTOP, and no thread has taken that yet. It then gets one of
+    /// its own: the kernel may have left that to another thread, and would let this one run meanwhile.
+    pub fn joins_a_coming_stop(&self) -> bool {
         let pending = status_field(self.id, "ShdPnd:").unwrap_or_default();
-        u64::from_str_radix(&pending, 16).is_ok_and(|mask| mask & 1 << (libc::SIGSTOP - 1) != 0)
+        let is_coming = u64::from_str_radix(&pending, 16)
+            .is_ok_and(|mask| mask & 1 << (libc::SIGSTOP - 1) != 0);
+        if is_coming {
+            raw::tell_to_stop(self.id);
+        }
+        is_coming
     }
 
     /// By the one name that shows even for a process that is closed to us.

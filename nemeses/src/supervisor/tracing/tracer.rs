@@ -331,7 +331,7 @@ impl Tracer {
     }
 
     fn on_tick(&mut self) {
-        self.go_through_held(Stopped::is_told_to_stop);
+        self.go_through_held(Stopped::joins_a_coming_stop);
         if let Ok(mut disk) = self.supervisor.disk() {
             disk.unsynced.age(Instant::now());
         }
