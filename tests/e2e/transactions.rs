@@ -26,7 +26,9 @@ fn a_sound_store_passes_and_one_that_drops_writes_is_caught() {
         let kinds = run.anomaly_kinds();
         let is_expected = |kind: &String| cycles.iter().any(|cycle| kind.starts_with(cycle));
         assert!(kinds.iter().any(is_expected), "{kinds:?}");
-        assert!(read_to_string(run.path("report.html")).unwrap().contains("The cycle as a graph"));
+        assert!(
+            read_to_string(run.path("report.html")).unwrap().contains(r#"aria-label="The cycle""#)
+        );
         run_in(&run.path(""), &format!("check counterexample.jsonl --model {workload}"))
             .expect_code(1);
     }

@@ -8,21 +8,26 @@ use std::time::Duration;
 pub struct Passage<'a> {
     /// An Ethernet frame, or a message.
     pub bytes: &'a [u8],
+    /// What became of it.
     pub outcome: Outcome,
     /// How long a fault or a trigger kept it in the switch.
     pub held: Duration,
 }
 
+/// What became of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
+    /// It arrived as it was sent.
     Delivered,
     /// A fault made it from an earlier frame.
     DeliveredCopy,
     /// A TCP reset that a fault sent in a node's name.
     DeliveredReset,
+    /// It never arrived.
     Dropped(DropCause),
 }
 
+/// Why a frame was lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DropCause {
     /// Its link let nothing through.
