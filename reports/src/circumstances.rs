@@ -2,12 +2,15 @@
 
 use qcjepsen_checker::{Anomaly, AnomalyKind, History, Operation};
 
-use crate::words::{counted, duration, moment, seconds};
+use crate::logs::Log;
+use crate::words::{counted, duration, moment, seconds, shortened};
 use crate::{Fault, NodeState, RunFacts, evidence};
 
 /// A counterexample can span a whole run; its latest faults are the likeliest causes.
 const FAULTS_NAMED: usize = 3;
 const LINES_ON_FILES: usize = 5;
+const LAST_MOMENT_NS: i64 = 2_000_000_000;
+const ERROR_CHARACTERS: usize = 300;
 pub(crate) const NOTE_OPENING: &str = "At the time: ";
 
 /// A first and a last moment.
@@ -111,7 +114,27 @@ impl RunFacts {
         let mut changes =
             self.node_states.iter().rev().filter(|it| it.node == *node && it.time <= time);
         let death = changes.find(|change| change.state == NodeState::Dead);
-        anomaly.with_step_at(format!("{node} exited"), death.map_or(time, |change| change.time))
+        anomaly.with_step_at(exit_of(node), death.map_or(time, |change| change.time))
+    }
+}
+
+fn exit_of(node: &str) -> String {
+    format!("{node} exited")
+}
+
+/// Adds the error of the traceback that a node ended on. The end of its log may show only the stack.
+pub(crate) fn with_last_traceback(exit: Anomaly, logs: &[Log]) -> Anomaly {
+    let last_words = || {
+        let step = exit.steps.last()?;
+        let (log, time) = (logs.iter().find(|it| step.text == exit_of(&it.name))?, step.time?);
+        let just_before =
+            log.records.iter().filter(|it| (time - LAST_MOMENT_NS..=time).contains(&it.time));
+        let record = just_before.rev().find(|record| !record.traceback.is_empty())?;
+        Some(format!("{} had logged: {}", log.name, shortened(&record.text, ERROR_CHARACTERS)))
+    };
+    match last_words() {
+        Some(words) => exit.with_step(words, []),
+        None => exit,
     }
 }
 
@@ -151,6 +174,21 @@ mod tests {
         let spans: Vec<_> =
             operations_ms.iter().map(|(start, end)| (start * MS, end * MS)).collect();
         faults_note(&run(faults.to_vec()), &spans).unwrap()
+    }
+
+    #[test]
+    fn an_exit_names_the_panic_that_came_just_before_it() {
+        let panic = |ms, text: &str| (ms, format!("panic: {text}"));
+        let folder =
+            crate::samples::logs([("r2.log", vec![panic(100, "old"), panic(4900, "no log")])]);
+        let logs = crate::logs::read(folder.path(), &["r2".into()]);
+        let last_step = |ms: i64| {
+            let exit =
+                Anomaly::new(AnomalyKind::UnexpectedExit, qcjepsen_checker::Value::Null, "", "");
+            let exit = run(vec![]).explain_exit(exit, &"r2".into(), ms * MS);
+            with_last_traceback(exit, &logs).steps.pop().unwrap().text
+        };
+        assert_eq!([5000, 4000].map(last_step), ["r2 had logged: panic: no log", "r2 exited"]);
     }
 
     #[test]

@@ -65,7 +65,9 @@ pub(super) fn of_schedule(trial: &Trial, report: &Report, topology: &Topology) -
                 (Some(Until::Failover), Some(time)) => {
                     format!(" for {}, until the others serve", seconds(time))
                 }
-                (Some(Until::Updates(count)), _) => format!(" for {} updates", grouped(count)),
+                (Some(Until::Updates(count)), _) => {
+                    format!(", and heal after {} updates", grouped(count))
+                }
                 _ if fault.length.is_zero() => String::new(),
                 _ => format!(" for {}", seconds(fault.length)),
             };

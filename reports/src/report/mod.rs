@@ -156,6 +156,7 @@ impl Report {
         run.tracebacks = Traceback::all_in(&logs);
         let explained = std::mem::take(&mut self.anomalies).into_iter().map(|it| match it.kind {
             AnomalyKind::UnavailableAfterHeal => last_service::explained(it, self, history, &logs),
+            AnomalyKind::UnexpectedExit => circumstances::with_last_traceback(it, &logs),
             _ => it,
         });
         self.anomalies = explained.collect();

@@ -85,7 +85,8 @@ impl Retrials<'_> {
 
 impl Tester for Retrials<'_> {
     fn jobs(&self) -> usize {
-        self.hunt.runner.jobs.now()
+        let jobs = &self.hunt.runner.jobs;
+        jobs.now().div_ceil(jobs.taken_by(self.violation.smallest.trial.settings.rate))
     }
 
     fn time_left(&self) -> Duration {
