@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
+use qcjepsen_nemeses::Scope;
 use qcjepsen_nemeses::schedule::Fault;
 use qcjepsen_reports::HuntFinding;
 use serde::{Deserialize, Serialize};
 
-use super::gaps::{families, family};
+use super::gaps::family;
 use super::record::Violation;
 use super::trial::Trial;
 
@@ -54,7 +55,7 @@ impl Violation {
         }
         let dropped = rng.choice(self.needed_families())?;
         let is_kept =
-            Vec::from_iter(trial.schedule.faults().map(|it| family(it.name()) != Some(dropped)));
+            Vec::from_iter(trial.schedule.faults().map(|it| cause_of(it) != Some(dropped)));
         Some(trial.keeping(|number| is_kept[number])).filter(|rest| rest.fault_count() > 0)
     }
 
@@ -69,12 +70,20 @@ impl Violation {
 }
 
 fn families_in(trial: &Trial) -> BTreeSet<&'static str> {
-    families(trial.schedule.faults().map(Fault::name))
+    trial.schedule.faults().filter_map(cause_of).collect()
+}
+
+/// Its family. But a replica falls behind alike, whether it is paused or cut off.
+fn cause_of(fault: &Fault) -> Option<&'static str> {
+    let only_lags =
+        fault.updates_awaited().is_some() && fault.nemesis.scope() != Scope::FirstAtPoint;
+    if only_lags { Some("lag") } else { family(fault.name()) }
 }
 
 #[cfg(test)]
 mod tests {
     use qcjepsen_nemeses::CATALOG;
+    use qcjepsen_nemeses::schedule::Until;
 
     use super::*;
     use crate::plan::schedule_file;
@@ -105,5 +114,17 @@ mod tests {
         assert!(is_new("stale-read", &["pause-one"]));
         assert!(is_new("lost-update", &["pause-one", "kill-all"]));
         assert!(is_new("unexpected-exit", &["kill-all"]));
+    }
+
+    #[test]
+    fn a_lag_is_one_cause_whatever_keeps_the_replica_out() {
+        let lag = |nemesis| {
+            let mut lag = violation("stale-read", &[nemesis]);
+            let faults = lag.smallest.trial.schedule.timed_faults();
+            faults.for_each(|fault| fault.until = Some(Until::Updates(100)));
+            lag
+        };
+        assert!(lag("pause-one").explains(&lag("partition-one")));
+        assert!(!lag("pause-one").explains(&violation("stale-read", &["pause-one"])));
     }
 }
