@@ -49,6 +49,11 @@ pub(super) struct Cause {
 }
 
 impl Cause {
+    /// As a multiple of a light one.
+    pub fn load(&self) -> f64 {
+        (self.trial.settings.rate / RATE_THAT_SHOWS_ENOUGH).max(1.0)
+    }
+
     /// Its faults, and then its cluster and load, since any that is not needed wastes each strike's time.
     fn cost(&self) -> impl Ord {
         let Settings { nodes, rate, .. } = self.trial.settings;

@@ -142,8 +142,9 @@ impl<'a> Draw<'a> {
     }
 }
 
-/// The rarer an event and the less it was tried, the sooner it is.
+/// The rarer an event, the less it was tried and the lighter its load, the sooner it is.
 fn urgency(known: &Known) -> f64 {
     let is_risky = matches!(&known.kind, EventKind::Point(point) if point.is_near_destruction());
-    (if is_risky { GOOD_FIT } else { 1.0 }) / (known.count as f64).sqrt() / (1 + known.tries) as f64
+    let cost = (1 + known.tries) as f64 * known.cause.as_ref().map_or(1.0, Cause::load);
+    (if is_risky { GOOD_FIT } else { 1.0 }) / (known.count as f64).sqrt() / cost
 }
