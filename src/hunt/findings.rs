@@ -19,13 +19,9 @@ pub(super) struct SetAside {
 }
 
 impl SetAside {
-    /// Whether an anomaly of this kind, in a run of the trial, is taken to be this finding again. Unless
-    /// that was shrunk to the end, any of its faults may be all that it needs.
+    /// Whether an anomaly of this kind, in a run of the trial, is taken to be this finding again.
     pub fn accounts_for(&self, kind: &String, trial: &Trial) -> bool {
-        let Self { violation, finding } = self;
-        let has_some = || !violation.needed_families().is_disjoint(&families_in(trial));
-        violation.kinds.contains(kind)
-            && (violation.may_recur_in(trial) || (!finding.is_shrunk && has_some()))
+        self.violation.kinds.contains(kind) && self.violation.may_recur_in(trial)
     }
 }
 
