@@ -64,6 +64,10 @@ impl Wanted {
     /// `None` if any point will do.
     fn matches(&self, event: &Event) -> Option<bool> {
         let Event::Call { moment, call, previous } = *event else { return Some(false) };
+        // A point knows a rename by its old name, so a replay must not stop at one to that name.
+        let by_old_name = |call: &FileCall| FileCall { new_name: None, ..call.clone() };
+        let (call, previous) = (&by_old_name(call), previous.map(by_old_name));
+        let previous = previous.as_ref();
         Some(match (&self.after, &self.before) {
             (None, None) => return None,
             (Some(after), None) => moment == Moment::After && after.matches(call),
